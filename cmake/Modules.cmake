@@ -1,0 +1,58 @@
+# Compiler settings, and the functions that turn a folder into a target.
+
+add_compile_options(-Wall -Wextra -Wpedantic -Wshadow -Wconversion -Wsign-conversion
+                    -Wimplicit-fallthrough -Wno-missing-field-initializers -Werror
+                    -fstack-protector-strong)
+set(CMAKE_CXX_FLAGS_RELEASE "-O2 -DNDEBUG")
+if(SYNGATE_SANITIZE)
+  add_compile_options(-fsanitize=${SYNGATE_SANITIZE} -fno-sanitize-recover=all
+                      -fno-omit-frame-pointer -g1 -O1 -D_GLIBCXX_ASSERTIONS)
+  add_link_options(-fsanitize=${SYNGATE_SANITIZE})
+endif()
+
+# Adds every folder below `parent` that has a CMakeLists.txt.
+function(syngate_add_subdirectories parent)
+  file(GLOB lists CONFIGURE_DEPENDS ${parent}/*/CMakeLists.txt)
+  foreach(list IN LISTS lists)
+    cmake_path(GET list PARENT_PATH folder)
+    add_subdirectory(${folder})
+  endforeach()
+endfunction()
+
+# syngate_module(NAME [PUBLIC targets...] [PRIVATE targets...])
+#
+# Makes the static library syngate_NAME from the current folder. Its headers are visible as
+# "NAME/header.hpp" only to targets that link it, so an include against the layering fails.
+function(syngate_module name)
+  cmake_parse_arguments(ARG "" "" "PUBLIC;PRIVATE" ${ARGN})
+  file(GLOB sources CONFIGURE_DEPENDS *.cpp)
+  list(FILTER sources EXCLUDE REGEX "/main\\.cpp$")
+  set(view ${PROJECT_BINARY_DIR}/modules/${name})
+  file(MAKE_DIRECTORY ${view})
+  file(CREATE_LINK ${CMAKE_CURRENT_SOURCE_DIR} ${view}/${name} SYMBOLIC)
+  add_library(syngate_${name} STATIC ${sources})
+  target_include_directories(syngate_${name} PUBLIC
+    $<BUILD_INTERFACE:${view}> $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include>)
+  target_link_libraries(syngate_${name} PUBLIC ${ARG_PUBLIC} PRIVATE ${ARG_PRIVATE})
+  set_property(GLOBAL APPEND PROPERTY SYNGATE_MODULES syngate_${name})
+endfunction()
+
+# syngate_test(NAME LABEL label [LINK targets...])
+#
+# Makes the GoogleTest program NAME from the current folder's *.cpp files. They compile in
+# batches, which saves parsing GoogleTest for each, so file-local names must differ in a folder.
+function(syngate_test name)
+  cmake_parse_arguments(ARG "" "LABEL" "LINK" ${ARGN})
+  file(GLOB sources CONFIGURE_DEPENDS *.cpp)
+  add_executable(${name} ${sources})
+  set_target_properties(${name} PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/tests)
+  if(NOT CMAKE_UNITY_BUILD)
+    set_target_properties(${name} PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 6)
+  endif()
+  if(NOT SYNGATE_SANITIZE)
+    target_compile_options(${name} PRIVATE -O0)
+  endif()
+  target_link_libraries(${name} PRIVATE ${ARG_LINK} GTest::gmock GTest::gtest_main)
+  gtest_discover_tests(${name} DISCOVERY_MODE PRE_TEST DISCOVERY_TIMEOUT 60
+                       PROPERTIES LABELS ${ARG_LABEL} TIMEOUT 300)
+endfunction()

@@ -1,0 +1,1 @@
+syngate_module(engine PUBLIC syngate_tcp)

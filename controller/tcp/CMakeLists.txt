@@ -1,0 +1,1 @@
+syngate_module(tcp PUBLIC syngate_wire Boost::headers)
