@@ -1,0 +1,113 @@
+// What the configuration file says, checked and typed. docs/configuration.md describes each key.
+#pragma once
+
+#include <chrono>
+#include <cstddef>
+#include <cstdint>
+#include <optional>
+#include <stdexcept>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "engine/engine.hpp"
+#include "syngate/address.hpp"
+#include "syngate/options.hpp"
+
+namespace syngate::config {
+
+inline constexpr std::string_view default_path = "/etc/syngate/syngate.toml";
+inline constexpr std::size_t max_file_size = std::size_t{1} << 20;
+
+/// Wrong usage or configuration. About a file, the text starts with `FILE:LINE:`.
+class Error : public std::runtime_error {
+ public:
+  using std::runtime_error::runtime_error;
+};
+
+enum class Attach : std::uint8_t { automatic, native, generic, tc };
+enum class SynCookies : std::uint8_t { automatic, always };
+
+struct Prefix {
+  Address address;
+  unsigned length = 128;  ///< Of the 128-bit form: an IPv4 /24 has 120.
+
+  friend bool operator==(const Prefix&, const Prefix&) = default;
+};
+
+struct Listen {
+  std::optional<Address> address;  ///< None: every address of the interface, both families.
+  std::uint16_t port = 0;
+
+  [[nodiscard]] std::string to_string() const;
+  friend bool operator==(const Listen&, const Listen&) = default;
+};
+
+struct Backend {
+  enum class Kind : std::uint8_t { tcp, unix_socket, echo, http, kernel };
+  Kind kind = Kind::echo;
+  Endpoint endpoint;  ///< For tcp.
+  std::string path;   ///< For unix_socket.
+
+  [[nodiscard]] std::string to_string() const;
+  friend bool operator==(const Backend&, const Backend&) = default;
+};
+
+struct Service {
+  std::string name;
+  std::vector<Listen> listen;
+  Backend backend;
+  bool proxy_protocol = false;
+  std::vector<Prefix> allow;
+  std::vector<Prefix> deny;
+  SynCookies syn_cookies = SynCookies::automatic;
+  std::uint32_t syn_rate_threshold = 10'000;  ///< SYNs a second above which `auto` is stateless.
+  std::uint32_t half_open_threshold = 1024;   ///< Likewise, for handshakes in progress.
+  std::uint32_t fastopen_pending = 1024;
+  ListenOptions options;
+  std::chrono::milliseconds connect_timeout{5000};  ///< For the backend to accept.
+  std::chrono::milliseconds idle_timeout{0};        ///< Zero: none.
+  std::string cgroup = "/sys/fs/cgroup";
+};
+
+struct Forward {
+  std::string name;
+  Endpoint listen;
+  Endpoint to;
+  ConnectOptions options;
+  std::chrono::milliseconds idle_timeout{0};  ///< Zero: none.
+};
+
+struct Keys {
+  std::string secret_file;  ///< Empty: a secret is made and stored.
+  std::chrono::seconds rotate{24 * 3600};
+};
+
+struct Config {
+  std::string interface;
+  Attach attach = Attach::automatic;
+  std::vector<std::uint16_t> vlans;
+  std::string state_dir = "/var/lib/syngate";
+  std::string run_dir = "/run/syngate";
+  std::optional<Endpoint> metrics;
+  std::chrono::milliseconds drain{10'000};
+  Keys keys;
+  engine::Limits limits;
+  std::vector<Service> services;
+  std::vector<Forward> forwards;
+
+  /// What is allowed but unwise, each starting with `FILE:LINE:`.
+  std::vector<std::string> warnings;
+};
+
+/// From a file's bytes in UTF-8 or UTF-16. Touches no file: `file` names the text in messages,
+/// and relative paths are taken from its folder. Throws Error.
+Config parse(std::string_view bytes, const std::string& file);
+
+/// Reads and parses a file. Throws Error.
+Config load(const std::string& file);
+
+std::string_view to_string(Attach attach);
+std::string_view to_string(SynCookies mode);
+
+}  // namespace syngate::config
