@@ -1,0 +1,34 @@
+// Facts about a network interface.
+#pragma once
+
+#include <cstdint>
+#include <string>
+#include <vector>
+
+#include "syngate/address.hpp"
+#include "wire/link_header.hpp"
+
+namespace syngate::sys {
+
+struct Link {
+  std::string name;
+  int index = 0;
+  wire::Mac mac{};
+  unsigned mtu = 0;
+  bool ethernet = false;
+  bool up = false;
+  bool carrier = false;
+  std::string kind;    ///< Of a virtual device, such as "veth".
+  std::string driver;  ///< Empty if the device does not say.
+  /// Receive queues in use now. Attaching an XDP program may change it.
+  unsigned queues = 1;
+  std::uint32_t xdp_program = 0;  ///< The attached program's id, or 0.
+};
+
+/// Throws an Error with ENODEV, which lists the interfaces, if there is no such one.
+Link find_link(const std::string& name);
+
+/// The addresses that an interface can use now: those still being checked for duplicates are not.
+std::vector<Address> link_addresses(int index);
+
+}  // namespace syngate::sys
