@@ -1,0 +1,74 @@
+// The host's side of `backend = "kernel"`: namespace settings, the kernel's Fast Open key, the
+// listeners' overflow marks and the User Timeout program. The gate does the work on packets.
+#pragma once
+
+#include <array>
+#include <cstdint>
+#include <memory>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <utility>
+#include <vector>
+
+#include "config/config.hpp"
+
+namespace syngate::kernel {
+
+/// The 16 bytes of a SipHash key.
+using FastOpenKey = std::array<std::uint8_t, 16>;
+
+/// What `status` shows about one address of a kernel service.
+struct ListenerStatus {
+  std::string service;
+  Endpoint endpoint;
+  std::string_view kind;  ///< "none", "tcp" or "mptcp".
+  bool fastopen = false;  ///< The listener takes Fast Open with the gate's key.
+  /// Why the kernel has to answer this listener's SYNs itself. Empty when the gate can.
+  std::string_view obstacle;
+};
+
+/// Works in the caller's network namespace, from one thread. It touches nothing, and needs no
+/// kernel feature, until a kernel service is applied. It needs CAP_NET_ADMIN, CAP_BPF and
+/// CAP_PERFMON, and must be made before other capabilities are dropped.
+class Backend {
+ public:
+  /// Takes over the record of changed settings that a killed daemon left in `state_dir`.
+  Backend(const std::string& interface, const std::string& state_dir);
+  /// Detaches its programs and restores the settings.
+  ~Backend();
+
+  /// Call it before the first apply(), and whenever the gate's keys change.
+  void set_fastopen_keys(const FastOpenKey& primary, const std::optional<FastOpenKey>& backup);
+
+  /// Makes the host fit the kernel services among `services`, and gives back what only earlier
+  /// ones needed. Call it before the gate serves them, and again after a change of UTO policy.
+  /// Throws sys::Error; the earlier services then stay in force.
+  void apply(const std::vector<config::Service>& services);
+
+  /// Follows listeners, addresses and settings. Call it once a second. It logs its failures.
+  void tick();
+
+  /// As of the last tick.
+  [[nodiscard]] std::vector<ListenerStatus> listeners() const;
+  /// Every counter of SG_UTO_COUNTERS, by name.
+  [[nodiscard]] std::vector<std::pair<std::string_view, std::uint64_t>> counters() const;
+
+ private:
+  class State;
+  std::unique_ptr<State> state_;
+};
+
+/// Restores the settings that a killed daemon left changed, and returns a line about each.
+std::vector<std::string> detach(const std::string& interface, const std::string& state_dir);
+
+struct Finding {
+  bool fatal = false;  ///< The service cannot start, or cannot be reached under load.
+  std::string problem;
+  std::string remedy;
+};
+
+/// For `doctor`: what stands in the way of the file's kernel services. It changes nothing.
+std::vector<Finding> diagnose(const config::Config& config);
+
+}  // namespace syngate::kernel
