@@ -1,0 +1,96 @@
+// Finds the requests in an HTTP/1.x byte stream (RFC 9112), in constant memory.
+#pragma once
+
+#include <array>
+#include <cstddef>
+#include <cstdint>
+#include <string_view>
+
+#include "syngate/stream.hpp"
+
+namespace syngate::apps {
+
+struct HttpRequest {
+  bool head = false;  ///< The method is HEAD.
+  bool http_1_0 = false;
+  bool keep_alive = false;
+};
+
+/// The events do not depend on how the stream is cut into pieces.
+class HttpParser {
+ public:
+  /// The most bytes in a request's head, and likewise in a chunk's size line or in the trailers.
+  static constexpr std::size_t max_head = 16384;
+
+  enum class Event : std::uint8_t {
+    need_more,         ///< Every byte was used.
+    expects_continue,  ///< The head has ended, and the client waits for "100 Continue".
+    request,           ///< A request has ended, body included.
+    malformed,         ///< Final: every later call gives it again.
+    too_large,         ///< Final, likewise.
+  };
+  struct Step {
+    Event event;
+    std::size_t used;
+  };
+
+  /// Reads up to the next event. Bodies are skipped.
+  Step feed(Bytes input);
+  /// Valid after Event::request, until the next feed().
+  [[nodiscard]] const HttpRequest& request() const { return request_; }
+
+ private:
+  enum class State : std::uint8_t {
+    request_line,
+    fields,
+    body,
+    chunk_size,
+    chunk_data,
+    chunk_end,
+    trailers,
+  };
+
+  /// As much of a line as matters: its start, and its end for the request line's version.
+  class Line {
+   public:
+    void append(std::string_view text);
+    /// Without the closing CR. A long line has lost bytes from its middle.
+    [[nodiscard]] std::string_view text() const;
+    [[nodiscard]] bool shortened() const { return shortened_; }
+    void clear() {
+      size_ = 0;
+      shortened_ = false;
+    }
+
+   private:
+    std::array<char, 160> bytes_;
+    std::uint8_t size_ = 0;
+    bool shortened_ = false;
+  };
+
+  /// What the fields of the present request have said.
+  struct Fields {
+    bool has_length = false;
+    bool has_coding = false;
+    bool chunked = false;
+    bool close = false;
+    bool expects_continue = false;
+  };
+
+  Event on_line(std::string_view line);
+  Event on_request_line(std::string_view line);
+  Event on_field(std::string_view line);
+  Event on_head_end();
+  Event on_chunk_size(std::string_view line);
+  Event enter(State state, Event event = Event::need_more);
+
+  Line line_;
+  std::uint64_t body_left_ = 0;
+  std::size_t section_size_ = 0;
+  HttpRequest request_;
+  Fields fields_;
+  State state_ = State::request_line;
+  Event failure_ = Event::need_more;
+};
+
+}  // namespace syngate::apps

@@ -1,0 +1,25 @@
+// The workers' counters for what happens between the interface and the engine.
+#pragma once
+
+#include "sys/counters.hpp"
+
+// clang-format off
+#define SYNGATE_RUNTIME_COUNTERS(X) \
+  X(frames_received, "Frames taken from AF_XDP") \
+  X(frames_sent, "Frames given to AF_XDP") \
+  X(rx_ring_full, "Frames dropped because a worker's receive ring was full") \
+  X(rx_dropped, "Frames dropped for want of a free buffer, or for their size") \
+  X(tx_ring_full, "Times that sending waited for room in the transmit ring") \
+  X(tx_dropped, "Frames dropped because the driver refused them or the link was down") \
+  X(worker_wakeups, "Times that a worker came back from sleep") \
+  X(neighbour_solicitations, "Neighbours that the kernel was asked to resolve") \
+  X(ports_exhausted, "Outgoing connections that found no source port or no descriptor for it")
+// clang-format on
+
+namespace syngate::runtime {
+
+enum class Counter : std::uint8_t { SYNGATE_RUNTIME_COUNTERS(SYNGATE_COUNTER_ID) };
+inline constexpr std::array counter_list = {SYNGATE_RUNTIME_COUNTERS(SYNGATE_COUNTER_INFO)};
+using Counters = sys::Counters<Counter, counter_list.size()>;
+
+}  // namespace syngate::runtime

@@ -1,0 +1,100 @@
+// The engine at work on an interface: a worker thread for each receive queue.
+#pragma once
+
+#include <chrono>
+#include <cstdint>
+#include <functional>
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "apps/forward.hpp"
+#include "engine/engine.hpp"
+#include "runtime/cookie_cache.hpp"
+#include "syngate/host.hpp"
+
+namespace syngate::dataplane {
+class Dataplane;
+}
+
+namespace syngate::runtime {
+
+class NetworkMonitor;
+class Worker;
+
+struct Settings {
+  std::string interface;
+  engine::Limits limits;  ///< For each worker.
+  WorkerOptions workers;
+  /// Hears, on any thread, why serving cannot go on: the interface is gone, or a worker failed.
+  std::function<void(const std::string&)> on_failure;
+};
+
+struct Forward {
+  apps::ForwardSocket socket;  ///< From apps::open_forward_socket(). Keep it across a reload.
+  Endpoint to;
+  ConnectOptions options;
+  std::chrono::milliseconds idle_timeout{0};  ///< Zero: none.
+};
+
+struct CounterValue {
+  std::string_view name;
+  std::string_view help;
+  std::uint64_t value = 0;
+};
+
+/// Call it from threads other than the workers. Unless a function says otherwise, every worker has
+/// done the change when it returns.
+class Runtime {
+ public:
+  /// `dataplane` is attached already, and outlives this. Throws sys::Error.
+  Runtime(dataplane::Dataplane& dataplane, Settings settings);
+  Runtime(const Runtime&) = delete;
+  Runtime& operator=(const Runtime&) = delete;
+  /// Resets what is left, and ends the workers.
+  ~Runtime();
+
+  /// Adds a service, or changes it for new connections. Do this before the gate learns of it.
+  void listen(engine::ServiceId id, const ListenOptions& options, const apps::Backend& backend);
+  /// Adds a forward, or changes it for new connections. Its id shares the services' numbering.
+  void forward(engine::ServiceId id, const Forward& forward);
+  /// Ends a service or a forward. Its accepted connections go on.
+  void remove(engine::ServiceId id);
+  /// Removes every service and forward. Draining has ended when usage() shows no connections.
+  void remove_all();
+  /// For a service's or a forward's new and live connections.
+  void set_uto(engine::ServiceId id, const std::optional<UtoPolicy>& policy);
+  /// Resets every connection, and its backend or local client.
+  void abort_all();
+
+  /// The id in the reports of connections that belong to no service or forward.
+  static constexpr engine::ServiceId no_service = 0xffff;
+  /// Relays a connected stream socket to `remote`. Returns at once; `done` runs on a worker.
+  void dial(sys::Fd socket, const Endpoint& remote, const ConnectOptions& options,
+            apps::DialDone done);
+  /// Runs `task` soon on a worker. Returns at once, and is safe from a worker too.
+  void post(unsigned worker, std::function<void(Loop&)> task);
+
+  [[nodiscard]] unsigned queues() const;
+  [[nodiscard]] bool zero_copy() const;
+  [[nodiscard]] bool link_up() const;
+  [[nodiscard]] engine::Usage usage() const;
+  [[nodiscard]] std::vector<engine::ConnectionReport> connections(std::size_t most) const;
+  /// Summed over the workers, in the order of tcp::counter_list.
+  [[nodiscard]] std::vector<CounterValue> engine_counters() const;
+  /// Summed over the workers: runtime::counter_list, then apps::counter_list.
+  [[nodiscard]] std::vector<CounterValue> counters() const;
+  CookieCache& cookie_cache() { return cookies_; }
+
+ private:
+  void on_each_worker(const std::function<void(Worker&)>& task) const;
+  void stop();
+
+  Settings settings_;
+  CookieCache cookies_;
+  std::vector<std::unique_ptr<Worker>> workers_;
+  std::unique_ptr<NetworkMonitor> monitor_;
+  std::atomic<unsigned> next_dialler_{0};
+};
+
+}  // namespace syngate::runtime
