@@ -4,8 +4,8 @@
 #include <string>
 #include <vector>
 
-#include "net/fd.hpp"
 #include "net/network.hpp"
+#include "sys/fd.hpp"
 
 namespace syngate::net {
 
@@ -21,12 +21,14 @@ class Capture {
 
  private:
   const Namespace& where_;
-  Fd socket_;
+  sys::Fd socket_;
   std::vector<Frame> frames_;
 };
 
+enum class Traffic : std::uint8_t { both, send_only };
+
 /// A raw socket for all frames of a device.
-Fd packet_socket(const Device& device);
+sys::Fd packet_socket(const Device& device, Traffic traffic = Traffic::both);
 
 /// Sends one frame out of `device`.
 void send_frame(const Device& device, const Frame& frame);

@@ -18,6 +18,9 @@ namespace syngate::net {
 inline constexpr const char* load_prefix_v4 = "198.19.0.0/16";
 inline constexpr const char* load_prefix_v6 = "2001:db8:1::/112";
 
+/// Gives a namespace those prefixes. Network does it for its client.
+void own_load_sources(const Namespace& client);
+
 enum class LoadKind : std::uint8_t {
   syn,           ///< With Linux's options.
   mptcp_syn,     ///< With MP_CAPABLE too.

@@ -7,8 +7,9 @@
 #include <utility>
 #include <vector>
 
-#include "net/fd.hpp"
 #include "net/process.hpp"
+#include "sys/error.hpp"
+#include "sys/fd.hpp"
 
 namespace syngate::net {
 
@@ -27,7 +28,7 @@ class Namespace {
     ~Visit();
 
    private:
-    Fd home_;
+    sys::Fd home_;
   };
 
   Namespace();
@@ -58,9 +59,9 @@ class Namespace {
   [[nodiscard]] std::uint64_t counter(std::string_view name) const;
 
  private:
-  explicit Namespace(Fd fd) : fd_(std::move(fd)) {}
+  explicit Namespace(sys::Fd fd) : fd_(std::move(fd)) {}
 
-  Fd fd_;
+  sys::Fd fd_;
 };
 
 }  // namespace syngate::net

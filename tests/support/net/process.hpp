@@ -10,8 +10,8 @@
 #include <string>
 #include <vector>
 
-#include "net/fd.hpp"
 #include "net/wait.hpp"
+#include "sys/fd.hpp"
 
 namespace syngate::net {
 
@@ -30,6 +30,9 @@ struct Launch {
   std::string cgroup;           ///< A cgroup folder to start in.
   int orphan_signal = SIGKILL;  ///< What the child gets when the thread that started it ends.
 };
+
+/// Keeps a thread on one CPU; 0 is the calling thread.
+void pin(pid_t thread, unsigned cpu);
 
 /// A running program in its own process group. The destructor kills the group.
 class Process {
@@ -59,10 +62,10 @@ class Process {
   bool reap(std::chrono::milliseconds limit);
 
   std::string name_;
-  Fd out_;
-  Fd err_;
+  sys::Fd out_;
+  sys::Fd err_;
   pid_t id_ = -1;
-  Fd exit_event_;
+  sys::Fd exit_event_;
   std::optional<int> status_;
 };
 

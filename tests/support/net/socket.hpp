@@ -1,4 +1,4 @@
-// Linux's TCP and MPTCP as the peer. Calls block, and throw std::system_error on failure.
+// Linux's TCP and MPTCP as the peer. Calls block, and throw sys::Error on failure.
 #pragma once
 
 #include <linux/tcp.h>
@@ -11,9 +11,9 @@
 #include <string>
 #include <string_view>
 
-#include "net/fd.hpp"
 #include "net/namespace.hpp"
 #include "net/wait.hpp"
+#include "sys/fd.hpp"
 
 namespace syngate::net {
 
@@ -31,7 +31,7 @@ class Socket {
   /// `to` is "198.18.0.2:80", "[2001:db8::2]:80" or "unix:PATH".
   static Socket connect(const Namespace& from, const std::string& to,
                         const SocketOptions& options = {});
-  Socket(Fd fd, std::chrono::milliseconds timeout);
+  Socket(sys::Fd fd, std::chrono::milliseconds timeout);
 
   void send(std::string_view data) const;
   /// Returns `count` bytes, or fewer if the stream ends in order.
@@ -43,8 +43,8 @@ class Socket {
   /// Sends `data` and reads as many bytes back.
   [[nodiscard]] std::string echo(std::string_view data) const;
   void shutdown() const;
-  /// Closes with a reset, which for MPTCP is MP_FASTCLOSE.
-  void reset();
+  /// Resets the connection, which for MPTCP is MP_FASTCLOSE.
+  void reset() const;
 
   [[nodiscard]] int fd() const { return fd_.get(); }
   [[nodiscard]] std::chrono::milliseconds timeout() const { return timeout_; }
@@ -63,7 +63,7 @@ class Socket {
   [[nodiscard]] unsigned joined_subflows() const;
 
  private:
-  Fd fd_;
+  sys::Fd fd_;
   std::chrono::milliseconds timeout_;
 };
 
@@ -76,7 +76,7 @@ class Listener {
   [[nodiscard]] int fd() const { return fd_.get(); }
 
  private:
-  Fd fd_;
+  sys::Fd fd_;
   std::chrono::milliseconds timeout_;
 };
 

@@ -1,0 +1,16 @@
+find_package(nlohmann_json REQUIRED GLOBAL)
+
+file(GLOB sources CONFIGURE_DEPENDS *.cpp)
+list(FILTER sources EXCLUDE REGEX "/daemon\\.cpp$")
+add_library(test_net STATIC ${sources})
+target_include_directories(test_net PUBLIC ..)
+target_link_libraries(test_net PUBLIC syngate_sys)
+set_target_properties(test_net PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
+
+add_library(test_daemon STATIC daemon.cpp)
+target_compile_definitions(test_daemon PRIVATE SYNGATE_BINARY="${PROJECT_BINARY_DIR}/syngate")
+target_compile_options(test_daemon PRIVATE -O0)
+target_link_libraries(test_daemon PUBLIC test_net nlohmann_json::nlohmann_json GTest::gtest)
+if(TARGET syngate)
+  add_dependencies(test_daemon syngate)
+endif()

@@ -1,0 +1,1 @@
+syngate_test(net_test LABEL integration LINK test_net)
