@@ -1,0 +1,46 @@
+// Programs on an interface's hooks.
+//
+// Each is held by a BPF link, which goes with its descriptor. However the process ends, the
+// interface is left as it was found, and the kernel serves its own listeners alone.
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <string_view>
+
+#include "sys/fd.hpp"
+#include "sys/link.hpp"
+
+namespace syngate::dataplane {
+
+enum class AttachMode : std::uint8_t { automatic, native, generic, tc };
+
+std::string_view to_string(AttachMode mode);
+
+struct Attachment {
+  sys::Fd link;
+  AttachMode mode = AttachMode::native;  ///< Never `automatic`.
+  std::string fallback_reason;           ///< Why `automatic` did not become `native`.
+};
+
+/// Refuses, and names, a program that is there already. It gives a gate whose process is just
+/// ending a moment to go. Throws sys::Error.
+Attachment attach_gate(int program, const sys::Link& link, AttachMode mode);
+
+/// Adds a program at TC ingress, behind the gate and before all others. Throws sys::Error.
+sys::Fd attach_behind_gate(int program, const sys::Link& link, int gate);
+
+struct AttachedProgram {
+  std::uint32_t id = 0;
+  std::string name;  ///< Empty if this process may not look.
+  AttachMode mode = AttachMode::native;
+  bool ours = false;
+};
+
+/// The XDP program on an interface.
+std::optional<AttachedProgram> xdp_program(const sys::Link& link);
+/// A running syngate's gate on an interface, at XDP or at TC.
+std::optional<AttachedProgram> running_gate(const sys::Link& link);
+
+}  // namespace syngate::dataplane

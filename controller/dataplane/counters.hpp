@@ -1,0 +1,37 @@
+// The gate's reasons and events, with their labels and help texts.
+#pragma once
+
+#include <array>
+#include <string_view>
+
+#include "syngate/abi/reasons.h"
+
+namespace syngate::dataplane {
+
+/// Sums over all CPUs, indexed by sg_reason and by sg_event.
+using Counters = sg_counters;
+
+struct ReasonInfo {
+  std::string_view name;
+  sg_verdict verdict;
+  std::string_view help;
+};
+
+struct EventInfo {
+  std::string_view name;
+  std::string_view help;
+};
+
+#define SYNGATE_REASON_INFO(name, label, verdict, help) ReasonInfo{#label, verdict, help},
+inline constexpr std::array reasons{SG_REASONS(SYNGATE_REASON_INFO)};
+#undef SYNGATE_REASON_INFO
+
+#define SYNGATE_EVENT_INFO(name, label, help) EventInfo{#label, help},
+inline constexpr std::array events{SG_EVENTS(SYNGATE_EVENT_INFO)};
+#undef SYNGATE_EVENT_INFO
+
+constexpr std::string_view to_string(sg_verdict verdict) {
+  return std::array{"pass", "reply", "engine", "drop"}[verdict];
+}
+
+}  // namespace syngate::dataplane

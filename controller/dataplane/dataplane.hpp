@@ -1,0 +1,95 @@
+// The gate, loaded into the kernel, and all that the controller tells it or asks of it.
+#pragma once
+
+#include <chrono>
+#include <cstddef>
+#include <cstdint>
+#include <memory>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "dataplane/attachment.hpp"
+#include "dataplane/counters.hpp"
+#include "dataplane/keys.hpp"
+#include "dataplane/service.hpp"
+#include "dataplane/trace.hpp"
+#include "engine/environment.hpp"
+#include "syngate/abi/limits.h"
+
+namespace syngate::dataplane {
+
+struct Settings {
+  AttachMode mode = AttachMode::automatic;
+  bool kernel_backend = true;  ///< False leaves its programs out, and loads sooner.
+  /// These size the table of flows and tokens, which all workers share. More workers may use it.
+  unsigned workers = 1;
+  std::size_t connections = 262'144;  ///< For each worker.
+  std::size_t time_wait = 65'536;     ///< For each worker.
+  /// Fast Open requests that are remembered, and as many flows just opened by a SYN cookie.
+  std::uint32_t handshakes = 65'536;
+};
+
+/// Any thread may call any function. Failures throw sys::Error.
+class Dataplane {
+ public:
+  /// Loads the gate, with random keys and no service. Needs CAP_BPF, CAP_PERFMON, CAP_NET_ADMIN.
+  explicit Dataplane(const Settings& settings);
+  Dataplane(const Dataplane&) = delete;
+  Dataplane& operator=(const Dataplane&) = delete;
+  /// Detaches. Traces and worker tables must have gone before.
+  ~Dataplane();
+
+  /// Attaches to an interface of the caller's network namespace, and calls refresh_host().
+  void attach(const std::string& interface);
+  void detach();
+  /// The mode in use, once attached.
+  [[nodiscard]] AttachMode mode() const;
+  /// Why `automatic` fell back to generic mode, with the remedy. Otherwise empty.
+  [[nodiscard]] std::string fallback_reason() const;
+  /// Why kernel services cannot run on this kernel. Empty if they can.
+  [[nodiscard]] std::string kernel_backend_obstacle() const;
+
+  /// Reads the attached interface's MTU and addresses. Call it when they change.
+  void refresh_host();
+  void set_host(const Host& host);
+  void set_vlans(const std::vector<std::uint16_t>& ids);
+
+  /// Replaces the services. One that keeps its id keeps its counters, slots and state, and misses
+  /// no frame. Flows of a removed one still reach their workers. A refusal changes nothing.
+  void set_services(const Services& services);
+  void set_service(ServiceId id, const Service& service);
+  void remove_service(ServiceId id);
+  void set_pending_limit(ServiceId id, std::uint32_t limit);
+  void set_uto(ServiceId id, const std::optional<UtoPolicy>& policy);
+
+  /// Switches all keys at once, and sets the cookies' clock to `now`. Call it at least every 30 s
+  /// and after a step of the wall clock. Cookies expire on time without it, but a fleet drifts.
+  void set_keys(const Keys& keys, std::chrono::system_clock::time_point now);
+
+  /// Sends a queue's frames to an AF_XDP socket until that is closed.
+  void set_socket(unsigned queue, int socket);
+  /// Larger frames for a worker, admission included, are dropped and counted. The default is none.
+  void set_frame_limit(std::uint32_t bytes);
+  /// For one worker's thread. It removes what the worker still holds when it goes.
+  std::unique_ptr<engine::GateTables> worker_tables(engine::WorkerId worker);
+
+  /// A service's counters, or those of the frames that belong to none.
+  [[nodiscard]] Counters counters(std::optional<ServiceId> id) const;
+  [[nodiscard]] ServiceState state(ServiceId id) const;
+  /// Entries in the table of flows and tokens.
+  [[nodiscard]] std::size_t flow_entries() const;
+  std::unique_ptr<Trace> trace(const TraceFilter& filter);
+
+  /// Descriptors that stay this object's, for running the programs on given frames and for
+  /// statistics. The hand-off's is negative without the kernel backend.
+  [[nodiscard]] int program() const;
+  [[nodiscard]] int handoff_program() const;
+  [[nodiscard]] int map(const char* name) const;
+
+ private:
+  struct Parts;
+  std::unique_ptr<Parts> parts_;
+};
+
+}  // namespace syngate::dataplane

@@ -1,0 +1,62 @@
+// What the gate is told about a service and about the host.
+#pragma once
+
+#include <chrono>
+#include <cstdint>
+#include <map>
+#include <optional>
+#include <vector>
+
+#include "engine/environment.hpp"
+#include "syngate/address.hpp"
+#include "syngate/options.hpp"
+
+namespace syngate::dataplane {
+
+using engine::ServiceId;
+
+struct Listener {
+  std::optional<Address> address;  ///< None: every address of the interface, both families.
+  std::uint16_t port = 0;
+};
+
+struct Prefix {
+  Address address;
+  unsigned length = 128;  ///< Of the 128-bit form: an IPv4 /24 has 120.
+
+  friend bool operator==(const Prefix&, const Prefix&) = default;
+};
+
+struct Service {
+  std::vector<Listener> listen;
+  bool kernel = false;  ///< `backend = "kernel"`
+  ListenOptions options;
+  std::uint32_t fastopen_pending = 1024;
+  std::vector<Prefix> allow;  ///< Empty: every source. A prefix covers only its own family.
+  std::vector<Prefix> deny;   ///< Wins over `allow`.
+
+  bool always_stateless = false;
+  /// Otherwise it is stateless above either threshold, and until it has been under half of both
+  /// for `stateless_hold`.
+  std::uint32_t syn_rate_threshold = 10'000;
+  std::uint32_t half_open_threshold = 1024;
+  std::chrono::milliseconds stateless_hold{5000};
+};
+
+/// Ids lie below SG_MAX_SERVICES.
+using Services = std::map<ServiceId, Service>;
+
+struct ServiceState {
+  bool stateless = false;
+  std::uint32_t pending = 0;
+  std::uint32_t pending_limit = 0;
+  std::uint32_t half_open = 0;
+};
+
+struct Host {
+  unsigned mtu = 1500;
+  std::vector<Address> addresses;
+  std::vector<Address> broadcasts;  ///< Of its IPv4 subnets. The gate never answers them.
+};
+
+}  // namespace syngate::dataplane
