@@ -1,7 +1,6 @@
 #include "net/load_frames.hpp"
 
-#include <random>
-
+#include "net/load_sequence.h"
 #include "sys/socket_address.hpp"
 
 namespace syngate::net {
@@ -60,7 +59,7 @@ Frame load_segment(const LoadOptions& load) {
 }  // namespace
 
 LoadFrames::LoadFrames(const Mac& from, const Mac& to, const LoadOptions& options)
-    : options_(options), salt_(std::random_device()()) {
+    : options_(options) {
   const Frame segment = load_segment(options);
   const std::string prefix = options.ipv6 ? load_prefix_v6 : load_prefix_v4;
   const Address source = Address::parse(prefix.substr(0, prefix.find('/'))).value();
@@ -95,16 +94,19 @@ void LoadFrames::stamp(std::span<std::uint8_t> frame, std::uint64_t index) const
     put(at, value >> 16);
     put(at + 2, value);
   };
-  put(tcp_ - (options_.ipv6 ? 18 : 6), (options_.resets ? 0x8001 : 1) + index % options_.sources);
+  const auto source =
+      static_cast<std::uint32_t>((options_.resets ? 0x8001 : 1) + index % options_.sources);
+  put(tcp_ - (options_.ipv6 ? 18 : 6), source);
   if (!options_.ipv6) put16(frame, ethernet_size + 10, fold_sum(ip_sum_ + sum));
 
-  const std::uint64_t noise = (index + salt_) * 0x9e3779b97f4a7c15;
-  put(tcp_, 1024 + index / options_.sources % 60'000);
+  const auto port = static_cast<std::uint32_t>(1024 + index / options_.sources % 60'000);
+  const std::uint64_t noise = (index + 1) * 0x9e3779b97f4a7c15;
+  put(tcp_, port);
   put(tcp_ + 2, options_.port + index % options_.ports);
-  put32(tcp_ + 4, noise >> 32);
-  if (options_.kind == LoadKind::ack) put32(tcp_ + 8, noise >> 8);
+  put32(tcp_ + 4, load_sequence(source, port));
+  if (options_.kind == LoadKind::ack) put32(tcp_ + 8, noise >> 32);
   if (options_.kind == LoadKind::join_syn) {
-    put32(tcp_ + join_token_offset, options_.token.value_or(noise >> 16));
+    put32(tcp_ + join_token_offset, options_.token.value_or(noise >> 32));
   }
   put16(frame, tcp_ + 16, fold_sum(tcp_sum_ + sum));
 }

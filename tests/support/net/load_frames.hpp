@@ -26,7 +26,6 @@ class LoadFrames {
   std::size_t tcp_;       ///< Where the TCP header starts.
   std::uint32_t ip_sum_;  ///< Both sums leave out the stamped fields.
   std::uint32_t tcp_sum_;
-  std::uint64_t salt_;
 };
 
 }  // namespace syngate::net

@@ -63,7 +63,8 @@ struct ChildSetup {
   require_in_child(::setns(setup.network, CLONE_NEWNET) == 0, "enter the namespace");
   require_in_child(setup.cgroup < 0 || ::write(setup.cgroup, "0", 1) == 1, "enter the cgroup");
   if (launch.own_sysfs) mount_own_sysfs();
-  ::close_range(3, ~0U, 0);
+  if (launch.descriptor >= 0) ::fcntl(::dup2(launch.descriptor, target++), F_SETFD, 0);
+  ::close_range(static_cast<unsigned>(target), ~0U, 0);
   sigset_t none;
   sigemptyset(&none);
   ::sigprocmask(SIG_SETMASK, &none, nullptr);

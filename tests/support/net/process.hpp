@@ -29,6 +29,7 @@ struct Launch {
   bool own_sysfs = false;
   std::string cgroup;           ///< A cgroup folder to start in.
   int orphan_signal = SIGKILL;  ///< What the child gets when the thread that started it ends.
+  int descriptor = -1;          ///< One to pass on, as number 3.
 };
 
 /// Keeps a thread on one CPU; 0 is the calling thread.

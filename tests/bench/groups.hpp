@@ -1,0 +1,33 @@
+// The groups of rows. Each sets up its contenders, checks their traffic and adds to the report.
+#pragma once
+
+#include "report.hpp"
+
+namespace syngate::bench {
+
+// handshakes.cpp
+void syn_cost(Report& report);
+void gate_cost(Report& report);
+void many_services(Report& report);
+
+// under_load.cpp
+void connect_latency(Report& report);
+void features_under_load(Report& report);
+
+// http.cpp
+void http_cost(Report& report);
+void relay_cost(Report& report);
+
+// bulk.cpp
+void relay_bulk(Report& report);
+void kernel_bulk(Report& report);
+
+// connections.cpp
+void many_connections(Report& report);
+
+// paths.cpp
+void goodput(Report& report);
+void two_paths(Report& report);
+void first_byte(Report& report);
+
+}  // namespace syngate::bench

@@ -1,0 +1,145 @@
+#include "rig.hpp"
+
+#include <fmt/core.h>
+
+#include <set>
+#include <sstream>
+
+#include "report.hpp"
+
+namespace syngate::bench {
+namespace {
+
+/// The first two CPUs that the benchmark may use.
+unsigned cpu_of(Core core) {
+  static const std::vector<unsigned> allowed = [] {
+    cpu_set_t set{};
+    sys::check(::sched_getaffinity(0, sizeof set, &set), "read the CPU affinity");
+    std::vector<unsigned> cpus;
+    for (unsigned cpu = 0; cpu < CPU_SETSIZE; ++cpu) {
+      if (CPU_ISSET(cpu, &set)) cpus.push_back(cpu);
+    }
+    require(cpus.size() >= 2, "the benchmark needs two CPUs");
+    return cpus;
+  }();
+  return allowed.at(static_cast<std::size_t>(core));
+}
+
+std::set<pid_t> receive_threads(const net::Device& device) {
+  std::istringstream ids(device.where.sh(
+      fmt::format("grep -ls '^napi/{}-' /proc/[0-9]*/comm | cut -d/ -f3", device.name)));
+  return {std::istream_iterator<pid_t>(ids), {}};
+}
+
+/// Moves a device's receive work out of its sender's context, into a thread on `core`.
+pid_t start_receive_thread(const net::Device& device, Core core, bool like_interrupts) {
+  const char* settings =
+      like_interrupts ? "echo 50000 >gro_flush_timeout; echo 2 >napi_defer_hard_irqs;" : "";
+  std::set<pid_t> before = receive_threads(device);
+  const auto outcome = device.where.exec(
+      {"sh", "-ec",
+       fmt::format("cd /sys/class/net/{}; {} echo 1 >threaded", device.name, settings)},
+      {.own_sysfs = true});
+  require(outcome.status == 0, outcome.err);
+  std::set<pid_t> started = receive_threads(device);
+  std::erase_if(started, [&](pid_t id) { return before.contains(id); });
+  require(started.size() == 1, "cannot tell the receive thread of " + device.name);
+  net::pin(*started.begin(), cpu_of(core));
+  if (like_interrupts) prefer(*started.begin());
+  return *started.begin();
+}
+
+}  // namespace
+
+OnCore::OnCore(Core core) {
+  sys::check(::sched_getaffinity(0, sizeof before_, &before_), "read the CPU affinity");
+  net::pin(0, cpu_of(core));
+}
+
+OnCore::~OnCore() { ::sched_setaffinity(0, sizeof before_, &before_); }
+
+void prefer(pid_t thread) {
+  const sched_param lowest{1};
+  sys::check(::sched_setscheduler(thread, SCHED_FIFO | SCHED_RESET_ON_FORK, &lowest),
+             "raise a thread's priority");
+}
+
+void use_cubic(const net::Network& network) {
+  for (const net::Device& end : {network.client_end(), network.server_end()}) {
+    end.where.sh(fmt::format("ip route replace 198.18.0.0/24 dev {} congctl cubic", end.name));
+  }
+}
+
+Rig::Rig(Traffic traffic)
+    : receive_thread_(start_receive_thread(network_.server_end(), Core::server,
+                                           traffic == Traffic::connections)) {
+  use_cubic(network_);
+  if (traffic != Traffic::flood) start_receive_thread(network_.client_end(), Core::client, true);
+  if (traffic != Traffic::connections) counter_.emplace(network_.client_end(), "count_replies");
+  // Linux's first replies to a flood would wait for ARP, and most of them be lost.
+  network_.server.sh(
+      fmt::format("ip neigh replace {} dev {} use", net::client_v4, net::server_device));
+}
+
+Rig& Rig::syngate(const std::string& service) {
+  const OnCore core(Core::server);
+  daemon_.emplace(network_.server, "[[service]]\nname = 'bench'\n" + service);
+  return *this;
+}
+
+Rig& Rig::nginx(const std::string& listen) {
+  const OnCore core(Core::server);
+  nginx_.emplace(network_.server, net::NginxOptions{"listen " + listen + " backlog=4096;"});
+  return *this;
+}
+
+Rig& Rig::haproxy(const std::string& backend, const net::SocketOptions& listener) {
+  const OnCore core(Core::server);
+  const net::Listener socket(network_.server, "0.0.0.0:80", listener);
+  haproxy_.emplace(network_.server, "fd@3", backend, net::Launch{.descriptor = socket.fd()});
+  return *this;
+}
+
+Rig& Rig::server(const std::string& at, const net::Server::Handler& serve) {
+  const OnCore core(Core::server);
+  server_.emplace(network_.server, at, serve);
+  return *this;
+}
+
+Rig& Rig::synproxy() {
+  network_.server.sh(R"(nft -f - <<END
+table inet guard {
+  chain early {
+    type filter hook prerouting priority raw
+    iifname != lo tcp dport 80 tcp flags syn notrack
+  }
+  chain input {
+    type filter hook input priority filter
+    tcp dport 80 ct state invalid,untracked synproxy mss 1460 wscale 7 timestamp sack-perm
+    ct state invalid drop
+  }
+}
+END)");
+  network_.server.set_sysctl("net.netfilter.nf_conntrack_tcp_loose", "0");
+  return *this;
+}
+
+Rig& Rig::xdp(const char* program) {
+  floor_.emplace(network_.server_end(), program);
+  return *this;
+}
+
+net::Socket Rig::connect(const net::SocketOptions& options) const {
+  return net::Socket::connect(network_.client, net::endpoint(net::server_v4, 80), options);
+}
+
+double Rig::server_cpu() {
+  std::chrono::nanoseconds used(
+      std::stoll(net::read_file(fmt::format("/proc/{}/schedstat", receive_thread_))));
+  if (daemon_) used += daemon_->process().cpu_time();
+  if (nginx_) used += nginx_->process().cpu_time();
+  if (haproxy_) used += haproxy_->process().cpu_time();
+  return static_cast<double>(used.count());
+}
+
+}  // namespace syngate::bench

@@ -1,0 +1,95 @@
+// A test network with all of the server's work on one core and all of the client's on another.
+#pragma once
+
+#include <sched.h>
+
+#include <chrono>
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "net/daemon.hpp"
+#include "net/load.hpp"
+#include "net/socket.hpp"
+#include "net/web.hpp"
+#include "probes.hpp"
+
+namespace syngate::bench {
+
+enum class Core : std::uint8_t { client, server };
+
+/// Keeps the calling thread on a core. Threads and processes started meanwhile stay there.
+class OnCore {
+ public:
+  explicit OnCore(Core core);
+  OnCore(const OnCore&) = delete;
+  OnCore& operator=(const OnCore&) = delete;
+  ~OnCore();
+
+ private:
+  cpu_set_t before_{};
+};
+
+/// Lets a thread take its core from the load generator at once; 0 is the calling thread.
+void prefer(pid_t thread);
+
+/// Makes Linux use CUBIC on both sides, whatever the host's default.
+void use_cubic(const net::Network& network);
+
+enum class Traffic : std::uint8_t {
+  /// Each veth end has a receive thread on its side's core, which comes before other work there and
+  /// collects frames for up to 50 µs while they keep coming, as with a NIC's interrupts.
+  connections,
+  /// The server's end has a receive thread. A program on the client's end checks and drops the
+  /// replies to loads, within that thread.
+  flood,
+  /// The same, but the client's end receives as for `connections`.
+  flood_apart,
+};
+
+/// Every server listens on port 80, except behind a proxy.
+class Rig {
+ public:
+  explicit Rig(Traffic traffic = Traffic::connections);
+
+  /// `service` continues a [[service]] table that has its name already.
+  Rig& syngate(const std::string& service);
+  Rig& nginx(const std::string& listen);
+  Rig& haproxy(const std::string& backend, const net::SocketOptions& listener = {});
+  Rig& server(const std::string& at, const net::Server::Handler& serve);
+  /// nftables SYNPROXY before port 80.
+  Rig& synproxy();
+  Rig& xdp(const char* program);
+
+  [[nodiscard]] const net::Network& network() const { return network_; }
+  [[nodiscard]] net::Daemon& daemon() { return daemon_.value(); }
+  [[nodiscard]] replies take_replies() const { return counter_.value().take_replies(); }
+  [[nodiscard]] net::Socket connect(const net::SocketOptions& options = {}) const;
+
+  /// Nanoseconds that the server's receive thread and its programs have run.
+  [[nodiscard]] double server_cpu();
+  /// The server's CPU time for each of the units that `work` reports having done.
+  template <typename Work>
+  double cpu_per_unit(Work&& work) {
+    const double before = server_cpu();
+    const auto units = static_cast<double>(work());
+    return (server_cpu() - before) / units;
+  }
+
+ private:
+  net::Network network_;
+  pid_t receive_thread_ = 0;
+  std::optional<Probe> counter_;
+  std::optional<Probe> floor_;
+  std::optional<net::Server> server_;
+  std::optional<net::Nginx> nginx_;
+  std::optional<net::Haproxy> haproxy_;
+  std::optional<net::Daemon> daemon_;
+};
+
+inline double seconds_since(net::Clock::time_point start) {
+  return std::chrono::duration<double>(net::Clock::now() - start).count();
+}
+
+}  // namespace syngate::bench
