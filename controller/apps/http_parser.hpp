@@ -38,6 +38,9 @@ class HttpParser {
   Step feed(Bytes input);
   /// Valid after Event::request, until the next feed().
   [[nodiscard]] const HttpRequest& request() const { return request_; }
+  [[nodiscard]] bool in_body() const {
+    return state_ == State::body || state_ == State::chunk_data;
+  }
 
  private:
   enum class State : std::uint8_t {

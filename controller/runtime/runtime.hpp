@@ -17,16 +17,19 @@ namespace syngate::dataplane {
 class Dataplane;
 }
 
+namespace syngate::sys {
+class NetworkMonitor;
+}
+
 namespace syngate::runtime {
 
-class NetworkMonitor;
 class Worker;
 
 struct Settings {
   std::string interface;
   engine::Limits limits;  ///< For each worker.
   WorkerOptions workers;
-  /// Hears, on any thread, why serving cannot go on: the interface is gone, or a worker failed.
+  /// Hears, on any thread, why serving cannot go on: the interface is gone.
   std::function<void(const std::string&)> on_failure;
 };
 
@@ -77,7 +80,7 @@ class Runtime {
 
   [[nodiscard]] unsigned queues() const;
   [[nodiscard]] bool zero_copy() const;
-  [[nodiscard]] bool link_up() const;
+  [[nodiscard]] bool link_up() const { return link_up_; }
   [[nodiscard]] engine::Usage usage() const;
   [[nodiscard]] std::vector<engine::ConnectionReport> connections(std::size_t most) const;
   /// Summed over the workers, in the order of tcp::counter_list.
@@ -92,8 +95,9 @@ class Runtime {
 
   Settings settings_;
   CookieCache cookies_;
+  std::unique_ptr<sys::NetworkMonitor> monitor_;
   std::vector<std::unique_ptr<Worker>> workers_;
-  std::unique_ptr<NetworkMonitor> monitor_;
+  std::atomic<bool> link_up_{false};
   std::atomic<unsigned> next_dialler_{0};
 };
 

@@ -43,6 +43,8 @@ void ask_driver(Link& link) {
   };
   ethtool_drvinfo driver{.cmd = ETHTOOL_GDRVINFO};
   if (ask(&driver)) link.driver = driver.driver;
+  ethtool_value gro{.cmd = ETHTOOL_GGRO};
+  link.merges_frames = ask(&gro) && gro.data != 0;
   ethtool_channels channels{.cmd = ETHTOOL_GCHANNELS};
   if (ask(&channels) && channels.combined_count + channels.rx_count > 0) {
     link.queues = channels.combined_count + channels.rx_count;
@@ -68,10 +70,23 @@ Link find_link(const std::string& name) {
   return *found;
 }
 
+Link read_link(Netlink& netlink, int index) {
+  Link link;
+  NetlinkRequest request(RTM_GETLINK, 0, ifinfomsg{.ifi_index = index});
+  netlink.request(request, "read the interface's state",
+                  [&](const nlmsghdr& message) { link = parse_link(message); });
+  return link;
+}
+
 std::vector<Address> link_addresses(int index) {
+  Netlink netlink(NETLINK_ROUTE);
+  return link_addresses(netlink, index);
+}
+
+std::vector<Address> link_addresses(Netlink& netlink, int index) {
   std::vector<Address> addresses;
   NetlinkRequest request(RTM_GETADDR, 0, ifaddrmsg{});
-  Netlink(NETLINK_ROUTE).dump(request, "list the addresses", [&](const nlmsghdr& message) {
+  netlink.dump(request, "list the addresses", [&](const nlmsghdr& message) {
     const auto& info = family_header<ifaddrmsg>(message);
     if (static_cast<int>(info.ifa_index) != index) return;
     if ((info.ifa_flags & (IFA_F_TENTATIVE | IFA_F_DADFAILED)) != 0) return;

@@ -10,6 +10,8 @@
 
 namespace syngate::sys {
 
+class Netlink;
+
 struct Link {
   std::string name;
   int index = 0;
@@ -23,12 +25,19 @@ struct Link {
   /// Receive queues in use now. Attaching an XDP program may change it.
   unsigned queues = 1;
   std::uint32_t xdp_program = 0;  ///< The attached program's id, or 0.
+  bool merges_frames = false;     ///< Generic receive offload is on.
+
+  friend bool operator==(const Link&, const Link&) = default;
 };
 
 /// Throws an Error with ENODEV, which lists the interfaces, if there is no such one.
 Link find_link(const std::string& name);
 
+/// What netlink alone says, so without the driver's name, offloads or true count of queues.
+Link read_link(Netlink& netlink, int index);
+
 /// The addresses that an interface can use now: those still being checked for duplicates are not.
 std::vector<Address> link_addresses(int index);
+std::vector<Address> link_addresses(Netlink& netlink, int index);
 
 }  // namespace syngate::sys

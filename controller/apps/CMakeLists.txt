@@ -1,0 +1,1 @@
+syngate_module(apps PUBLIC syngate_sys)

@@ -1,0 +1,101 @@
+#include "apps/forward.hpp"
+
+#include <fcntl.h>
+
+#include "apps/recycled.hpp"
+#include "apps/socket_options.hpp"
+#include "apps/splice.hpp"
+#include "sys/error.hpp"
+
+namespace syngate::apps {
+namespace {
+
+constexpr int accepts_per_turn = 64;
+/// While descriptors are used up, clients wait in the backlog.
+constexpr std::chrono::milliseconds exhaustion_pause{50};
+
+class Outgoing final : public Splice, public Recycled<Outgoing> {
+ public:
+  Outgoing(const Context& context, sys::Fd socket, StreamPtr stream, Duration idle_timeout,
+           DialDone done = {})
+      : Splice(context, std::move(stream), idle_timeout), done_(std::move(done)) {
+    count(Counter::forward_connections);
+    attach(std::move(socket));
+    if (done_) await_delivery();
+  }
+  ~Outgoing() override {
+    if (done_) done_(outcome_);
+  }
+
+ private:
+  void on_end(Ending ending) override {
+    if (ending == Ending::orderly) outcome_ = StreamError::none;
+    if (ending == Ending::socket_cut) count(Counter::relay_socket_cut);
+    if (ending != Ending::stream_cut) return;
+    outcome_ = stream().error();
+    if (outcome_ == StreamError::refused) {
+      count(Counter::forward_refused);
+    } else if (outcome_ == StreamError::unreachable ||
+               (outcome_ == StreamError::timed_out && !stream().connected())) {
+      count(Counter::forward_unreachable);
+    } else {
+      count(Counter::relay_stream_cut);
+    }
+  }
+
+  DialDone done_;
+  StreamError outcome_ = StreamError::aborted;
+};
+
+}  // namespace
+
+ForwardSocket open_forward_socket(const Endpoint& local) {
+  const auto action = "listen on " + local.to_string();
+  const sys::SocketAddress address(local);
+  sys::Fd socket(sys::check(
+      ::socket(address.family(), SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0), action));
+  const int on = 1;
+  sys::check(setsockopt(socket.get(), SOL_SOCKET, SO_REUSEADDR, &on, sizeof on), action);
+  set_reset_on_close(socket.get(), true);  // Accepted sockets inherit it.
+  sys::check(bind(socket.get(), address.get(), address.size()), action,
+             "Choose an address of this host and a port that is free.");
+  sys::check(listen(socket.get(), SOMAXCONN), action);
+  return std::make_shared<sys::Fd>(std::move(socket));
+}
+
+Forwarder::Forwarder(const Context& context, ForwardSocket socket, Connect connect,
+                     std::chrono::milliseconds idle_timeout)
+    : context_(context),
+      socket_(std::move(socket)),
+      connect_(std::move(connect)),
+      idle_timeout_(idle_timeout),
+      watch_(context.loop, [this](unsigned /*events*/) { accept_waiting(); }),
+      resume_(context.loop, [this] { accept_waiting(); }) {
+  if (!watch_.start(socket_->get(), Watch::readable | Watch::shared)) {
+    throw sys::Error("watch a forward's socket", errno);
+  }
+}
+
+void Forwarder::accept_waiting() {
+  if (resume_.running()) return;
+  for (int taken = 0; taken < accepts_per_turn; ++taken) {
+    sys::Fd client(accept4(socket_->get(), nullptr, nullptr, SOCK_NONBLOCK | SOCK_CLOEXEC));
+    if (client) {
+      new Outgoing(context_, std::move(client), connect_(), idle_timeout_);
+    } else if (errno == EAGAIN) {
+      return;
+    } else if (is_exhaustion(errno)) {
+      context_.counters.add(Counter::sockets_exhausted);
+      return resume_.start(exhaustion_pause);
+    }
+  }
+  resume_.start(Duration::zero());
+}
+
+void dial(const Context& context, sys::Fd socket, StreamPtr stream, DialDone done) {
+  fcntl(socket.get(), F_SETFL, fcntl(socket.get(), F_GETFL) | O_NONBLOCK);
+  set_reset_on_close(socket.get(), true);
+  new Outgoing(context, std::move(socket), std::move(stream), Duration::zero(), std::move(done));
+}
+
+}  // namespace syngate::apps

@@ -1,0 +1,28 @@
+// Source ports for the engine's outgoing flows, reserved with the kernel.
+#pragma once
+
+#include <map>
+#include <optional>
+
+#include "syngate/address.hpp"
+#include "sys/fd.hpp"
+
+namespace syngate::sys {
+
+/// A lease is a kernel socket that is bound and never used. So the kernel picks the port, gives it
+/// to nobody else, and takes it back if the process dies.
+class PortLeases {
+ public:
+  /// `index` is the interface that link-local addresses belong to.
+  explicit PortLeases(int index) : index_(index) {}
+
+  /// None if the ports or the descriptors are used up, or if the address is not this host's.
+  std::optional<std::uint16_t> lease(const Address& local);
+  void give_back(const Endpoint& local) { sockets_.erase(local); }
+
+ private:
+  int index_;
+  std::map<Endpoint, Fd> sockets_;
+};
+
+}  // namespace syngate::sys

@@ -1,0 +1,97 @@
+#include "sys/routes.hpp"
+
+#include <linux/rtnetlink.h>
+
+#include <algorithm>
+#include <bit>
+#include <numeric>
+#include <span>
+#include <tuple>
+
+namespace syngate::sys {
+namespace {
+
+Address masked(Address address, unsigned length) {
+  for (std::uint8_t& byte : address.bytes) {
+    const unsigned kept = std::min(length, 8U);
+    byte &= static_cast<std::uint8_t>(0xff00U >> kept);
+    length -= kept;
+  }
+  return address;
+}
+
+bool selects(const Rule& rule, const std::optional<Address>& local, const Address& remote) {
+  const bool from =
+      rule.from_length == 0 || (local && common_prefix(*local, rule.from) >= rule.from_length);
+  const bool matches = !rule.foreign && from && common_prefix(remote, rule.to) >= rule.to_length;
+  return matches != rule.inverted;
+}
+
+}  // namespace
+
+unsigned common_prefix(const Address& a, const Address& b) {
+  for (unsigned i = 0; i < a.bytes.size(); ++i) {
+    const auto difference = static_cast<std::uint8_t>(a.bytes[i] ^ b.bytes[i]);
+    if (difference != 0) return 8 * i + static_cast<unsigned>(std::countl_zero(difference));
+  }
+  return 128;
+}
+
+Routes::Routes(std::vector<Rule> rules, std::vector<Route> routes)
+    : rules_(std::move(rules)), routes_(std::move(routes)) {
+  // A kernel without policy routing reports no rules.
+  for (const bool v4 : {true, false}) {
+    if (std::ranges::count(rules_, v4, &Rule::v4) > 0) continue;
+    rules_.push_back({.v4 = v4, .target = RT_TABLE_LOCAL});
+    rules_.push_back({.v4 = v4, .target = RT_TABLE_MAIN});
+  }
+  const auto level = [](const Route& r) { return std::tuple(r.table, r.v4, -r.length); };
+  std::sort(routes_.begin(), routes_.end(), [&](const Route& a, const Route& b) {
+    if (level(a) != level(b)) return level(a) < level(b);
+    return std::tie(a.prefix, a.metric, a.gateway) < std::tie(b.prefix, b.metric, b.gateway);
+  });
+  for (std::size_t i = 0; i < routes_.size(); ++i) {
+    if (i == 0 || level(routes_[i]) != level(routes_[i - 1])) levels_.push_back({.begin = i});
+    levels_.back().end = i + 1;
+  }
+}
+
+const Route* Routes::longest_match(std::uint32_t table, const Address& remote) const {
+  for (const Level& level : levels_) {
+    const auto routes = std::span(routes_).subspan(level.begin, level.end - level.begin);
+    if (routes[0].table != table || routes[0].v4 != remote.is_v4()) continue;
+    const Address prefix = masked(remote, routes[0].length);
+    const auto best = std::ranges::lower_bound(routes, prefix, {}, &Route::prefix);
+    const auto worse = std::find_if(best, routes.end(), [&](const Route& route) {
+      return route.prefix != prefix || route.metric != best->metric;
+    });
+    if (best == worse) continue;
+    const int spread = std::accumulate(remote.bytes.begin(), remote.bytes.end(), 0);
+    return &best[spread % (worse - best)];
+  }
+  return nullptr;
+}
+
+const Route* Routes::find(const std::optional<Address>& local, const Address& remote) const {
+  std::uint32_t resume_at = 0;
+  for (const Rule& rule : rules_) {
+    if (rule.v4 != remote.is_v4() || rule.priority < resume_at) continue;
+    if (!selects(rule, local, remote)) continue;
+    if (rule.action == Rule::Action::reject) return nullptr;
+    if (rule.action == Rule::Action::jump) resume_at = rule.target;
+    if (rule.action != Rule::Action::look_up) continue;
+
+    const Route* const route = longest_match(rule.target, remote);
+    if (route == nullptr || route->kind == Route::Kind::pass) continue;
+    if (route->kind != Route::Kind::unicast) return nullptr;
+    if (route->length >= rule.least_length) return route;
+  }
+  return nullptr;
+}
+
+bool Routes::is_local(const Address& address) const {
+  const Route* const route = longest_match(RT_TABLE_LOCAL, address);
+  return route != nullptr && route->kind == Route::Kind::local;
+}
+
+}  // namespace syngate::sys

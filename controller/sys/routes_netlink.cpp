@@ -1,0 +1,144 @@
+// Turns the kernel's dumps of rules and routes into Routes.
+
+#include <linux/fib_rules.h>
+#include <linux/rtnetlink.h>
+#include <netinet/in.h>
+
+#include <algorithm>
+
+#include "sys/error.hpp"
+#include "sys/netlink.hpp"
+#include "sys/routes.hpp"
+#include "sys/socket_address.hpp"
+
+namespace syngate::sys {
+namespace {
+
+bool is_ip(unsigned family) { return family == AF_INET || family == AF_INET6; }
+
+std::uint8_t full_length(bool v4, unsigned length) {
+  return static_cast<std::uint8_t>(length + (v4 ? 96 : 0));
+}
+
+Address prefix_from(std::span<const std::uint8_t> octets, bool v4) {
+  return address_from(octets).value_or(v4 ? Address::v4("\0\0\0") : Address{});
+}
+
+std::optional<Address> gateway_in(const NetlinkAttributes& attributes) {
+  // RTA_VIA is a gateway of the other family, behind that family's number.
+  const auto via = attributes.bytes(RTA_VIA);
+  if (via.size() > sizeof(sa_family_t)) return address_from(via.subspan(sizeof(sa_family_t)));
+  return address_from(attributes.bytes(RTA_GATEWAY));
+}
+
+Route::Kind route_kind(unsigned type) {
+  switch (type) {
+    case RTN_UNICAST: return Route::Kind::unicast;
+    case RTN_LOCAL: return Route::Kind::local;
+    case RTN_THROW: return Route::Kind::pass;
+    default: return Route::Kind::reject;
+  }
+}
+
+void add_next_hops(Route route, std::span<const std::uint8_t> hops, int index,
+                   std::vector<Route>& routes) {
+  rtnexthop hop{};
+  while (hops.size() >= sizeof hop) {
+    std::memcpy(&hop, hops.data(), sizeof hop);
+    if (hop.rtnh_len < sizeof hop || hop.rtnh_len > hops.size()) return;
+    route.gateway = gateway_in(NetlinkAttributes(hops.first(hop.rtnh_len).subspan(sizeof hop)));
+    if (hop.rtnh_ifindex == index && (hop.rtnh_flags & RTNH_F_DEAD) == 0) routes.push_back(route);
+    hops = hops.subspan(hop.rtnh_len);
+  }
+}
+
+void add_route(const nlmsghdr& message, int index, std::vector<Route>& routes) {
+  const auto& info = family_header<rtmsg>(message);
+  if (!is_ip(info.rtm_family) || info.rtm_src_len != 0 || info.rtm_tos != 0 ||
+      (info.rtm_flags & (RTM_F_CLONED | RTNH_F_DEAD)) != 0) {
+    return;
+  }
+  const NetlinkAttributes attributes(message, sizeof info);
+  const bool v4 = info.rtm_family == AF_INET;
+  const Route route{
+      .table = attributes.get<std::uint32_t>(RTA_TABLE).value_or(info.rtm_table),
+      .v4 = v4,
+      .length = full_length(v4, info.rtm_dst_len),
+      .prefix = prefix_from(attributes.bytes(RTA_DST), v4),
+      .metric = attributes.get<std::uint32_t>(RTA_PRIORITY).value_or(0),
+      .kind = route_kind(info.rtm_type),
+      .gateway = gateway_in(attributes),
+      .source = address_from(attributes.bytes(RTA_PREFSRC)),
+      .mtu = attributes.nested(RTA_METRICS).get<std::uint32_t>(RTAX_MTU).value_or(0),
+  };
+  if (route.kind != Route::Kind::unicast || attributes.get<int>(RTA_OIF) == index) {
+    routes.push_back(route);
+  } else {
+    add_next_hops(route, attributes.bytes(RTA_MULTIPATH), index, routes);
+  }
+}
+
+bool is_foreign(const fib_rule_hdr& info, const NetlinkAttributes& attributes,
+                std::string_view name) {
+  const auto names_another = [&](unsigned type, std::string_view ours) {
+    return !attributes.text(type).empty() && attributes.text(type) != ours;
+  };
+  const auto present = [&](unsigned type) { return !attributes.bytes(type).empty(); };
+  constexpr std::array<unsigned, 5> unknown{FRA_L3MDEV, FRA_TUN_ID, FRA_UID_RANGE, FRA_SPORT_RANGE,
+                                            FRA_DPORT_RANGE};
+  return info.tos != 0 || attributes.get<std::uint32_t>(FRA_FWMARK).value_or(0) != 0 ||
+         attributes.get<std::uint8_t>(FRA_IP_PROTO).value_or(IPPROTO_TCP) != IPPROTO_TCP ||
+         names_another(FRA_IIFNAME, "lo") || names_another(FRA_OIFNAME, name) ||
+         std::ranges::any_of(unknown, present);
+}
+
+Rule::Action rule_action(unsigned action) {
+  switch (action) {
+    case FR_ACT_TO_TBL: return Rule::Action::look_up;
+    case FR_ACT_GOTO: return Rule::Action::jump;
+    case FR_ACT_NOP: return Rule::Action::nothing;
+    default: return Rule::Action::reject;
+  }
+}
+
+void add_rule(const nlmsghdr& message, std::string_view name, std::vector<Rule>& rules) {
+  const auto& info = family_header<fib_rule_hdr>(message);
+  if (!is_ip(info.family)) return;
+  const NetlinkAttributes attributes(message, sizeof info);
+  const bool v4 = info.family == AF_INET;
+  const unsigned target = info.action == FR_ACT_GOTO ? FRA_GOTO : FRA_TABLE;
+  const int suppressed = attributes.get<int>(FRA_SUPPRESS_PREFIXLEN).value_or(-1);
+  rules.push_back({
+      .v4 = v4,
+      .priority = attributes.get<std::uint32_t>(FRA_PRIORITY).value_or(0),
+      .from = prefix_from(attributes.bytes(FRA_SRC), v4),
+      .from_length = full_length(v4 && info.src_len > 0, info.src_len),
+      .to = prefix_from(attributes.bytes(FRA_DST), v4),
+      .to_length = full_length(v4, info.dst_len),
+      .foreign = is_foreign(info, attributes, name),
+      .inverted = (info.flags & FIB_RULE_INVERT) != 0,
+      .action = rule_action(info.action),
+      .target = attributes.get<std::uint32_t>(target).value_or(info.table),
+      .least_length = full_length(v4, static_cast<unsigned>(std::clamp(suppressed, -1, 128) + 1)),
+  });
+}
+
+}  // namespace
+
+Routes read_routes(Netlink& netlink, int index, std::string_view name) {
+  std::vector<Rule> rules;
+  try {
+    NetlinkRequest request(RTM_GETRULE, 0, fib_rule_hdr{});
+    netlink.dump(request, "list the routing rules",
+                 [&](const nlmsghdr& message) { add_rule(message, name, rules); });
+  } catch (const Error& error) {
+    if (error.code() != EOPNOTSUPP) throw;
+  }
+  std::vector<Route> routes;
+  NetlinkRequest request(RTM_GETROUTE, 0, rtmsg{});
+  netlink.dump(request, "list the routes",
+               [&](const nlmsghdr& message) { add_route(message, index, routes); });
+  return {std::move(rules), std::move(routes)};
+}
+
+}  // namespace syngate::sys

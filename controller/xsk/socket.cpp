@@ -1,0 +1,140 @@
+#include "xsk/socket.hpp"
+
+#include <sys/socket.h>
+
+#include <algorithm>
+#include <cerrno>
+#include <cstring>
+#include <utility>
+
+namespace syngate::xsk {
+namespace {
+
+/// A long burst leaves in parts of this many chunks, while they are still in the cache. In copy
+/// mode it is also what the kernel sends for one system call.
+constexpr std::uint32_t tx_batch = 32;
+/// The largest IP packet, with room for its link header and an admission.
+constexpr std::size_t largest_frame = 65536 + 128;
+
+}  // namespace
+
+Socket::Socket(const sys::Link& link, unsigned queue, bool natively)
+    : rings_(link, queue, natively) {
+  for (std::uint64_t i = 0; i < Rings::tx_chunks; ++i) {
+    free_chunks_.push_back((Rings::rx_chunks + i) * rings_.chunk_size());
+  }
+}
+
+Bytes Socket::assemble(Bytes chunk, bool last) {
+  large_in_.resize(largest_frame);
+  if (assembled_ + chunk.size() <= largest_frame) {
+    std::memcpy(&large_in_[assembled_], chunk.data(), chunk.size());
+  }
+  assembled_ += chunk.size();
+  if (!last) return {};
+  const auto size = std::exchange(assembled_, 0);
+  if (size <= largest_frame) return {large_in_.data(), size};
+  ++rx_oversized_;
+  return {};
+}
+
+void Socket::refill(std::uint32_t first, std::uint32_t count) {
+  // The fill ring has twice as many places as there are chunks, so there is always room.
+  std::uint32_t place = 0;
+  xsk_ring_prod__reserve(&rings_.fill, count, &place);
+  for (std::uint32_t i = 0; i < count; ++i) {
+    *xsk_ring_prod__fill_addr(&rings_.fill, place + i) =
+        xsk_ring_cons__rx_desc(&rings_.rx, first + i)->addr;
+  }
+  xsk_ring_cons__release(&rings_.rx, count);
+  xsk_ring_prod__submit(&rings_.fill, count);
+  if (xsk_ring_prod__needs_wakeup(&rings_.fill) != 0) {
+    recvfrom(fd(), nullptr, 0, MSG_DONTWAIT, nullptr, nullptr);
+  }
+}
+
+MutableBytes Socket::frame(std::size_t size) {
+  staged_ = size > rings_.chunk_size();
+  const std::size_t chunks = staged_ ? (size - 1) / rings_.chunk_size() + 1 : 1;
+  if (free_chunks_.size() < chunks) [[unlikely]] {
+    if (backlog_ == Backlog::none) flush();
+    if (free_chunks_.size() < chunks) {
+      if (backlog_ != Backlog::down) return {};
+      staged_ = true;
+    }
+  }
+  if (!staged_) return {rings_.at(free_chunks_.back()), size};
+  if (large_out_.size() < size) large_out_.resize(size);
+  return {large_out_.data(), size};
+}
+
+void Socket::send(std::size_t length) {
+  if (!staged_) {
+    queue_chunk(length, 0);
+  } else if (length > free_chunks_.size() * rings_.chunk_size()) {
+    ++tx_dropped_;
+  } else {
+    for (Bytes rest(large_out_.data(), length); !rest.empty();) {
+      const auto part = std::min<std::size_t>(rest.size(), rings_.chunk_size());
+      std::memcpy(rings_.at(free_chunks_.back()), rest.data(), part);
+      rest = rest.subspan(part);
+      queue_chunk(part, rest.empty() ? 0 : continued);
+    }
+  }
+  if (unsubmitted_ >= tx_batch && backlog_ == Backlog::none) flush();
+}
+
+void Socket::queue_chunk(std::size_t length, std::uint32_t options) {
+  // The ring has a place for every chunk. The kernel may be late in saying that it has read one,
+  // but a chunk that came back was read.
+  *xsk_ring_prod__tx_desc(&rings_.tx, rings_.tx.cached_prod++) = {
+      .addr = free_chunks_.back(), .len = static_cast<std::uint32_t>(length), .options = options};
+  free_chunks_.pop_back();
+  ++unsubmitted_;
+}
+
+Socket::Backlog Socket::flush() {
+  if (unsubmitted_ > 0 || backlog_ != Backlog::none) {
+    xsk_ring_prod__submit(&rings_.tx, std::exchange(unsubmitted_, 0));
+    backlog_ = kick();
+  }
+  reclaim();
+  return backlog_;
+}
+
+Socket::Backlog Socket::kick() {
+  if (zero_copy() && xsk_ring_prod__needs_wakeup(&rings_.tx) == 0) return Backlog::none;
+  const auto taken = [&] { return __atomic_load_n(rings_.tx.consumer, __ATOMIC_RELAXED); };
+  for (std::uint32_t attempt = 0; attempt <= Rings::tx_chunks; ++attempt) {
+    const auto before = taken();
+    if (sendto(fd(), nullptr, 0, MSG_DONTWAIT, nullptr, 0) == 0) return Backlog::none;
+    if (errno == ENETDOWN || errno == ENXIO) return Backlog::down;
+    if (errno == EBUSY && !zero_copy()) {
+      ++tx_dropped_;  // The driver dropped one frame, and the kernel stopped there.
+    } else if (taken() == before) {
+      break;
+    }
+  }
+  return Backlog::busy;
+}
+
+void Socket::reclaim() {
+  std::uint32_t first = 0;
+  const auto count = xsk_ring_cons__peek(&rings_.completion, Rings::tx_chunks, &first);
+  if (count == 0) return;
+  for (std::uint32_t i = 0; i < count; ++i) {
+    free_chunks_.push_back(*xsk_ring_cons__comp_addr(&rings_.completion, first + i));
+  }
+  xsk_ring_cons__release(&rings_.completion, count);
+}
+
+Socket::Drops Socket::drops() const {
+  xdp_statistics kernel{};
+  socklen_t size = sizeof kernel;
+  getsockopt(fd(), SOL_XDP, XDP_STATISTICS, &kernel, &size);
+  return {.rx_ring_full = kernel.rx_ring_full,
+          .rx_other = kernel.rx_dropped + rx_oversized_,
+          .tx = kernel.tx_invalid_descs + tx_dropped_};
+}
+
+}  // namespace syngate::xsk
