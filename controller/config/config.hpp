@@ -11,13 +11,20 @@
 #include <vector>
 
 #include "engine/engine.hpp"
+#include "syngate/abi/limits.h"
 #include "syngate/address.hpp"
+#include "syngate/host.hpp"
 #include "syngate/options.hpp"
 
 namespace syngate::config {
 
 inline constexpr std::string_view default_path = "/etc/syngate/syngate.toml";
 inline constexpr std::size_t max_file_size = std::size_t{1} << 20;
+/// Services and forwards. Half of the ids stay free, so that a reload can replace them all.
+inline constexpr std::size_t max_services = SG_MAX_SERVICES / 2;
+inline constexpr std::size_t max_listeners = SG_MAX_LISTENERS / 2;
+inline constexpr std::size_t max_prefixes = SG_MAX_PREFIXES / 2;
+inline constexpr std::uint32_t max_fastopen_pending = SG_MAX_PENDING;
 
 /// Wrong usage or configuration. About a file, the text starts with `FILE:LINE:`.
 class Error : public std::runtime_error {
@@ -93,6 +100,7 @@ struct Config {
   std::chrono::milliseconds drain{10'000};
   Keys keys;
   engine::Limits limits;
+  WorkerOptions workers;
   std::vector<Service> services;
   std::vector<Forward> forwards;
 
@@ -106,6 +114,10 @@ Config parse(std::string_view bytes, const std::string& file);
 
 /// Reads and parses a file. Throws Error.
 Config load(const std::string& file);
+
+/// Only `interface`, `state_dir` and `run_dir`, also from a file that is wrong elsewhere, so that
+/// commands still find the daemon. Throws Error.
+Config load_places(const std::string& file);
 
 std::string_view to_string(Attach attach);
 std::string_view to_string(SynCookies mode);

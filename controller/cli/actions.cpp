@@ -1,0 +1,209 @@
+#include "cli/actions.hpp"
+
+#include <fmt/core.h>
+#include <net/if.h>
+#include <unistd.h>
+
+#include <boost/algorithm/hex.hpp>
+#include <cmath>
+#include <csignal>
+#include <nlohmann/json.hpp>
+#include <thread>
+
+#include "cli/client.hpp"
+#include "cli/manual.hpp"
+#include "cli/output.hpp"
+#include "cli/pcap.hpp"
+#include "cli/render.hpp"
+#include "cli/settings.hpp"
+#include "config/values.hpp"
+#include "daemon/daemon.hpp"
+#include "daemon/process.hpp"
+#include "dataplane/attachment.hpp"
+#include "kernel/backend.hpp"
+#include "sys/error.hpp"
+#include "sys/log.hpp"
+
+namespace syngate::cli {
+namespace {
+
+using daemon::Call;
+using daemon::Json;
+
+void print_result(const Call& call, const Json& result) {
+  for (const Json& warning : result.value("warnings", Json::array())) {
+    print_note("warning: " + warning.get<std::string>());
+  }
+  print(call.has("json") ? daemon::to_line(result) : render(call.command, result));
+}
+
+std::uint64_t count_option(const Call& call) {
+  const auto text = call.get("count");
+  return text ? config::parse_number(*text, 1, UINT32_MAX) : UINT64_MAX;
+}
+
+std::string keys_from_input() {
+  std::string bytes(daemon::max_request_size, '\0');
+  bytes.resize(std::fread(bytes.data(), 1, bytes.size(), stdin));
+  std::string text;
+  for (const keys::Key& key : keys::parse_keys(bytes)) {
+    text += (text.empty() ? "" : ",") + keys::format_key(key);
+  }
+  return text;
+}
+
+/// For a command that runs until it is interrupted, which is then no failure.
+void end_quietly_on_signals() {
+  for (const int number : {SIGINT, SIGTERM}) {
+    std::signal(number, [](int) { ::_exit(0); });
+  }
+}
+
+void record(PcapWriter& file, const Json& packet) {
+  const Json& frame = packet.at("frame");
+  if (frame.is_null()) return;
+  file.add(Duration(std::llround(packet.at("time_seconds").get<double>() * 1e6)),
+           boost::algorithm::unhex(frame.get<std::string>()), packet.at("length_bytes"));
+}
+
+/// Stops the daemon in `where.run_dir`, if one runs, and takes its places from it.
+bool stop_daemon(const Call& call, config::Config& where) {
+  auto exchange = Exchange::try_open(where.run_dir);
+  if (!exchange) return false;
+  exchange->send(call);
+  const Json result = exchange->result();
+  where.interface = result.at("interface");
+  where.state_dir = result.at("state_dir");
+  exchange->next();  // The socket closes when all is detached.
+  return true;
+}
+
+}  // namespace
+
+int show_help(const Call& call) {
+  const std::string format = call.get("format").value_or("");
+  std::string words;
+  for (const std::string& word : call.arguments) {
+    const std::string longer = words.empty() ? word : fmt::format("{} {}", words, word);
+    if (help_text(longer) != help_text("")) words = longer;
+  }
+  if (format == "man") {
+    print(man_page());
+  } else if (format == "markdown") {
+    print(markdown_reference());
+  } else if (format == "bash") {
+    print(bash_completion());
+  } else if (format.empty()) {
+    print(help_text(words));
+  } else {
+    throw config::Error("--format is man, markdown or bash");
+  }
+  return 0;
+}
+
+int run_daemon(const Call& call) {
+  if (call.has("verbose")) sys::set_log_level(sys::LogLevel::debug);
+  const auto read = [call] { return configuration(call); };
+  daemon::Daemon(read(), {config_file(call), read}).run();
+  sys::log(sys::LogLevel::info, "detached");
+  return 0;
+}
+
+int check_file(const Call& call) {
+  config::Config config = configuration(call);
+  const std::string& secret = config.keys.secret_file;
+  if (!secret.empty() && ::access(secret.c_str(), R_OK) == 0) {
+    keys::load_secret(secret);
+  } else if (!secret.empty()) {
+    config.warnings.push_back(
+        fmt::format("{}: the secret file was not checked: {}", secret, sys::errno_text(errno)));
+  }
+  print_result(call, {{"config", config_file(call)},
+                      {"services", config.services.size()},
+                      {"forwards", config.forwards.size()},
+                      {"warnings", config.warnings}});
+  return 0;
+}
+
+int ask_and_print(Call call) {
+  if (call.command == "key set" && call.arguments[0] == "-") call.arguments[0] = keys_from_input();
+  daemon::interpret(call);
+  const Json result = ask(places(call).run_dir, call);
+  print_result(call, result);
+  return call.command == "status" && result.at("state") != "serving" ? 1 : 0;
+}
+
+int show_stats(const Call& call) {
+  const bool watch = call.has("watch") || call.has("interval") || call.has("count");
+  const std::uint64_t count = watch ? count_option(call) : 1;
+  const auto interval = config::parse_duration(call.get("interval").value_or("1s"));
+  if (interval.count() < 10) throw config::Error("--interval is at least 10ms");
+  const std::string run_dir = places(call).run_dir;
+  const std::string_view separator = ::isatty(STDOUT_FILENO) != 0 ? "\x1b[H\x1b[2J" : "\n";
+  if (watch) end_quietly_on_signals();
+  Json earlier;
+  for (std::uint64_t shown = 0; shown < count; ++shown) {
+    if (shown > 0) std::this_thread::sleep_for(interval);
+    Json stats = ask(run_dir, call);
+    print(call.has("json") ? daemon::to_line(stats)
+                           : fmt::format("{}{}", shown > 0 ? separator : "",
+                                         render_stats(stats, earlier, call.has("all"))));
+    earlier = std::move(stats);
+  }
+  return 0;
+}
+
+int follow_trace(const Call& call) {
+  daemon::interpret(call);
+  const std::uint64_t count = count_option(call);
+  Exchange exchange = Exchange::open(places(call).run_dir);
+  exchange.send(call);
+  const std::string interface = exchange.result().at("interface");
+  std::optional<PcapWriter> file;
+  if (const auto path = call.get("pcap")) file.emplace(*path);
+  exchange.wait_forever();
+  end_quietly_on_signals();
+  print_note("tracing " + interface);
+  std::uint64_t lost = 0;
+  for (std::uint64_t shown = 0; shown < count; ++shown) {
+    const auto packet = exchange.next();
+    if (!packet) throw sys::Error("the daemon stopped, or this trace was not read for too long");
+    if (const std::uint64_t now = packet->at("lost"); now > lost) {
+      print_note(fmt::format("{} packet(s) left out; see --rate", now - std::exchange(lost, now)));
+    }
+    if (file) record(*file, *packet);
+    if (call.get("pcap") == "-") continue;
+    print(call.has("json") ? daemon::to_line(*packet) : render_packet(*packet));
+  }
+  return 0;
+}
+
+int detach_all(const Call& call) {
+  config::Config where = places(call);
+  if (const std::string missing = daemon::missing_capabilities(); !missing.empty()) {
+    throw sys::Error("detach", "this process lacks " + missing, "Run as root.");
+  }
+  // With --interface, the daemon in the run folder may be another interface's.
+  const bool meant = !call.has("interface") || !Exchange::try_open(where.run_dir) ||
+                     ask(where.run_dir, {"status"}).at("interface") == where.interface;
+  const bool stopped = meant && stop_daemon(call, where);
+  if (where.interface.empty()) throw config::Error("name the interface, with -c FILE or -i NAME");
+  if (!stopped && if_nametoindex(where.interface.c_str()) != 0 &&
+      dataplane::running_gate(sys::find_link(where.interface))) {
+    throw sys::Error("detach from " + where.interface,
+                     "the syngate that holds it does not answer in " + where.run_dir,
+                     "Name its file with -c FILE, or end that process.");
+  }
+  const std::vector<std::string> restored = kernel::detach(where.interface, where.state_dir);
+  if (call.has("json")) {
+    print(daemon::to_line(
+        {{"interface", where.interface}, {"stopped_daemon", stopped}, {"restored", restored}}));
+    return 0;
+  }
+  if (stopped) print("Stopped the daemon.\n");
+  for (const std::string& line : restored) print(line + '\n');
+  print(fmt::format("Nothing of syngate is attached to {}.\n", where.interface));
+  return 0;
+}
+
+}  // namespace syngate::cli

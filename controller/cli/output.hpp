@@ -1,0 +1,28 @@
+// Text for the terminal.
+#pragma once
+
+#include <string>
+#include <string_view>
+#include <vector>
+
+namespace syngate::cli {
+
+/// To the standard output, at once. Throws sys::Error, such as for a full disk.
+void print(std::string_view text);
+/// One line to the standard error.
+void print_note(std::string_view text);
+
+class Table {
+ public:
+  using Row = std::vector<std::string>;
+
+  explicit Table(Row heading) : rows_{std::move(heading)} {}
+  void add(Row row) { rows_.push_back(std::move(row)); }
+  /// Columns of numbers are set flush right. A table with only its heading gives nothing.
+  [[nodiscard]] std::string text() const;
+
+ private:
+  std::vector<Row> rows_;
+};
+
+}  // namespace syngate::cli

@@ -1,0 +1,152 @@
+#include "cli/probes.hpp"
+
+#include <arpa/inet.h>
+#include <fmt/core.h>
+#include <linux/ethtool.h>
+#include <linux/genetlink.h>
+#include <linux/netfilter.h>
+#include <linux/netfilter/nf_tables.h>
+#include <linux/netfilter/nfnetlink.h>
+#include <linux/sockios.h>
+#include <net/if.h>
+#include <sys/ioctl.h>
+#include <sys/timex.h>
+
+#include <fstream>
+#include <sstream>
+
+#include "sys/error.hpp"
+#include "sys/fd.hpp"
+#include "sys/log.hpp"
+#include "sys/netlink.hpp"
+
+namespace syngate::cli {
+namespace {
+
+// From <linux/netdev.h>, which Debian 12's headers do not have.
+constexpr std::uint8_t netdev_get = 1;
+constexpr std::uint16_t netdev_index = 1;
+constexpr std::uint16_t netdev_xdp_features = 3;
+constexpr std::uint64_t xdp_basic = 1;
+constexpr std::uint64_t xdp_redirect = 2;
+constexpr std::uint64_t xdp_zero_copy = 8;
+
+std::uint32_t ethtool_value_of(const sys::Link& link, std::uint32_t command) {
+  const sys::Fd socket(::socket(AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0));
+  ethtool_value value{.cmd = command};
+  ifreq request{};
+  link.name.copy(request.ifr_name, IFNAMSIZ - 1);
+  request.ifr_data = reinterpret_cast<char*>(&value);
+  return ::ioctl(socket.get(), SIOCETHTOOL, &request) == 0 ? value.data : 0;
+}
+
+void dump_nftables(std::uint16_t what, const sys::Netlink::Visitor& visit) {
+  sys::NetlinkRequest request(static_cast<std::uint16_t>(NFNL_SUBSYS_NFTABLES << 8 | what),
+                              NLM_F_DUMP, nfgenmsg{});
+  sys::Netlink(NETLINK_NETFILTER).dump(request, "list the nftables rules", visit);
+}
+
+std::string chain_name(const sys::NetlinkAttributes& attributes, unsigned table, unsigned chain) {
+  return sys::printable(fmt::format("{}/{}", attributes.text(table), attributes.text(chain)));
+}
+
+std::set<std::string> nftables_input_chains() {
+  std::set<std::string> with_rules;
+  dump_nftables(NFT_MSG_GETRULE, [&](const nlmsghdr& rule) {
+    with_rules.insert(chain_name({rule, sizeof(nfgenmsg)}, NFTA_RULE_TABLE, NFTA_RULE_CHAIN));
+  });
+  std::set<std::string> chains;
+  dump_nftables(NFT_MSG_GETCHAIN, [&](const nlmsghdr& message) {
+    const sys::NetlinkAttributes chain(message, sizeof(nfgenmsg));
+    const auto hook = chain.nested(NFTA_CHAIN_HOOK).get<std::uint32_t>(NFTA_HOOK_HOOKNUM);
+    // The netdev family's ingress hook has the number of prerouting.
+    if (!hook || (ntohl(*hook) > NF_INET_LOCAL_IN && ntohl(*hook) != NF_INET_INGRESS)) return;
+    const std::string name = chain_name(chain, NFTA_CHAIN_TABLE, NFTA_CHAIN_NAME);
+    const bool drops = chain.get<std::uint32_t>(NFTA_CHAIN_POLICY) == htonl(NF_DROP);
+    if (drops || with_rules.contains(name)) chains.insert("nftables " + name);
+  });
+  return chains;
+}
+
+}  // namespace
+
+std::optional<XdpSupport> xdp_support(const sys::Link& link) {
+  std::optional<std::uint16_t> family;
+  std::optional<std::uint64_t> features;
+  try {
+    sys::Netlink netlink(NETLINK_GENERIC);
+    sys::NetlinkRequest find(GENL_ID_CTRL, 0, genlmsghdr{CTRL_CMD_GETFAMILY, 1});
+    mnl_attr_put_strz(find.header(), CTRL_ATTR_FAMILY_NAME, "netdev");
+    netlink.request(find, "find the netdev family", [&](const nlmsghdr& reply) {
+      family = sys::NetlinkAttributes(reply, GENL_HDRLEN).get<std::uint16_t>(CTRL_ATTR_FAMILY_ID);
+    });
+    if (!family) return std::nullopt;
+    sys::NetlinkRequest get(*family, 0, genlmsghdr{netdev_get, 1});
+    mnl_attr_put_u32(get.header(), netdev_index, static_cast<std::uint32_t>(link.index));
+    netlink.request(get, "read the XDP features", [&](const nlmsghdr& reply) {
+      features = sys::NetlinkAttributes(reply, GENL_HDRLEN).get<std::uint64_t>(netdev_xdp_features);
+    });
+  } catch (const sys::Error&) {
+    return std::nullopt;
+  }
+  if (!features) return std::nullopt;
+  return XdpSupport{(*features & xdp_basic) != 0, (*features & xdp_redirect) != 0,
+                    (*features & xdp_zero_copy) != 0};
+}
+
+Offloads offloads(const sys::Link& link) {
+  const std::uint32_t flags = ethtool_value_of(link, ETHTOOL_GFLAGS);
+  return {.lro = (flags & ETH_FLAG_LRO) != 0,
+          .gro = ethtool_value_of(link, ETHTOOL_GGRO) != 0,
+          .strips_vlan_tags = (flags & ETH_FLAG_RXVLAN) != 0};
+}
+
+std::vector<std::string> input_filters() {
+  std::set<std::string> filters;
+  try {
+    filters = nftables_input_chains();
+  } catch (const sys::Error& error) {
+    if (error.code() == EPERM) throw;  // Any other cause is a kernel without nftables.
+  }
+  for (const std::string tool : {"ip", "ip6"}) {
+    std::ifstream tables("/proc/net/" + tool + "_tables_names");
+    for (std::string table; tables >> table;)
+      filters.insert(fmt::format("{}tables {}", tool, table));
+  }
+  return {filters.begin(), filters.end()};
+}
+
+std::set<std::uint16_t> listening_ports() {
+  std::set<std::uint16_t> ports;
+  for (const char* path : {"/proc/net/tcp", "/proc/net/tcp6"}) {
+    std::ifstream sockets(path);
+    for (std::string line; std::getline(sockets, line);) {
+      std::string number, local, remote, state;
+      std::istringstream(line) >> number >> local >> remote >> state;
+      if (state != "0A") continue;
+      // An address is written as 32-bit words in the host's order.
+      const std::size_t colon = local.find(':');
+      const auto last =
+          ntohl(static_cast<std::uint32_t>(std::stoul(local.substr(colon - 8, 8), nullptr, 16)));
+      const bool loopback =
+          colon == 8 ? last >> 24 == 127 : last == 1 && local.starts_with(std::string(24, '0'));
+      if (!loopback)
+        ports.insert(static_cast<std::uint16_t>(std::stoul(local.substr(colon + 1), nullptr, 16)));
+    }
+  }
+  return ports;
+}
+
+std::string kernel_setting(const std::string& path) {
+  std::string line;
+  std::ifstream file("/proc/sys/" + path);
+  std::getline(file, line);
+  return line;
+}
+
+bool clock_is_synchronised() {
+  timex state{};
+  return ::adjtimex(&state) != TIME_ERROR;
+}
+
+}  // namespace syngate::cli

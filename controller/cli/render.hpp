@@ -1,0 +1,19 @@
+// The daemon's answers, for people.
+#pragma once
+
+#include <string>
+#include <string_view>
+
+#include "daemon/json.hpp"
+
+namespace syngate::cli {
+
+/// For every command that has one result, but for `stats`.
+std::string render(std::string_view command, const daemon::Json& result);
+
+/// With an `earlier` result, which may be null, each counter has its rate too.
+std::string render_stats(const daemon::Json& stats, const daemon::Json& earlier, bool with_zeros);
+
+std::string render_packet(const daemon::Json& packet);
+
+}  // namespace syngate::cli

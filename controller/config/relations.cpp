@@ -1,0 +1,174 @@
+// The checks that concern more than one value.
+#include <fmt/core.h>
+
+#include <map>
+#include <set>
+
+#include "config/schema.hpp"
+#include "config/text.hpp"
+#include "config/values.hpp"
+
+namespace syngate::config {
+namespace {
+
+constexpr std::string_view engine_only = R"(has no effect with backend = "kernel")";
+
+bool covers(const Listen& wide, const Listen& narrow) {
+  if (!wide.address || wide.address == narrow.address) return true;
+  return narrow.address && is_unspecified(*wide.address) &&
+         wide.address->is_v4() == narrow.address->is_v4();
+}
+
+class Relations {
+ public:
+  Relations(const Value& root, Config& config) : root_(root), config_(config) {}
+
+  void check() {
+    for (std::size_t i = 0; i < config_.services.size(); ++i) {
+      check_service(root_.find("service")->items()[i], config_.services[i]);
+    }
+    for (std::size_t i = 0; i < config_.forwards.size(); ++i) {
+      check_forward(root_.find("forward")->items()[i], config_.forwards[i]);
+    }
+    if (config_.metrics) claim_socket(*root_.find("metrics"), *config_.metrics, "metrics");
+    check_top_level();
+  }
+
+ private:
+  struct Claim {
+    Listen listen;
+    bool by_gate;
+    std::string owner;
+  };
+
+  void warn(const Value& value, std::string_view text) {
+    config_.warnings.push_back(value.located(text));
+  }
+
+  /// The gate never sees loopback traffic, so a socket there does not meet a service.
+  void claim(const Value& value, const Claim& wanted) {
+    const auto local = [](const Claim& one) {
+      return !one.by_gate && one.listen.address && is_loopback(*one.listen.address);
+    };
+    auto& claims = claims_[wanted.listen.port];
+    for (const Claim& held : claims) {
+      if ((held.by_gate && local(wanted)) || (wanted.by_gate && local(held))) continue;
+      if (covers(held.listen, wanted.listen) || covers(wanted.listen, held.listen)) {
+        value.fail(fmt::format("{} overlaps {} of {}", quote(wanted.listen.to_string()),
+                               quote(held.listen.to_string()), held.owner));
+      }
+    }
+    claims.push_back(wanted);
+  }
+
+  void claim_socket(const Value& value, const Endpoint& at, const std::string& owner) {
+    const bool both_families = at.address == Address{};
+    claim(value,
+          {{both_families ? std::nullopt : std::optional(at.address), at.port}, false, owner});
+  }
+
+  /// Returns how messages name the table.
+  std::string check_shared(const Value& table, const std::string& name,
+                           const StreamOptions& options) {
+    if (!names_.insert(name).second) {
+      table.find("name")->fail(quote(name) + " already names another service or forward");
+    }
+    if (names_.size() > max_services) {
+      table.fail(fmt::format("there are more than {} services and forwards", max_services));
+    }
+    if (options.uto) {
+      const Value& uto = *table.find("uto");
+      const std::string warning = uto.here([&] { return check_uto(*options.uto); });
+      if (!warning.empty()) warn(uto, warning);
+    }
+    if (!options.mptcp.enabled && !options.mptcp.addresses.empty()) {
+      warn(*table.find("mptcp_addresses"), "has no effect without mptcp = true");
+    }
+    return fmt::format("{} {}{}", table.key, quote(name),
+                       table.file->empty() ? "" : fmt::format(" (line {})", table.line));
+  }
+
+  void check_service(const Value& table, const Service& service) {
+    const std::string owner = check_shared(table, service.name, service.options);
+    const Value& listen = *table.find("listen");
+    if (service.listen.empty()) listen.fail("must not be empty");
+    listeners_ += service.listen.size();
+    if (listeners_ > max_listeners) {
+      listen.fail(fmt::format("the services have more than {} listeners", max_listeners));
+    }
+    for (std::size_t i = 0; i < service.listen.size(); ++i) {
+      const Listen& one = service.listen[i];
+      if (one.address && is_loopback(*one.address)) {
+        warn(listen.items()[i], "a loopback address never arrives on the interface");
+      }
+      claim(listen.items()[i], {one, true, owner});
+    }
+    prefixes_ += service.allow.size() + service.deny.size();
+    if (prefixes_ > max_prefixes) {
+      table.fail(fmt::format("allow and deny have more than {} prefixes in all", max_prefixes));
+    }
+    const MptcpOptions& mptcp = service.options.mptcp;
+    if (mptcp.enabled && !mptcp.join_initial && mptcp.addresses.empty()) {
+      warn(*table.find("mptcp_join_initial"), "without mptcp_addresses no client can join");
+    }
+    check_backend(table, service);
+  }
+
+  void check_backend(const Value& table, const Service& service) {
+    using Kind = Backend::Kind;
+    const Kind kind = service.backend.kind;
+    if (service.proxy_protocol && kind != Kind::tcp && kind != Kind::unix_socket) {
+      table.find("proxy_protocol")->fail(R"(needs a backend of "ADDRESS:PORT" or "unix:PATH")");
+    }
+    if (kind != Kind::kernel) {
+      if (config_.attach == Attach::tc) {
+        table.find("backend")->fail(R"(attach = "tc" serves only backend = "kernel")");
+      }
+      return;
+    }
+    for (const std::string_view key :
+         {"mptcp_addresses", "congestion", "keepalive", "connect_timeout", "idle_timeout"}) {
+      if (const Value* value = table.find(key)) warn(*value, engine_only);
+    }
+    const ListenOptions& options = service.options;
+    if (!options.fastopen_cookie) warn(*table.find("fastopen_cookie"), engine_only);
+    if (!options.fastopen_early_reply) warn(*table.find("fastopen_early_reply"), engine_only);
+    if (options.mptcp.early_reply) warn(*table.find("mptcp_early_reply"), engine_only);
+  }
+
+  void check_forward(const Value& table, const Forward& forward) {
+    const std::string owner = check_shared(table, forward.name, forward.options);
+    claim_socket(*table.find("listen"), forward.listen, owner);
+    if (config_.attach == Attach::tc) table.fail(R"(attach = "tc" has no engine for a forward)");
+    const auto& source = forward.options.source;
+    if (source && source->is_v4() != forward.to.address.is_v4()) {
+      table.find("source")->fail("must be of the same address family as `to`");
+    }
+  }
+
+  void check_top_level() {
+    if (config_.services.empty() && config_.forwards.empty()) {
+      warn(root_, "there is no [[service]] and no [[forward]]");
+    }
+    if (config_.limits.connection_buffer > config_.limits.buffer_memory) {
+      config_.limits.connection_buffer = config_.limits.buffer_memory;
+    }
+    if (!config_.keys.secret_file.empty() && config_.keys.rotate < std::chrono::minutes(1)) {
+      warn(*root_.find("keys")->find("rotate"),
+           "under 1m, nodes' clocks must agree to within half of it");
+    }
+  }
+
+  const Value& root_;
+  Config& config_;
+  std::map<std::uint16_t, std::vector<Claim>> claims_;
+  std::set<std::string> names_;
+  std::size_t listeners_ = 0;
+  std::size_t prefixes_ = 0;
+};
+
+}  // namespace
+
+void check_relations(const Value& root, Config& config) { Relations(root, config).check(); }
+
+}  // namespace syngate::config

@@ -1,0 +1,10 @@
+if(NOT EXISTS ${CMAKE_CURRENT_SOURCE_DIR}/../runtime/CMakeLists.txt OR NOT EXISTS ${CMAKE_CURRENT_SOURCE_DIR}/../kernel/CMakeLists.txt)
+  return()
+endif()
+find_package(nlohmann_json REQUIRED)
+pkg_check_modules(PROMETHEUS REQUIRED IMPORTED_TARGET prometheus-cpp-pull)
+pkg_check_modules(CAP REQUIRED IMPORTED_TARGET libcap)
+syngate_module(daemon
+  PUBLIC syngate_keys syngate_runtime syngate_dataplane syngate_kernel
+  PRIVATE nlohmann_json::nlohmann_json PkgConfig::PROMETHEUS PkgConfig::CAP)
+target_compile_definitions(syngate_daemon PUBLIC SYNGATE_VERSION="${PROJECT_VERSION}")

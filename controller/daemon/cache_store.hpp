@@ -1,0 +1,37 @@
+// Keeps the client's cookie cache in the state folder, so that it outlives a restart.
+#pragma once
+
+#include <cstdint>
+#include <string>
+#include <string_view>
+
+#include "runtime/cookie_cache.hpp"
+
+namespace syngate::daemon {
+
+std::string serialize(const runtime::CacheContents& contents);
+/// Throws config::Error with the cause.
+runtime::CacheContents parse_cache(std::string_view bytes);
+
+std::string_view to_string(engine::FastOpenFailure why);
+
+inline std::string cache_path(const std::string& state_dir) { return state_dir + "/cookies"; }
+
+class CacheStore {
+ public:
+  /// Fills `cache` from the file. A damaged one is set aside with a warning.
+  CacheStore(runtime::CookieCache& cache, const std::string& state_dir);
+  /// Saves a last time.
+  ~CacheStore();
+
+  /// Writes the file if the cache has changed. A failure is logged, once until a save succeeds.
+  void save();
+
+ private:
+  runtime::CookieCache& cache_;
+  std::string path_;
+  std::uint64_t saved_revision_ = 0;
+  bool failing_ = false;
+};
+
+}  // namespace syngate::daemon

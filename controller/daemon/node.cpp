@@ -1,0 +1,265 @@
+#include "daemon/node.hpp"
+
+#include <fmt/core.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <set>
+
+#include "config/text.hpp"
+#include "daemon/translate.hpp"
+#include "runtime/counters.hpp"
+#include "sys/error.hpp"
+#include "sys/link.hpp"
+#include "sys/log.hpp"
+
+namespace syngate::daemon {
+namespace {
+
+constexpr unsigned ticks_between_cache_saves = 5;
+
+template <class List>
+void append_zeros(std::vector<runtime::CounterValue>& values, const List& list) {
+  for (const auto& counter : list) values.push_back({counter.name, counter.help});
+}
+
+template <class Entry>
+auto* find_named(Entry& list, const std::string& name) {
+  const auto found = std::ranges::find_if(list, [&](auto& entry) { return entry.name == name; });
+  return found == list.end() ? nullptr : &*found;
+}
+
+[[noreturn]] void refuse_name(const std::string& name, const config::Config& config,
+                              bool with_forwards) {
+  std::vector<std::string_view> names;
+  names.reserve(config.services.size());
+  for (const auto& service : config.services) names.emplace_back(service.name);
+  for (const auto& forward : config.forwards) {
+    if (with_forwards) names.emplace_back(forward.name);
+  }
+  throw config::Error(fmt::format(
+      "there is no service{} {}{}", with_forwards ? " or forward" : "", config::quote(name),
+      names.empty() ? "" : "; the nearest is " + config::quote(config::nearest(name, names))));
+}
+
+}  // namespace
+
+Node::Node(const config::Config& config, OnFailure on_failure)
+    : config_(config),
+      on_failure_(std::move(on_failure)),
+      gate_(gate_settings(config, sys::find_link(config.interface).queues)) {
+  config_.services.clear();
+  config_.forwards.clear();
+  gate_.attach(config.interface);
+  if (const std::string reason = gate_.fallback_reason(); !reason.empty()) {
+    sys::log_line(sys::LogLevel::warning, reason);
+  }
+  // Only now is it certain that no other daemon owns the record of changed settings.
+  kernel_.emplace(config.interface, config.state_dir);
+}
+
+runtime::Runtime& Node::start_engine() {
+  if (config_.attach == config::Attach::tc) {
+    throw sys::Error("use the engine", R"(attach = "tc" has none)", "Attach at XDP instead.");
+  }
+  if (!engine_) {
+    engine_.emplace(
+        gate_, runtime::Settings{config_.interface, config_.limits, config_.workers, on_failure_});
+    cache_store_.emplace(engine_->cookie_cache(), config_.state_dir);
+  }
+  return *engine_;
+}
+
+Node::Ids Node::assign_ids(const config::Config& config) {
+  std::set<engine::ServiceId> taken;
+  for (const auto& [name, id] : ids_) taken.insert(id);
+  Ids ids;
+  const auto assign = [&](const std::string& name) {
+    if (const auto held = ids_.find(name); held != ids_.end()) {
+      ids.insert(*held);
+      return;
+    }
+    // In turn, so that a removed service's connections keep their id for as long as possible.
+    while (!taken.insert(next_id_).second) next_id_ = (next_id_ + 1) % SG_MAX_SERVICES;
+    ids[name] = next_id_;
+    names_[next_id_] = name;
+  };
+  for (const auto& service : config.services) assign(service.name);
+  for (const auto& forward : config.forwards) assign(forward.name);
+  return ids;
+}
+
+Node::Sockets Node::open_sockets(const config::Config& config) const {
+  Sockets sockets;
+  for (const config::Forward& forward : config.forwards) {
+    const auto held = sockets_.find(forward.listen);
+    sockets[forward.listen] =
+        held != sockets_.end() ? held->second : apps::open_forward_socket(forward.listen);
+  }
+  return sockets;
+}
+
+void Node::install(const config::Config& config, const Ids& ids, const Sockets& sockets) {
+  // Whatever takes a service's connections is ready before the gate admits any.
+  kernel_->apply(config.services);
+  dataplane::Services services;
+  for (const config::Service& service : config.services) {
+    const engine::ServiceId id = ids.at(service.name);
+    services[id] = gate_service(service);
+    if (is_kernel(service)) continue;
+    engine_->listen(id, service.options, engine_backend(service));
+    engine_->set_uto(id, service.options.uto);
+  }
+  gate_.set_vlans(config.vlans);
+  gate_.set_services(services);
+  for (const config::Forward& forward : config.forwards) {
+    const engine::ServiceId id = ids.at(forward.name);
+    engine_->forward(
+        id, {sockets.at(forward.listen), forward.to, forward.options, forward.idle_timeout});
+    engine_->set_uto(id, forward.options.uto);
+  }
+}
+
+void Node::remove_unused(const Ids& ids, const config::Config& config) {
+  if (!engine_) return;
+  for (const auto& [name, id] : ids) {
+    const config::Service* const service = find_named(config.services, name);
+    const bool used =
+        service != nullptr ? !is_kernel(*service) : find_named(config.forwards, name) != nullptr;
+    if (!used) engine_->remove(id);
+  }
+}
+
+void Node::apply(const config::Config& config) {
+  if (const std::string obstacle = gate_.kernel_backend_obstacle();
+      !obstacle.empty() && std::ranges::any_of(config.services, is_kernel)) {
+    throw sys::Error(R"(serve backend = "kernel")", obstacle);
+  }
+  Sockets sockets = open_sockets(config);
+  if (needs_engine(config)) start_engine();
+  dataplane::Counters removed = removed_services_;
+  for (const config::Service& service : config_.services) {
+    if (!find_named(config.services, service.name))
+      add(removed, gate_.counters(ids_[service.name]));
+  }
+  Ids ids = assign_ids(config);
+  try {
+    install(config, ids, sockets);
+  } catch (...) {
+    install(config_, ids_, sockets_);
+    remove_unused(ids, config_);
+    throw;
+  }
+  remove_unused(ids_, config);
+  config_ = config;
+  ids_ = std::move(ids);
+  sockets_ = std::move(sockets);
+  removed_services_ = removed;
+}
+
+void Node::set_keys(const keys::Keyring& keyring, std::chrono::system_clock::time_point now) {
+  const auto live = keyring.fastopen(std::chrono::floor<std::chrono::seconds>(now)).live;
+  const auto handshake = [secret = keyring.secret()](std::int64_t epoch) {
+    return keys::derive(secret, "handshake", epoch);
+  };
+  gate_.set_keys({live, handshake}, now);
+  if (live == kernel_keys_) return;
+  kernel_->set_fastopen_keys(live[0], live.size() > 1 ? std::optional(live[1]) : std::nullopt);
+  kernel_keys_ = live;
+}
+
+void Node::set_pending_limit(const std::string& service, std::uint32_t limit) {
+  gate_.set_pending_limit(service_id(service), limit);
+  find_named(config_.services, service)->fastopen_pending = limit;
+}
+
+void Node::set_uto(const std::string& name, const std::optional<UtoPolicy>& policy) {
+  std::vector<config::Service> services = config_.services;
+  config::Service* const service = find_named(services, name);
+  if (service != nullptr) {
+    service->options.uto = policy;
+    kernel_->apply(services);
+    gate_.set_uto(ids_.at(name), policy);
+  }
+  options_of(name).uto = policy;
+  if (service == nullptr || !is_kernel(*service)) engine_->set_uto(ids_.at(name), policy);
+}
+
+void Node::stop_accepting() {
+  config::Config rest = config_;
+  std::erase_if(rest.services, std::not_fn(is_kernel));
+  rest.forwards.clear();
+  apply(rest);
+}
+
+void Node::tick() {
+  kernel_->tick();
+  if (cache_store_ && ++ticks_ % ticks_between_cache_saves == 0) cache_store_->save();
+  if (engine_) return;  // It follows the interface by itself.
+  try {
+    gate_.refresh_host();
+  } catch (const sys::Error& error) {
+    if (error.code() != ENODEV) throw;
+    on_failure_(fmt::format("the interface {} is gone", config_.interface));
+  }
+}
+
+StreamOptions& Node::options_of(const std::string& name) {
+  if (auto* const service = find_named(config_.services, name)) return service->options;
+  if (auto* const forward = find_named(config_.forwards, name)) return forward->options;
+  refuse_name(name, config_, true);
+}
+
+const std::optional<UtoPolicy>& Node::uto(const std::string& name) { return options_of(name).uto; }
+
+engine::ServiceId Node::service_id(const std::string& name) const {
+  if (!find_named(config_.services, name)) refuse_name(name, config_, false);
+  return ids_.at(name);
+}
+
+std::optional<std::string> Node::name_of(engine::ServiceId id) const {
+  const auto found = names_.find(id);
+  return found == names_.end() ? std::nullopt : std::optional(found->second);
+}
+
+Snapshot Node::snapshot() const {
+  Snapshot now{.unassigned = gate_.counters(std::nullopt),
+               .native = gate_.mode() == dataplane::AttachMode::native};
+  add(now.unassigned, removed_services_);
+  for (const config::Service& service : config_.services) {
+    const engine::ServiceId id = ids_.at(service.name);
+    now.services.push_back({service.name, gate_.state(id), gate_.counters(id)});
+  }
+  for (const auto& [name, value] : kernel_->counters()) {
+    now.kernel.push_back({name, "A counter of the kernel backend", value});
+  }
+  if (!engine_) {
+    append_zeros(now.engine, tcp::counter_list);
+    append_zeros(now.runtime, runtime::counter_list);
+    append_zeros(now.runtime, apps::counter_list);
+    now.link_up = sys::find_link(config_.interface).carrier;
+    return now;
+  }
+  const std::size_t workers = engine_->queues();
+  const engine::Limits& limits = config_.limits;
+  now.engine = engine_->engine_counters();
+  now.runtime = engine_->counters();
+  now.usage = engine_->usage();
+  now.capacity = {workers * limits.connections, workers * limits.half_open,
+                  workers * limits.time_wait, workers * limits.buffer_memory};
+  now.link_up = engine_->link_up();
+  return now;
+}
+
+runtime::CacheContents Node::cached_cookies() {
+  return engine_ ? engine_->cookie_cache().contents() : runtime::CacheContents{};
+}
+
+void Node::flush_cookies() {
+  // Removing the file needs no room on the disk.
+  const std::string path = cache_path(config_.state_dir);
+  if (::unlink(path.c_str()) != 0 && errno != ENOENT) throw sys::Error("remove " + path, errno);
+  if (engine_) engine_->cookie_cache().flush();
+}
+
+}  // namespace syngate::daemon

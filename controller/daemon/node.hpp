@@ -1,0 +1,84 @@
+// The gate, the engine and the kernel backend on one interface, kept in step with a configuration.
+#pragma once
+
+#include <functional>
+#include <map>
+#include <optional>
+#include <string>
+
+#include "config/config.hpp"
+#include "daemon/cache_store.hpp"
+#include "daemon/snapshot.hpp"
+#include "dataplane/dataplane.hpp"
+#include "kernel/backend.hpp"
+#include "keys/keyring.hpp"
+#include "runtime/runtime.hpp"
+
+namespace syngate::daemon {
+
+/// Used from the control thread. A function that throws has changed nothing.
+class Node {
+ public:
+  /// Hears, on any thread, why serving cannot go on.
+  using OnFailure = std::function<void(const std::string&)>;
+
+  /// Attaches the gate, with no service yet. Starts no thread.
+  Node(const config::Config& config, OnFailure on_failure);
+
+  /// A service or a forward that keeps its name keeps its counters. No connection is dropped.
+  void apply(const config::Config& config);
+  void set_keys(const keys::Keyring& keyring, std::chrono::system_clock::time_point now);
+  void set_pending_limit(const std::string& service, std::uint32_t limit);
+  void set_uto(const std::string& name, const std::optional<UtoPolicy>& policy);
+  /// Takes no more connections for the engine. Kernel services stay guarded.
+  void stop_accepting();
+  /// Follows the host, and stores the cookie cache. Call it once a second.
+  void tick();
+
+  /// With the live changes.
+  [[nodiscard]] const config::Config& config() const { return config_; }
+  /// Both throw config::Error for an unknown name, with the nearest one.
+  [[nodiscard]] engine::ServiceId service_id(const std::string& name) const;
+  [[nodiscard]] const std::optional<UtoPolicy>& uto(const std::string& name);
+  /// Also of a service or forward that is gone. None for an id that was never given.
+  [[nodiscard]] std::optional<std::string> name_of(engine::ServiceId id) const;
+
+  [[nodiscard]] Snapshot snapshot() const;
+  [[nodiscard]] runtime::CacheContents cached_cookies();
+  void flush_cookies();
+
+  dataplane::Dataplane& gate() { return gate_; }
+  kernel::Backend& kernel() { return *kernel_; }
+  /// Null for as long as there have been only kernel services.
+  runtime::Runtime* engine() { return engine_ ? &*engine_ : nullptr; }
+  runtime::Runtime& start_engine();
+
+ private:
+  using Ids = std::map<std::string, engine::ServiceId>;
+  using Sockets = std::map<Endpoint, apps::ForwardSocket>;
+
+  Ids assign_ids(const config::Config& config);
+  [[nodiscard]] Sockets open_sockets(const config::Config& config) const;
+  void install(const config::Config& config, const Ids& ids, const Sockets& sockets);
+  /// Ends the engine's listeners and forwards among `ids` that `config` does not have.
+  void remove_unused(const Ids& ids, const config::Config& config);
+  StreamOptions& options_of(const std::string& name);
+
+  config::Config config_;
+  OnFailure on_failure_;
+  Ids ids_;
+  std::map<engine::ServiceId, std::string> names_;
+  engine::ServiceId next_id_ = 0;
+  Sockets sockets_;
+  dataplane::Counters removed_services_{};
+  std::vector<keys::Key> kernel_keys_;
+  unsigned ticks_ = 0;
+
+  // They end in the reverse order: the kernel's settings go back once the gate is detached.
+  std::optional<kernel::Backend> kernel_;
+  dataplane::Dataplane gate_;
+  std::optional<runtime::Runtime> engine_;
+  std::optional<CacheStore> cache_store_;
+};
+
+}  // namespace syngate::daemon

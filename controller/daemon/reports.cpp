@@ -1,0 +1,251 @@
+#include "daemon/reports.hpp"
+
+#include <unistd.h>
+
+#include <nlohmann/json.hpp>
+
+#include "daemon/translate.hpp"
+#include "daemon/version.hpp"
+#include "sys/link.hpp"
+
+namespace syngate::daemon {
+namespace {
+
+/// To the microsecond.
+double in_seconds(std::chrono::duration<double> length) {
+  return static_cast<double>(std::chrono::round<Duration>(length).count()) / 1e6;
+}
+
+Json text_or_null(std::string_view text) { return text.empty() ? Json() : Json(text); }
+
+Json listeners_report(const std::vector<kernel::ListenerStatus>& all, const std::string& service) {
+  Json list = Json::array();
+  for (const kernel::ListenerStatus& listener : all) {
+    if (listener.service != service) continue;
+    list.push_back({{"endpoint", listener.endpoint.to_string()},
+                    {"kind", listener.kind},
+                    {"fastopen", listener.fastopen},
+                    {"obstacle", text_or_null(listener.obstacle)}});
+  }
+  return list;
+}
+
+Json service_report(const config::Service& service, const dataplane::ServiceState& state) {
+  Json listen = Json::array();
+  for (const config::Listen& one : service.listen) listen.push_back(one.to_string());
+  return {{"name", service.name},
+          {"listen", listen},
+          {"backend", service.backend.to_string()},
+          {"syn_cookies", to_string(service.syn_cookies)},
+          {"stateless", state.stateless},
+          {"fastopen", service.options.fastopen},
+          {"fastopen_limit", state.pending_limit},
+          {"mptcp", service.options.mptcp.enabled},
+          {"uto", uto_report(service.options.uto)}};
+}
+
+Json forward_report(const config::Forward& forward) {
+  return {{"name", forward.name},
+          {"listen", forward.listen.to_string()},
+          {"to", forward.to.to_string()},
+          {"fastopen", forward.options.fastopen},
+          {"mptcp", forward.options.mptcp.enabled},
+          {"uto", uto_report(forward.options.uto)}};
+}
+
+Json counters_report(const std::vector<runtime::CounterValue>& counters) {
+  Json object = Json::object();
+  for (const auto& counter : counters) object[std::string(counter.name)] = counter.value;
+  return object;
+}
+
+Json gate_report(const dataplane::Counters& counters) {
+  Json object;
+  for (std::size_t i = 0; i < dataplane::reasons.size(); ++i) {
+    object[std::string(dataplane::reasons[i].name)] = counters.reasons[i];
+  }
+  for (std::size_t i = 0; i < dataplane::events.size(); ++i) {
+    object[std::string(dataplane::events[i].name)] = counters.events[i];
+  }
+  return object;
+}
+
+Json subflow_report(const engine::SubflowReport& subflow) {
+  return {{"local", subflow.flow.local.to_string()},
+          {"remote", subflow.flow.remote.to_string()},
+          {"state", subflow.state},
+          {"backup", subflow.backup},
+          {"rtt_seconds", in_seconds(subflow.rtt)},
+          {"congestion_window_bytes", subflow.congestion_window},
+          {"mss_bytes", subflow.mss},
+          {"sent_bytes", subflow.bytes_sent},
+          {"received_bytes", subflow.bytes_received},
+          {"retransmissions", subflow.retransmissions}};
+}
+
+Json connection_report(const Node& node, const engine::ConnectionReport& connection) {
+  const StreamFacts& facts = connection.facts;
+  Json subflows = Json::array();
+  for (const auto& subflow : connection.subflows) subflows.push_back(subflow_report(subflow));
+  return {{"service", text_or_null(node.name_of(connection.service).value_or(""))},
+          {"outgoing", connection.outgoing},
+          {"local", facts.flow.local.to_string()},
+          {"remote", facts.flow.remote.to_string()},
+          {"state", connection.subflows.empty() ? "CLOSED" : connection.subflows.front().state},
+          {"age_seconds", in_seconds(connection.age)},
+          {"fastopen", facts.fastopen},
+          {"mptcp", facts.mptcp},
+          {"stateless", facts.stateless},
+          {"uto", facts.uto},
+          {"user_timeout_seconds", in_seconds(facts.user_timeout)},
+          {"peer_timeout_seconds", facts.peer_timeout ? Json(facts.peer_timeout->count()) : Json()},
+          {"unread_bytes", connection.unread},
+          {"unacknowledged_bytes", connection.unacknowledged},
+          {"subflows", std::move(subflows)}};
+}
+
+/// In tcpdump's letters.
+std::string flag_letters(std::uint8_t flags) {
+  constexpr std::string_view letters = "FSRP.UEW";
+  std::string text;
+  for (std::size_t bit = 0; bit < letters.size(); ++bit) {
+    if ((flags >> bit & 1) != 0) text += letters[bit];
+  }
+  return text;
+}
+
+}  // namespace
+
+Json uto_report(const std::optional<UtoPolicy>& policy) {
+  if (!policy) return nullptr;
+  return {{"advertise_seconds", policy->advertise.count()},
+          {"min_seconds", policy->min.count()},
+          {"max_seconds", policy->max.count()},
+          {"changeable", policy->changeable}};
+}
+
+Json status_report(Node& node, const Snapshot& now, const Presence& presence) {
+  const config::Config& config = node.config();
+  const auto listeners = node.kernel().listeners();
+  Json services = Json::array();
+  for (std::size_t i = 0; i < config.services.size(); ++i) {
+    const config::Service& service = config.services[i];
+    services.push_back(service_report(service, now.services[i].state));
+    if (is_kernel(service))
+      services.back()["listeners"] = listeners_report(listeners, service.name);
+  }
+  Json forwards = Json::array();
+  for (const auto& forward : config.forwards) forwards.push_back(forward_report(forward));
+  const runtime::Runtime* const engine = node.engine();
+  return {{"version", version},
+          {"state", presence.draining ? "draining" : "serving"},
+          {"pid", getpid()},
+          {"uptime_seconds", in_seconds(now.uptime)},
+          {"config", text_or_null(presence.file)},
+          {"interface", config.interface},
+          {"link_up", now.link_up},
+          {"attach", to_string(node.gate().mode())},
+          {"zero_copy", engine != nullptr && engine->zero_copy()},
+          {"queues", engine ? engine->queues() : sys::find_link(config.interface).queues},
+          {"services", std::move(services)},
+          {"forwards", std::move(forwards)}};
+}
+
+Json stats_report(const Snapshot& now, const std::string& service) {
+  dataplane::Counters gate = service.empty() ? now.unassigned : dataplane::Counters{};
+  Json services = Json::object();
+  for (const ServiceSnapshot& one : now.services) {
+    if (!service.empty() && one.name != service) continue;
+    add(gate, one.gate);
+    services[one.name] = {{"stateless", one.state.stateless},
+                          {"fastopen_pending", one.state.pending},
+                          {"fastopen_limit", one.state.pending_limit}};
+  }
+  return {{"uptime_seconds", in_seconds(now.uptime)},
+          {"gate", gate_report(gate)},
+          {"engine", counters_report(now.engine)},
+          {"runtime", counters_report(now.runtime)},
+          {"kernel", counters_report(now.kernel)},
+          {"usage",
+           {{"connections", now.usage.connections},
+            {"half_open", now.usage.half_open},
+            {"time_wait", now.usage.time_wait},
+            {"buffer_bytes", now.usage.buffer_bytes}}},
+          {"services", std::move(services)}};
+}
+
+Json connections_report(Node& node, std::size_t limit) {
+  Json list = Json::array();
+  std::size_t total = 0;
+  if (const runtime::Runtime* const engine = node.engine()) {
+    for (const auto& one : engine->connections(limit)) list.push_back(connection_report(node, one));
+    total = list.size() < limit ? list.size() : std::max(limit, engine->usage().connections);
+  }
+  return {{"total", total}, {"connections", std::move(list)}};
+}
+
+Json keys_report(const keys::Keyring& keyring, keys::WallTime now, bool reveal) {
+  const auto [live, next_rotation] = keyring.fastopen(now);
+  const auto fingerprint = [&](std::size_t place) {
+    return place < live.size() ? Json(keys::fingerprint(live[place])) : Json();
+  };
+  const auto revealed = [&](std::size_t place) {
+    return reveal && place < live.size() ? Json(keys::format_key(live[place])) : Json();
+  };
+  const char* const secret = keyring.shared() ? "secret_file" : "own_secret";
+  return {{"source", next_rotation ? secret : "key_set"},
+          {"secret_fingerprint", keys::fingerprint(keyring.secret())},
+          {"secret_file_error", text_or_null(keyring.complaint())},
+          {"primary_fingerprint", fingerprint(0)},
+          {"backup_fingerprint", fingerprint(1)},
+          {"retired_fingerprint", fingerprint(2)},
+          {"next_rotation_seconds", next_rotation ? Json((*next_rotation - now).count()) : Json()},
+          {"primary", revealed(0)},
+          {"backup", revealed(1)}};
+}
+
+Json cache_report(const runtime::CacheContents& contents, keys::WallTime now) {
+  Json cookies = Json::array();
+  for (const auto& [local, remote, entry] : contents.cookies) {
+    cookies.push_back(
+        {{"local", local.to_string()},
+         {"remote", remote.to_string()},
+         {"cookie", text_or_null(keys::to_hex(std::span(entry.cookie).first(entry.length)))},
+         {"option_kind", entry.experimental ? 254 : 34},
+         {"mss_bytes", entry.mss == 0 ? Json() : Json(entry.mss)},
+         {"rtt_seconds", entry.rtt == Duration{} ? Json() : Json(in_seconds(entry.rtt))}});
+  }
+  Json failures = Json::array();
+  for (const runtime::FailureRecord& record : contents.failures) {
+    failures.push_back(
+        {{"local", record.local.to_string()},
+         {"remote", record.remote.to_string()},
+         {"cause", to_string(record.why)},
+         {"failures", record.failures},
+         {"blocked_seconds", std::max<std::int64_t>((record.blocked_until - now).count(), 0)}});
+  }
+  return {{"cookies", std::move(cookies)}, {"failures", std::move(failures)}};
+}
+
+Json trace_report(const Node& node, const dataplane::TraceEvent& event, std::uint64_t lost) {
+  const dataplane::ReasonInfo& reason = dataplane::reasons.at(event.reason);
+  Json events = Json::array();
+  for (std::size_t bit = 0; bit < dataplane::events.size(); ++bit) {
+    if ((event.events >> bit & 1) != 0) events.push_back(dataplane::events[bit].name);
+  }
+  return {{"time_seconds", in_seconds(event.time.time_since_epoch())},
+          {"service", text_or_null(event.service ? node.name_of(*event.service).value_or("") : "")},
+          {"queue", event.queue},
+          {"outgoing", event.outgoing},
+          {"local", event.flow.local.to_string()},
+          {"remote", event.flow.remote.to_string()},
+          {"flags", flag_letters(event.tcp_flags)},
+          {"length_bytes", event.length},
+          {"verdict", dataplane::to_string(reason.verdict)},
+          {"reason", reason.name},
+          {"events", std::move(events)},
+          {"lost", lost},
+          {"frame", text_or_null(keys::to_hex(event.frame))}};
+}
+
+}  // namespace syngate::daemon

@@ -1,0 +1,42 @@
+// Every counter and level at one moment, for `stats` and for the metrics.
+#pragma once
+
+#include <chrono>
+#include <string>
+#include <vector>
+
+#include "dataplane/counters.hpp"
+#include "dataplane/service.hpp"
+#include "engine/engine.hpp"
+#include "runtime/runtime.hpp"
+
+namespace syngate::daemon {
+
+struct ServiceSnapshot {
+  std::string name;
+  dataplane::ServiceState state;
+  dataplane::Counters gate;
+};
+
+struct Snapshot {
+  std::vector<ServiceSnapshot> services;
+  dataplane::Counters unassigned{};  ///< Frames of no service, or of one that is gone.
+  std::vector<runtime::CounterValue> engine;
+  std::vector<runtime::CounterValue> runtime;
+  std::vector<runtime::CounterValue> kernel;
+  engine::Usage usage;
+  engine::Usage capacity;  ///< The limits of all workers together.
+  bool link_up = false;
+  bool native = false;
+
+  std::chrono::duration<double> uptime{};
+  bool secret_file_usable = true;
+  bool last_reload_succeeded = true;
+};
+
+inline void add(dataplane::Counters& sum, const dataplane::Counters& more) {
+  for (std::size_t i = 0; i < dataplane::reasons.size(); ++i) sum.reasons[i] += more.reasons[i];
+  for (std::size_t i = 0; i < dataplane::events.size(); ++i) sum.events[i] += more.events[i];
+}
+
+}  // namespace syngate::daemon

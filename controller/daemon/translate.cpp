@@ -1,0 +1,63 @@
+#include "daemon/translate.hpp"
+
+#include <algorithm>
+
+namespace syngate::daemon {
+namespace {
+
+dataplane::AttachMode attach_mode(config::Attach attach) {
+  switch (attach) {
+    case config::Attach::native: return dataplane::AttachMode::native;
+    case config::Attach::generic: return dataplane::AttachMode::generic;
+    case config::Attach::tc: return dataplane::AttachMode::tc;
+    case config::Attach::automatic: break;
+  }
+  return dataplane::AttachMode::automatic;
+}
+
+std::vector<dataplane::Prefix> gate_prefixes(const std::vector<config::Prefix>& prefixes) {
+  std::vector<dataplane::Prefix> result;
+  result.reserve(prefixes.size());
+  for (const auto& [address, length] : prefixes) result.push_back({address, length});
+  return result;
+}
+
+}  // namespace
+
+bool needs_engine(const config::Config& config) {
+  return config.attach != config::Attach::tc &&
+         (config.services.empty() || !config.forwards.empty() ||
+          !std::ranges::all_of(config.services, is_kernel));
+}
+
+dataplane::Settings gate_settings(const config::Config& config, unsigned queues) {
+  return {.mode = attach_mode(config.attach),
+          .workers = queues,
+          .connections = config.limits.connections,
+          .time_wait = config.limits.time_wait};
+}
+
+dataplane::Service gate_service(const config::Service& service) {
+  dataplane::Service result{.kernel = is_kernel(service),
+                            .options = service.options,
+                            .fastopen_pending = service.fastopen_pending,
+                            .allow = gate_prefixes(service.allow),
+                            .deny = gate_prefixes(service.deny),
+                            .always_stateless = service.syn_cookies == config::SynCookies::always,
+                            .syn_rate_threshold = service.syn_rate_threshold,
+                            .half_open_threshold = service.half_open_threshold};
+  for (const auto& [address, port] : service.listen) result.listen.push_back({address, port});
+  return result;
+}
+
+apps::Backend engine_backend(const config::Service& service) {
+  using Kind = config::Backend::Kind;
+  const config::Backend& backend = service.backend;
+  if (backend.kind == Kind::echo) return apps::echo(service.idle_timeout);
+  if (backend.kind == Kind::http) return apps::http(service.idle_timeout);
+  return apps::relay({backend.kind == Kind::tcp ? sys::SocketAddress(backend.endpoint)
+                                                : sys::SocketAddress::of_path(backend.path),
+                      service.proxy_protocol, service.connect_timeout, service.idle_timeout});
+}
+
+}  // namespace syngate::daemon

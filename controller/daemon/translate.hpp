@@ -1,0 +1,22 @@
+// The configuration, in the terms of the gate and of the engine's applications.
+#pragma once
+
+#include "apps/backends.hpp"
+#include "config/config.hpp"
+#include "dataplane/dataplane.hpp"
+
+namespace syngate::daemon {
+
+inline bool is_kernel(const config::Service& service) {
+  return service.backend.kind == config::Backend::Kind::kernel;
+}
+
+/// False if every service is the kernel's, which then needs no AF_XDP socket and no worker.
+bool needs_engine(const config::Config& config);
+
+dataplane::Settings gate_settings(const config::Config& config, unsigned queues);
+dataplane::Service gate_service(const config::Service& service);
+/// For a service that is not the kernel's.
+apps::Backend engine_backend(const config::Service& service);
+
+}  // namespace syngate::daemon
