@@ -32,7 +32,7 @@ struct CacheContents {
   std::vector<FailureRecord> failures;
 };
 
-/// Safe from any thread. When a map is full, the entry used least recently goes.
+/// Safe from any thread. When a map is full, the entry stored longest ago goes.
 class CookieCache final : public engine::CookieCache {
  public:
   using Clock = std::function<std::chrono::sys_seconds()>;

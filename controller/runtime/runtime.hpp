@@ -1,6 +1,7 @@
 // The engine at work on an interface: a worker thread for each receive queue.
 #pragma once
 
+#include <atomic>
 #include <chrono>
 #include <cstdint>
 #include <functional>
@@ -91,13 +92,17 @@ class Runtime {
 
  private:
   void on_each_worker(const std::function<void(Worker&)>& task) const;
+  void on_network(const sys::NetworkSnapshot& snapshot);
   void stop();
 
+  dataplane::Dataplane& dataplane_;
   Settings settings_;
   CookieCache cookies_;
   std::unique_ptr<sys::NetworkMonitor> monitor_;
   std::vector<std::unique_ptr<Worker>> workers_;
   std::atomic<bool> link_up_{false};
+  unsigned gate_mtu_ = 0;  ///< With the addresses, what the gate was last told.
+  std::vector<Address> gate_addresses_;
   std::atomic<unsigned> next_dialler_{0};
 };
 

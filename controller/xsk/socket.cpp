@@ -126,6 +126,7 @@ void Socket::reclaim() {
     free_chunks_.push_back(*xsk_ring_cons__comp_addr(&rings_.completion, first + i));
   }
   xsk_ring_cons__release(&rings_.completion, count);
+  completed_ += count;
 }
 
 Socket::Drops Socket::drops() const {

@@ -38,6 +38,8 @@ class Socket {
   };
   /// Has the kernel send what is queued.
   Backlog flush();
+  /// How many chunks the device has given back after sending.
+  [[nodiscard]] std::uint64_t completed() const { return completed_; }
 
   struct Drops {
     std::uint64_t rx_ring_full = 0;
@@ -60,6 +62,7 @@ class Socket {
   Rings rings_;
   std::vector<std::uint64_t> free_chunks_;  ///< A stack, so the next is warm in the cache.
   std::uint32_t unsubmitted_ = 0;
+  std::uint64_t completed_ = 0;
   Backlog backlog_ = Backlog::none;
   std::vector<std::uint8_t> large_out_;
   bool staged_ = false;  ///< The last frame() lies in large_out_.

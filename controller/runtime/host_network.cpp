@@ -1,0 +1,80 @@
+#include "runtime/host_network.hpp"
+
+#include <algorithm>
+
+#include "sys/socket_address.hpp"
+
+namespace syngate::runtime {
+
+HostNetwork::HostNetwork(const sys::NetworkMonitor& monitor, std::size_t largest_mtu,
+                         Counters& counters)
+    : monitor_(monitor),
+      counters_(counters),
+      largest_mtu_(std::min<std::size_t>(largest_mtu, UINT16_MAX)),
+      ports_(monitor.snapshot().link.index) {
+  install(monitor.snapshot());
+}
+
+void HostNetwork::install(sys::NetworkSnapshot snapshot) {
+  snapshot_ = std::move(snapshot);
+  mtu_ = static_cast<std::uint16_t>(std::min<std::size_t>(snapshot_.link.mtu, largest_mtu_));
+  asked_.clear();
+  ++generation_;
+}
+
+bool HostNetwork::has_address(const Address& local) const {
+  return std::ranges::count(snapshot_.addresses, local) > 0 || snapshot_.routes->is_local(local);
+}
+
+std::optional<Address> HostNetwork::source_for(const Address& remote) {
+  const sys::Route* const route = snapshot_.routes->find(std::nullopt, remote);
+  if (route == nullptr) return std::nullopt;
+  if (route->source) return route->source;
+
+  // IPv4 prefers the gateway's subnet. IPv6 prefers the same scope, then the longest common prefix
+  // (RFC 6724 section 5, rules 2 and 8).
+  const Address& near = remote.is_v4() ? route->gateway.value_or(remote) : remote;
+  std::optional<Address> best;
+  for (const Address& address : snapshot_.addresses) {
+    if (address.is_v4() != remote.is_v4()) continue;
+    if (sys::is_link_local(address) != sys::is_link_local(remote)) continue;
+    if (!best || sys::common_prefix(address, near) > sys::common_prefix(*best, near)) {
+      best = address;
+    }
+  }
+  return best;
+}
+
+engine::NextHop HostNetwork::next_hop(const Address& local, const Address& remote, bool solicit) {
+  using Known = sys::Neighbour::State;
+  engine::NextHop hop{.source = snapshot_.link.mac};
+  const sys::Route* const route = snapshot_.routes->find(local, remote);
+  if (route == nullptr) return hop;
+  if (route->mtu < mtu_) hop.mtu = static_cast<std::uint16_t>(route->mtu);
+
+  const Address neighbour = route->gateway.value_or(remote);
+  const auto known = snapshot_.neighbours->find(neighbour);
+  const bool missing = known == snapshot_.neighbours->end();
+  if (solicit && (missing || known->second.state == Known::stale)) ask_for(neighbour);
+  if (missing) {
+    hop.state = engine::NextHop::State::resolving;
+  } else if (known->second.state != Known::failed) {
+    hop.state = engine::NextHop::State::ready;
+    hop.destination = known->second.mac;
+  }
+  return hop;
+}
+
+void HostNetwork::ask_for(const Address& neighbour) {
+  if (asked_.contains(neighbour) || !monitor_.solicit(neighbour)) return;
+  asked_.insert(neighbour);
+  counters_.add(Counter::neighbour_solicitations);
+}
+
+std::optional<std::uint16_t> HostNetwork::lease_port(const Address& local) {
+  const auto port = ports_.lease(local);
+  if (!port) counters_.add(Counter::ports_exhausted);
+  return port;
+}
+
+}  // namespace syngate::runtime

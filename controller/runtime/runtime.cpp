@@ -1,0 +1,190 @@
+#include "runtime/runtime.hpp"
+
+#include <exception>
+#include <future>
+#include <mutex>
+
+#include "dataplane/dataplane.hpp"
+#include "runtime/worker.hpp"
+#include "sys/error.hpp"
+#include "sys/log.hpp"
+
+namespace syngate::runtime {
+namespace {
+
+using Workers = std::vector<std::unique_ptr<Worker>>;
+
+bool carries_frames(const sys::Link& link) { return link.up && link.carrier; }
+
+template <typename Id, std::size_t Size>
+void sum_counters(const std::array<sys::CounterInfo, Size>& list, const Workers& workers,
+                  std::vector<CounterValue>& into) {
+  for (std::size_t i = 0; i < Size; ++i) {
+    into.push_back({list[i].name, list[i].help});
+    for (const auto& worker : workers) into.back().value += worker->counter(static_cast<Id>(i));
+  }
+}
+
+}  // namespace
+
+Runtime::Runtime(dataplane::Dataplane& dataplane, Settings settings)
+    : dataplane_(dataplane), settings_(std::move(settings)) {
+  const sys::Link link = sys::find_link(settings_.interface);
+  if (dataplane.mode() == dataplane::AttachMode::generic && link.merges_frames) {
+    sys::log(sys::LogLevel::warning,
+             "in generic mode, {0} merges frames before the gate sees them, and the engine drops "
+             "those for their checksums. Run: ethtool -K {0} gro off",
+             link.name);
+  }
+  monitor_ = std::make_unique<sys::NetworkMonitor>(link.index);
+  link_up_ = carries_frames(monitor_->snapshot().link);
+
+  const Worker::Setup setup{settings_, link, dataplane, *monitor_, cookies_};
+  std::vector<QueueDevice*> devices;
+  for (unsigned queue = 0; queue < link.queues; ++queue) {
+    workers_.push_back(std::make_unique<Worker>(setup, static_cast<engine::WorkerId>(queue)));
+    devices.push_back(&workers_.back()->device());
+  }
+  for (QueueDevice* const device : devices) device->introduce(devices);
+  try {
+    on_network(monitor_->snapshot());
+    for (const auto& worker : workers_) worker->start();
+    monitor_->start([this](const sys::NetworkSnapshot& snapshot) { on_network(snapshot); });
+  } catch (...) {
+    stop();
+    throw;
+  }
+}
+
+Runtime::~Runtime() { stop(); }
+
+// No worker may go while another can still hand it a frame.
+void Runtime::stop() {
+  monitor_->stop();
+  for (const auto& worker : workers_) worker->request_stop();
+  for (const auto& worker : workers_) worker->join();
+}
+
+void Runtime::on_network(const sys::NetworkSnapshot& snapshot) {
+  const sys::Link& link = snapshot.link;
+  if (snapshot.gone) {
+    link_up_ = false;
+    const auto cause = fmt::format("the interface {} is gone", link.name);
+    return settings_.on_failure ? settings_.on_failure(cause)
+                                : sys::log_line(sys::LogLevel::error, cause);
+  }
+  for (const auto& worker : workers_) {
+    worker->post([&worker = *worker, snapshot] { worker.install(snapshot); });
+  }
+  if (link_up_.exchange(carries_frames(link)) != carries_frames(link)) {
+    sys::log(sys::LogLevel::info, "{} is {}", link.name, link_up_ ? "up" : "down");
+  }
+  if (link.mtu == gate_mtu_ && snapshot.addresses == gate_addresses_) return;
+  const auto largest = workers_.front()->device().socket().largest_mtu();
+  if (link.mtu != gate_mtu_ && link.mtu > largest) {
+    sys::log(sys::LogLevel::warning, "{} has an MTU of {}, of which the engine uses {}", link.name,
+             link.mtu, largest);
+  }
+  dataplane_.refresh_host();
+  gate_mtu_ = link.mtu;
+  gate_addresses_ = snapshot.addresses;
+}
+
+void Runtime::on_each_worker(const std::function<void(Worker&)>& task) const {
+  std::vector<std::future<void>> results;
+  for (const auto& worker : workers_) {
+    auto job = std::make_shared<std::packaged_task<void()>>([&] { task(*worker); });
+    results.push_back(job->get_future());
+    worker->post([job] { (*job)(); });
+  }
+  for (const auto& result : results) result.wait();
+  for (auto& result : results) result.get();
+}
+
+void Runtime::listen(engine::ServiceId id, const ListenOptions& options,
+                     const apps::Backend& backend) {
+  on_each_worker([&](Worker& worker) { worker.listen(id, options, backend); });
+}
+
+void Runtime::forward(engine::ServiceId id, const Forward& forward) {
+  on_each_worker([&](Worker& worker) { worker.forward(id, forward); });
+}
+
+void Runtime::remove(engine::ServiceId id) {
+  on_each_worker([&](Worker& worker) { worker.remove(id); });
+}
+
+void Runtime::remove_all() {
+  on_each_worker([](Worker& worker) { worker.remove_all(); });
+}
+
+void Runtime::set_uto(engine::ServiceId id, const std::optional<UtoPolicy>& policy) {
+  on_each_worker([&](Worker& worker) { worker.set_uto(id, policy); });
+}
+
+void Runtime::abort_all() {
+  on_each_worker([](Worker& worker) { worker.engine().abort_all(); });
+}
+
+void Runtime::dial(sys::Fd socket, const Endpoint& remote, const ConnectOptions& options,
+                   apps::DialDone done) {
+  Worker& worker = *workers_[next_dialler_++ % workers_.size()];
+  // A task must be copyable.
+  auto held = std::make_shared<sys::Fd>(std::move(socket));
+  worker.post([&worker, held, remote, options, done = std::move(done)] {
+    apps::dial(worker.context(), std::move(*held), worker.connect(remote, options), done);
+  });
+}
+
+void Runtime::post(unsigned worker, std::function<void(Loop&)> task) {
+  Worker& chosen = *workers_.at(worker);
+  chosen.post([&chosen, task = std::move(task)] { task(chosen); });
+}
+
+unsigned Runtime::queues() const { return static_cast<unsigned>(workers_.size()); }
+
+bool Runtime::zero_copy() const { return workers_.front()->device().socket().zero_copy(); }
+
+engine::Usage Runtime::usage() const {
+  engine::Usage total;
+  std::mutex mutex;
+  on_each_worker([&](Worker& worker) {
+    const engine::Usage usage = worker.engine().usage();
+    const std::lock_guard lock(mutex);
+    total.connections += usage.connections;
+    total.half_open += usage.half_open;
+    total.time_wait += usage.time_wait;
+    total.buffer_bytes += usage.buffer_bytes;
+  });
+  return total;
+}
+
+std::vector<engine::ConnectionReport> Runtime::connections(std::size_t most) const {
+  std::vector<engine::ConnectionReport> all;
+  std::mutex mutex;
+  on_each_worker([&](Worker& worker) {
+    auto reports = worker.engine().connections(most);
+    const std::lock_guard lock(mutex);
+    reports.resize(std::min(reports.size(), most - all.size()));
+    std::ranges::move(reports, std::back_inserter(all));
+  });
+  return all;
+}
+
+std::vector<CounterValue> Runtime::engine_counters() const {
+  std::vector<CounterValue> values;
+  for (const tcp::CounterInfo& info : tcp::counter_list) {
+    values.push_back({info.name, info.help});
+    for (const auto& worker : workers_) values.back().value += worker->engine().counters()[info.id];
+  }
+  return values;
+}
+
+std::vector<CounterValue> Runtime::counters() const {
+  std::vector<CounterValue> values;
+  sum_counters<Counter>(counter_list, workers_, values);
+  sum_counters<apps::Counter>(apps::counter_list, workers_, values);
+  return values;
+}
+
+}  // namespace syngate::runtime

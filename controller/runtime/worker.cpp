@@ -1,0 +1,148 @@
+#include "runtime/worker.hpp"
+
+#include <algorithm>
+#include <string>
+
+#include "dataplane/dataplane.hpp"
+#include "sys/random.hpp"
+
+namespace syngate::runtime {
+namespace {
+
+using namespace std::chrono_literals;
+
+// Nothing wakes a worker when the device has room again, so it asks: soon at first, and seldom if
+// the device is stuck or down.
+constexpr Duration shortest_retry = 20us;
+constexpr Duration longest_retry = 10ms;
+constexpr Duration last_resets_patience = 500ms;
+
+engine::Settings engine_settings(const Settings& settings, engine::WorkerId id) {
+  return {.worker = id,
+          .secret = sys::random_value<std::array<std::uint64_t, 2>>(),
+          .limits = settings.limits};
+}
+
+}  // namespace
+
+Worker::Worker(const Setup& setup, engine::WorkerId id)
+    : id_(id),
+      options_(setup.settings.workers),
+      device_(setup.link, id, setup.dataplane.mode() == dataplane::AttachMode::native, *this,
+              counters_),
+      gate_(setup.dataplane.worker_tables(id)),
+      network_(setup.monitor, device_.socket().largest_mtu(), counters_),
+      engine_(engine_settings(setup.settings, id), {device_, *gate_, network_, setup.cookies},
+              now()) {
+  device_.set_mtu(network_.mtu());
+  setup.dataplane.set_socket(id, device_.socket().fd());
+}
+
+void Worker::start() {
+  thread_ = sys::start_thread("syngate-" + std::to_string(id_), [this] { run(); });
+  if (!options_.cpus.empty()) sys::pin_thread(thread_, options_.cpus[id_ % options_.cpus.size()]);
+}
+
+void Worker::request_stop() {
+  post([this] { stopping_ = true; });
+}
+
+void Worker::join() {
+  if (thread_.joinable()) thread_.join();
+}
+
+void Worker::run() {
+  for (Time due = now(); !stopping_; due = work()) {
+    if (wait(due)) counters_.add(Counter::worker_wakeups);
+  }
+  wind_up();
+}
+
+Loop::Time Worker::work() {
+  engine_.set_time(now());
+  const auto intake = device_.deliver(engine_, now());
+  const bool dispatched = dispatch();
+  engine_.advance(dispatched ? read_clock() : now());
+  const auto outflow = device_.flush();
+
+  if (dispatched || intake != QueueDevice::Intake::none) poll_until_ = now() + options_.busy_poll;
+  if (intake == QueueDevice::Intake::more_waiting || now() < poll_until_) return now();
+  if (!outflow.refused && outflow.backlog == xsk::Socket::Backlog::none) {
+    retry_pause_ = {};
+    return engine_.deadline();
+  }
+  retry_pause_ = outflow.progressed ? shortest_retry
+                                    : std::clamp(2 * retry_pause_, shortest_retry, longest_retry);
+  const Time retry = now() + retry_pause_;
+  return outflow.refused ? retry : std::min(retry, engine_.deadline());
+}
+
+void Worker::wind_up() {
+  remove_all();
+  engine_.abort_all();
+  engine_.advance(read_clock());
+  end_sessions();
+  for (const Time limit = now() + last_resets_patience; now() < limit;) {
+    engine_.advance(read_clock());
+    const auto outflow = device_.flush();
+    if (!outflow.refused && outflow.backlog != xsk::Socket::Backlog::busy) break;
+    std::this_thread::sleep_for(shortest_retry);
+  }
+}
+
+StreamPtr Worker::connect(const Endpoint& remote, const ConnectOptions& options) {
+  return engine_.connect(Runtime::no_service, remote, options);
+}
+
+void Worker::listen(engine::ServiceId id, const ListenOptions& options,
+                    const apps::Backend& backend) {
+  outlets_.erase(id);
+  auto listener = std::make_unique<Listener>(context(), backend);
+  engine_.listen(id, options, *listener);
+  listeners_[id] = std::move(listener);
+}
+
+Worker::Outlet::Outlet(Worker& worker, engine::ServiceId id, Forward settings)
+    : forward(std::move(settings)),
+      forwarder(
+          worker.context(), forward.socket,
+          [this, &worker, id] { return worker.engine_.connect(id, forward.to, forward.options); },
+          forward.idle_timeout) {}
+
+void Worker::forward(engine::ServiceId id, const Forward& forward) {
+  remove(id);
+  outlets_[id] = std::make_unique<Outlet>(*this, id, forward);
+}
+
+void Worker::set_uto(engine::ServiceId id, const std::optional<UtoPolicy>& policy) {
+  const auto outlet = outlets_.find(id);
+  if (outlet != outlets_.end()) outlet->second->forward.options.uto = policy;
+  engine_.set_uto(id, policy);
+}
+
+void Worker::remove(engine::ServiceId id) {
+  if (listeners_.contains(id)) engine_.unlisten(id);
+  listeners_.erase(id);
+  outlets_.erase(id);
+}
+
+void Worker::remove_all() {
+  while (!listeners_.empty()) remove(listeners_.begin()->first);
+  outlets_.clear();
+}
+
+void Worker::install(sys::NetworkSnapshot snapshot) {
+  network_.install(std::move(snapshot));
+  device_.set_mtu(network_.mtu());
+}
+
+std::uint64_t Worker::counter(Counter id) const {
+  switch (id) {
+    case Counter::rx_ring_full: return device_.socket().drops().rx_ring_full;
+    case Counter::rx_dropped: return device_.socket().drops().rx_other;
+    case Counter::tx_dropped: return device_.socket().drops().tx;
+    default: return counters_[id];
+  }
+}
+
+}  // namespace syngate::runtime

@@ -1,0 +1,86 @@
+// One thread that runs an engine and its applications on one queue.
+#pragma once
+
+#include <map>
+#include <memory>
+#include <thread>
+
+#include "runtime/host_network.hpp"
+#include "runtime/queue_device.hpp"
+#include "runtime/runtime.hpp"
+
+namespace syngate::runtime {
+
+/// After start(), other threads may only post(), read counters and stop it.
+class Worker final : public EventLoop {
+ public:
+  struct Setup {
+    const Settings& settings;
+    const sys::Link& link;
+    dataplane::Dataplane& dataplane;
+    const sys::NetworkMonitor& monitor;
+    CookieCache& cookies;
+  };
+
+  Worker(const Setup& setup, engine::WorkerId id);
+  ~Worker() { join(); }
+
+  void start();
+  /// Has the thread reset its connections and end.
+  void request_stop();
+  void join();
+
+  StreamPtr connect(const Endpoint& remote, const ConnectOptions& options) override;
+  void listen(engine::ServiceId id, const ListenOptions& options, const apps::Backend& backend);
+  void forward(engine::ServiceId id, const Forward& forward);
+  void set_uto(engine::ServiceId id, const std::optional<UtoPolicy>& policy);
+  void remove(engine::ServiceId id);
+  void remove_all();
+  void install(sys::NetworkSnapshot snapshot);
+
+  engine::Engine& engine() { return engine_; }
+  QueueDevice& device() { return device_; }
+  apps::Context context() { return {*this, app_counters_}; }
+  [[nodiscard]] std::uint64_t counter(Counter id) const;
+  [[nodiscard]] std::uint64_t counter(apps::Counter id) const { return app_counters_[id]; }
+
+ private:
+  class Listener final : public Acceptor {
+   public:
+    Listener(const apps::Context& context, apps::Backend backend)
+        : context_(context), backend_(std::move(backend)) {}
+    void on_accept(StreamPtr stream) override { backend_(context_, std::move(stream)); }
+
+   private:
+    apps::Context context_;
+    apps::Backend backend_;
+  };
+
+  struct Outlet {
+    Outlet(Worker& worker, engine::ServiceId id, Forward settings);
+    Forward forward;
+    apps::Forwarder forwarder;
+  };
+
+  void run();
+  /// Does one turn's work after wait(), and returns when the next is due.
+  Time work();
+  void wind_up();
+
+  engine::WorkerId id_;
+  WorkerOptions options_;
+  Counters counters_;
+  apps::Counters app_counters_;
+  QueueDevice device_;
+  std::unique_ptr<engine::GateTables> gate_;
+  HostNetwork network_;
+  engine::Engine engine_;
+  std::map<engine::ServiceId, std::unique_ptr<Listener>> listeners_;
+  std::map<engine::ServiceId, std::unique_ptr<Outlet>> outlets_;
+  Time poll_until_;
+  Duration retry_pause_{};
+  bool stopping_ = false;
+  std::thread thread_;
+};
+
+}  // namespace syngate::runtime

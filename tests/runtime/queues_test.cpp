@@ -1,0 +1,73 @@
+#include <nlohmann/json.hpp>
+
+#include "fixture.hpp"
+#include "sys/socket_address.hpp"
+
+namespace syngate::runtime_test {
+namespace {
+
+class FourQueues : public Bed {
+ protected:
+  FourQueues() : Bed({.queues = 4}) {}
+};
+
+TEST_F(FourQueues, ClientsAreServedOnEveryQueue) {
+  start(service(7, "echo"));
+  EXPECT_EQ(daemon->json({"status"}).at("queues"), 4);
+  for (int i = 0; i < 80; ++i) ASSERT_EQ(net::echo_pattern(call(7), 5000), net::whole(5000));
+  const auto statistics = network.server.sh("ethtool -S srv0");
+  for (const char* queue : {"0", "1", "2", "3"}) {
+    EXPECT_THAT(statistics,
+                testing::ContainsRegex(std::string("rx_queue_") + queue + "_xdp_redirect: [1-9]"));
+  }
+}
+
+TEST_F(FourQueues, RepliesToOutgoingFlowsAreHandedToTheirOwner) {
+  const net::Server far(network.client, "198.18.0.1:7", net::serve_echo);
+  start(forward(9000, "198.18.0.1:7"));
+  for (int i = 0; i < 16; ++i) {
+    ASSERT_EQ(net::echo_pattern(call_local(9000), mebibyte / 4), net::whole(mebibyte / 4));
+  }
+  EXPECT_GT(daemon->counter("handed_over"), 0U);
+  EXPECT_EQ(daemon->counter("drop_hand_over"), 0U);
+}
+
+TEST_F(FourQueues, IdleWorkersSleep) {
+  start(service(7, "echo"));
+  const auto client = call(7);
+  EXPECT_EQ(client.echo("x"), "x");
+  const auto switches = [&] {
+    return network.server.sh("grep -l 'syngate-[0-9]' /proc/" +
+                             std::to_string(daemon->process().id()) +
+                             "/task/*/status | xargs grep -h -e ^State -e ctxt_switches");
+  };
+  EXPECT_TRUE(net::eventually([&] {
+    const auto before = switches();
+    return !net::eventually([&] { return switches() != before; }, std::chrono::milliseconds(300)) &&
+           before.find("running") == std::string::npos;
+  }));
+}
+
+using OneQueue = Bed;
+
+TEST_F(OneQueue, AFullReceiveRingIsCountedAndTheStreamSurvivesIt) {
+  start(service(7, "echo", "syn_rate_threshold = 1000000"));
+  const auto client = call(7);
+  EXPECT_EQ(client.echo("x"), "x");
+  // While the worker is stopped, more SYNs arrive than its ring holds.
+  daemon->process().signal(SIGSTOP);
+  const sys::SocketAddress server(*Endpoint::parse("198.18.0.2:7"));
+  network.client.run([&] {
+    for (int i = 0; i < 6000; ++i) {
+      const sys::Fd abandoned(socket(AF_INET, SOCK_STREAM | SOCK_NONBLOCK, 0));
+      EXPECT_LT(connect(abandoned.get(), server.get(), server.size()), 0);
+    }
+  });
+  client.send("y");
+  daemon->process().signal(SIGCONT);
+  EXPECT_EQ(client.receive(1), "y");
+  EXPECT_GT(daemon->counter("rx_ring_full") + daemon->counter("rx_dropped"), 0U);
+}
+
+}  // namespace
+}  // namespace syngate::runtime_test

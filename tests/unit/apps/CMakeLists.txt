@@ -1,0 +1,1 @@
+syngate_test(apps_test LABEL unit LINK syngate_apps)
