@@ -1,0 +1,136 @@
+// Whatever breaks, no peer sees a wrong byte or the orderly end of a stream that was cut.
+#include <fmt/core.h>
+
+#include <random>
+
+#include "net/web.hpp"
+#include "scene.hpp"
+
+namespace syngate::net {
+namespace {
+
+/// Calls `fault` once, when `bytes` have arrived.
+Progress after(std::size_t bytes, std::function<void()> fault) {
+  return [bytes, fault = std::move(fault)](std::size_t received) mutable {
+    if (received >= bytes && fault) std::exchange(fault, {})();
+  };
+}
+
+constexpr std::size_t endless = std::size_t{1} << 40;
+
+TEST(Faults, KillingTheDaemonResetsBothTheClientAndTheBackend) {
+  ServerScene scene(service(80, "127.0.0.1:8080", with_mptcp));
+  const Listener backend(scene.net.server, "127.0.0.1:8080");
+  std::mt19937 random(std::random_device{}());
+  for (const bool mptcp : {false, true, false}) {
+    const std::size_t moment = random() % 2'000'000;
+    SCOPED_TRACE(fmt::format("killed after {} bytes, MPTCP {}", moment, mptcp));
+    const auto client = scene.connect(80, {.mptcp = mptcp});
+    auto at_backend = std::async(
+        std::launch::async, [socket = backend.accept()] { return echo_pattern(socket, endless); });
+    // This one has nothing unread, so the kernel would close it in order if it were let to.
+    const auto idle = scene.connect(80);
+    const auto idle_at_backend = backend.accept();
+
+    const auto at_client =
+        echo_pattern(client, endless, after(moment, [&] { scene.daemon.kill(); }));
+    EXPECT_EQ(at_client.ending, Ending::reset) << at_client;
+    EXPECT_EQ(at_backend.get().ending, Ending::reset);
+    EXPECT_EQ(receive_pattern(idle_at_backend).ending, Ending::reset);
+    scene.daemon.start();
+    EXPECT_EQ(echo_pattern(idle, 10).ending, Ending::reset);
+  }
+}
+
+TEST(Faults, ABackendThatDiesMidStreamResetsTheClient) {
+  const ServerScene scene(in_both_modes("127.0.0.1:8080", with_mptcp));
+  const Server backend(scene.net.server, "127.0.0.1:8080", [](const Socket& socket) {
+    socket.send(pattern(300'000));
+    socket.reset();
+  });
+  for (const bool mptcp : {false, true}) {
+    for (const std::uint16_t port : both_ports) {
+      EXPECT_EQ(receive_pattern(scene.connect(port, {.mptcp = mptcp})).ending, Ending::reset);
+    }
+  }
+  EXPECT_TRUE(settles(scene.daemon, "/usage/connections", 0));
+}
+
+TEST(Faults, AStalledBackendDelaysOnlyItsOwnClients) {
+  const ServerScene scene(service(80, "127.0.0.1:8080") + service(81, "echo"));
+  const Listener backend(scene.net.server, "127.0.0.1:8080", {.receive_buffer = 65536});
+  constexpr std::size_t size = 20'000'000;
+  const auto client = scene.connect(80);
+  auto sender = std::async(std::launch::async, [&] { send_pattern(client, size); });
+  EXPECT_TRUE(counts(scene.net.client, "TcpExtTCPWinProbe"));
+  EXPECT_TRUE(echoes(scene.connect(81)));
+  EXPECT_EQ(receive_pattern(backend.accept()), whole(size));
+  sender.get();
+}
+
+TEST(Faults, ATransferOutlivesTheLinkGoingDownAtEitherEnd) {
+  const ServerScene scene(service(80, "echo", with_mptcp), {.queues = 2});
+  for (const Device& end : {scene.net.server_end(), scene.net.client_end()}) {
+    const auto flap = [&] {
+      end.where.sh(fmt::format("ip link set {0} down; sleep 0.1; ip link set {0} up", end.name));
+    };
+    for (const bool mptcp : {false, true}) {
+      EXPECT_EQ(echo_pattern(scene.connect(80, {.mptcp = mptcp}), 8'000'000, after(100'000, flap)),
+                whole(8'000'000))
+          << end.name << (mptcp ? " MPTCP" : " TCP");
+    }
+  }
+}
+
+TEST(Faults, AStepOfTheWallClockDisturbsNoConnection) {
+  const TempDir folder;
+  const ServerScene scene(
+      in_both_modes("http", "fastopen = true\nmptcp = true") + service(82, "echo"), {},
+      {.wrapper = {"env", "LD_PRELOAD=" CLOCK_STEP, "CLOCK_STEP_LINK=" + folder / "step"}});
+  const auto lasting = scene.connect(82);
+  for (const int days : {3, -3}) {
+    const std::string keys = scene.daemon.must({"key", "show", "--reveal"}).substr(0, 60);
+    scene.net.server.sh(fmt::format("ln -sfn -- {} {}", days * 86'400, folder / "step"));
+    if (days > 0) {
+      EXPECT_TRUE(eventually(
+          [&] { return !scene.daemon.must({"key", "show", "--reveal"}).starts_with(keys); }));
+    }
+    EXPECT_TRUE(answers(lasting));
+    for (const std::uint16_t port : both_ports) {
+      EXPECT_THAT(http_get(scene.connect(port, {.mptcp = true})), HasSubstr("mptcp: yes"));
+      EXPECT_TRUE(eventually([&] {
+        return http_get(scene.connect(port, {.fastopen = true})).find("fastopen: yes") !=
+               std::string::npos;
+      }));
+    }
+  }
+  EXPECT_TRUE(echoes(lasting));
+}
+
+TEST(Faults, WithoutDescriptorsNewClientsAreResetAndOldOnesGoOn) {
+  ServerScene scene(service(80, "127.0.0.1:8080"));
+  const Server backend(scene.net.server, "127.0.0.1:8080", serve_echo);
+  Process& daemon = scene.daemon.process();
+  scene.net.server.sh(
+      fmt::format("prlimit --pid {} --nofile={}:", daemon.id(), daemon.descriptors() + 5));
+  std::vector<Socket> served;
+  unsigned refused = 0;
+  for (int client = 0; client < 50; ++client) {
+    try {
+      Socket socket = scene.connect(80);
+      EXPECT_TRUE(answers(socket));
+      served.push_back(std::move(socket));
+    } catch (const sys::Error& error) {
+      EXPECT_EQ(error.code(), ECONNRESET);
+      ++refused;
+    }
+  }
+  EXPECT_GT(refused, 0U);
+  EXPECT_FALSE(served.empty());
+  for (const Socket& socket : served) EXPECT_TRUE(echoes(socket));
+  EXPECT_TRUE(settles(scene.daemon, "sockets_exhausted", refused));
+  EXPECT_TRUE(echoes(scene.connect(80)));
+}
+
+}  // namespace
+}  // namespace syngate::net

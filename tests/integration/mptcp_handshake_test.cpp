@@ -1,0 +1,217 @@
+// Linux's MPTCP client against the stateless handshake of draft-paasch-mptcp-syncookies-02.
+#include "middlebox.hpp"
+#include "scene.hpp"
+
+namespace syngate::net {
+namespace {
+
+/// Sends two segments before anything is answered.
+testing::AssertionResult two_segments_return(const Socket& socket) {
+  socket.send("first ");
+  socket.send("second");
+  const std::string reply = socket.receive(12);
+  return testing::AssertionResult(reply == "first second") << "the echo was '" << reply << "'";
+}
+
+class MptcpHandshake : public testing::Test {
+ protected:
+  [[nodiscard]] Socket connect(std::uint16_t port = stateless_port) const {
+    return scene.connect(port, {.mptcp = true});
+  }
+  void offer_second_path() const {
+    scene.net.client.sh(
+        "ip address add 198.18.0.3/24 dev cli0; ip mptcp endpoint add 198.18.0.3 subflow");
+  }
+
+  ServerScene scene{in_both_modes("echo", "mptcp = true\nfastopen = true"), {.impaired = true}};
+  Link& link = scene.net.link();
+};
+
+TEST_F(MptcpHandshake, TheFirstDataOpensItWhenTheThirdAckIsLost) {
+  for (const char* checksums : {"0", "1"}) {
+    scene.net.client.set_sysctl("net.mptcp.checksum_enabled", checksums);
+    for (const std::uint16_t port : both_ports) {
+      const Middlebox box(link, lose_after_syn(1));
+      const auto socket = connect(port);
+      EXPECT_TRUE(answers(socket));
+      EXPECT_TRUE(socket.is_mptcp());
+      EXPECT_TRUE(echoes(socket));
+      EXPECT_EQ(box.acted(), 1U);
+    }
+  }
+  EXPECT_EQ(scene.daemon.counter("mptcp_opened"), 4U);
+  EXPECT_EQ(scene.daemon.counter("mptcp_fallback"), 0U);
+}
+
+TEST_F(MptcpHandshake, ADssOptionOpensItAndTheRetransmissionBringsTheKey) {
+  offer_second_path();
+  const Middlebox box(link, lose_after_syn(2));
+  const auto socket = connect();
+  EXPECT_TRUE(two_segments_return(socket));
+  EXPECT_EQ(scene.daemon.counter("mptcp_inferred"), 1U);
+  EXPECT_EQ(scene.daemon.counter("mptcp_keyless"), 0U);
+  EXPECT_TRUE(scene.daemon.reaches("mptcp_joins"));
+  EXPECT_TRUE(socket.is_mptcp());
+  EXPECT_TRUE(echoes(socket, 300'000));
+}
+
+TEST_F(MptcpHandshake, WithoutTheClientsKeyItGoesOnAndRefusesJoins) {
+  offer_second_path();
+  const Middlebox box(link, drop_if([](const Packet& packet) {
+                        return packet.to_server() && !packet.is_syn() &&
+                               packet.tcp.options.mptcp.capable;
+                      }));
+  const auto socket = connect();
+  EXPECT_TRUE(two_segments_return(socket));
+  EXPECT_EQ(scene.daemon.counter("mptcp_keyless"), 1U);
+  EXPECT_TRUE(counts(scene.net.client, "MPTcpExtMPRstRx"));
+  EXPECT_TRUE(socket.is_mptcp());
+  EXPECT_TRUE(echoes(socket, 300'000));
+  EXPECT_EQ(scene.daemon.counter("mptcp_joins"), 0U);
+}
+
+TEST_F(MptcpHandshake, ADataFinRightAfterTheFirstDataEndsTheStream) {
+  for (const unsigned lost : {0U, 1U, 2U}) {
+    const Middlebox box(link, lose_after_syn(lost));
+    EXPECT_TRUE(echoes(connect(), 100)) << lost << " lost";
+  }
+}
+
+TEST_F(MptcpHandshake, AKeyThatTheServerDidNotMakeOpensNothing) {
+  const Middlebox box(link, [](Packet& packet) {
+    const auto& capable = packet.tcp.options.mptcp.capable;
+    if (!packet.to_server() || !capable || !capable->receiver_key) return Fate::passed;
+    packet.options.at(12 + 19) ^= 1;  // After the timestamps, the last byte of the second key.
+    return Fate::changed;
+  });
+  const auto socket = connect();
+  socket.send("data");
+  EXPECT_TRUE(scene.daemon.reaches("bad_mptcp_key", 2));
+  EXPECT_EQ(scene.daemon.counter("frames_received"), 0U);
+}
+
+TEST_F(MptcpHandshake, StrippedOptionsLeaveWorkingTcp) {
+  const std::vector<std::pair<const char*, std::function<bool(const Packet&)>>> boxes = {
+      {"from the SYN", [](const Packet& p) { return p.is_syn() && p.to_server(); }},
+      {"from the SYN-ACK", [](const Packet& p) { return p.is_syn() && !p.to_server(); }},
+      {"after the SYNs", [](const Packet& p) { return !p.is_syn(); }},
+      {"from data", [](const Packet& p) { return !p.payload.empty(); }},
+  };
+  for (const auto& [where, matches] : boxes) {
+    for (const std::uint16_t port : both_ports) {
+      SCOPED_TRACE(testing::Message() << where << ", port " << port);
+      const Middlebox box(link, strip_if(wire::mptcp_kind, matches));
+      const auto socket = connect(port);
+      EXPECT_TRUE(answers(socket));
+      EXPECT_FALSE(socket.is_mptcp());
+      EXPECT_TRUE(echoes(socket));
+    }
+  }
+}
+
+TEST_F(MptcpHandshake, OptionsStrippedAfterTheFirstDataLeaveTheStreamWhole) {
+  const auto socket = connect();
+  EXPECT_TRUE(answers(socket));
+  const Middlebox box(link, strip_if(wire::mptcp_kind, [](const Packet&) { return true; }));
+  EXPECT_TRUE(echoes(socket, 300'000));
+  EXPECT_EQ(scene.daemon.counter("mptcp_fallback"), 1U);
+}
+
+TEST_F(MptcpHandshake, AnUnknownVersionOrHashLeavesWorkingTcp) {
+  // MP_CAPABLE ends Linux's SYN: its version, then its flags.
+  for (const auto& [version, flags] : {std::pair{0, 0x01}, {1, 0x41}, {1, 0x00}}) {
+    const Middlebox box(link, [=](Packet& packet) {
+      if (!packet.to_server() || !packet.is_syn()) return Fate::passed;
+      packet.options.end()[-2] = static_cast<std::uint8_t>(version);
+      packet.options.end()[-1] = static_cast<std::uint8_t>(flags);
+      return Fate::changed;
+    });
+    for (const std::uint16_t port : both_ports) {
+      const auto socket = connect(port);
+      EXPECT_FALSE(socket.is_mptcp());
+      EXPECT_TRUE(echoes(socket));
+    }
+  }
+}
+
+TEST_F(MptcpHandshake, CoalescedSegmentsLeaveTheStreamWhole) {
+  for (const bool keep_first_option : {true, false}) {
+    SCOPED_TRACE(keep_first_option ? "with MP_CAPABLE" : "with the DSS option");
+    const Middlebox box(link, [=, first = std::optional<Packet>(),
+                               done = false](Packet& packet) mutable {
+      if (done || !packet.to_server() || packet.is_syn()) return Fate::passed;
+      if (packet.payload.empty()) return Fate::dropped;
+      if (!first) {
+        first = packet;
+        return Fate::dropped;
+      }
+      if (packet.tcp.seq == first->tcp.seq) return Fate::dropped;
+      done = true;
+      packet.tcp.seq = first->tcp.seq;
+      packet.payload.insert(packet.payload.begin(), first->payload.begin(), first->payload.end());
+      if (keep_first_option) packet.options = first->options;
+      return Fate::changed;
+    });
+    const auto socket = connect();
+    EXPECT_TRUE(two_segments_return(socket));
+    EXPECT_TRUE(echoes(socket));
+    EXPECT_GE(box.acted(), 3U);
+  }
+}
+
+TEST_F(MptcpHandshake, SegmentsSplitWithTheirOptionCopiedStayMptcp) {
+  scene.net.client.set_sysctl("net.mptcp.checksum_enabled", "1");
+  for (const bool second_half_first : {false, true}) {
+    const Middlebox box(link, [&, third_ack = lose_after_syn(1)](Packet& packet) {
+      if (third_ack(packet) == Fate::dropped) return Fate::dropped;
+      const std::size_t half = packet.payload.size() / 2;
+      if (half == 0) return Fate::passed;
+      std::array halves{packet.part(0, half), packet.part(half, packet.payload.size() - half)};
+      link.inject(packet.direction, halves.at(second_half_first ? 1 : 0).frame());
+      packet = halves.at(second_half_first ? 0 : 1);
+      return Fate::changed;
+    });
+    const auto socket = connect();
+    EXPECT_TRUE(answers(socket));
+    EXPECT_TRUE(socket.is_mptcp());
+    EXPECT_TRUE(echoes(socket));
+  }
+  EXPECT_EQ(scene.daemon.counter("mptcp_fallback"), 0U);
+}
+
+TEST_F(MptcpHandshake, AChangedPayloadFailsItsChecksumAndTheStreamGoesOnAsTcp) {
+  scene.net.client.set_sysctl("net.mptcp.checksum_enabled", "1");
+  const Middlebox box(link, [](Packet& packet) {
+    if (!packet.is_client_data() || packet.payload != Frame{'p', 'o', 'n', 'g'})
+      return Fate::passed;
+    packet.payload[1] = 'i';
+    return Fate::changed;
+  });
+  for (const bool in_first_data : {true, false}) {
+    SCOPED_TRACE(in_first_data ? "in the first data" : "later");
+    const auto socket = connect();
+    if (!in_first_data) EXPECT_TRUE(answers(socket));
+    EXPECT_EQ(socket.echo("pong"), "ping");
+    EXPECT_TRUE(echoes(socket));
+  }
+  EXPECT_GE(scene.daemon.counter("mptcp_bad_checksum"), 2U);
+  EXPECT_EQ(scene.daemon.counter("mptcp_fallback"), 2U);
+}
+
+TEST_F(MptcpHandshake, FastOpenDataLiesOutsideTheDataSequence) {
+  scene.net.client.set_sysctl("net.mptcp.checksum_enabled", "1");
+  const SocketOptions both{.fastopen = true, .mptcp = true};
+  EXPECT_TRUE(echoes(scene.connect(stateless_port, both)));
+  for (const std::uint16_t port : both_ports) {
+    const auto socket = scene.connect(port, both);
+    EXPECT_TRUE(answers(socket));
+    EXPECT_TRUE(socket.used_fastopen());
+    EXPECT_TRUE(socket.is_mptcp());
+    EXPECT_TRUE(echoes(socket));
+  }
+  EXPECT_EQ(scene.daemon.counter("mptcp_opened"), 3U);
+  EXPECT_EQ(scene.daemon.counter("mptcp_fallback"), 0U);
+}
+
+}  // namespace
+}  // namespace syngate::net
