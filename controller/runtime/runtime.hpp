@@ -20,7 +20,8 @@ class Dataplane;
 
 namespace syngate::sys {
 class NetworkMonitor;
-}
+struct NetworkSnapshot;
+}  // namespace syngate::sys
 
 namespace syngate::runtime {
 
