@@ -42,15 +42,37 @@ class Source {
     return static_cast<double>(bytes) * 8e-3 / static_cast<double>(time.count() * flows);
   }
 
+  /// The longest wait for data, in ms, in an MPTCP download whose first path is cut on the way.
+  [[nodiscard]] double stall_after_a_cut() const {
+    const net::Socket socket = connect(true);
+    auto last = net::Clock::now();
+    double longest = 0;
+    for (std::size_t bytes = 0; bytes < 4'000'000; last = net::Clock::now()) {
+      bytes += receive_checked(socket, bytes);
+      longest = std::max(longest, seconds_since(last));
+      if (bytes >= 2'000'000) network_.link().cut(net::client_v4);
+    }
+    network_.link().restore(net::client_v4);
+    socket.reset();
+    return longest * 1000;
+  }
+
  private:
+  [[nodiscard]] net::Socket connect(bool mptcp) const {
+    return net::Socket::connect(network_.client, net::endpoint(net::server_v4, 80),
+                                {.mptcp = mptcp});
+  }
+  static std::size_t receive_checked(const net::Socket& socket, std::size_t offset) {
+    const std::string data = socket.receive_some();
+    require(!data.empty() && data == net::pattern(data.size(), offset), "a download went wrong");
+    return data.size();
+  }
   [[nodiscard]] std::size_t receive_until(net::Clock::time_point end, bool mptcp) const {
-    const auto socket =
-        net::Socket::connect(network_.client, net::endpoint(net::server_v4, 80), {.mptcp = mptcp});
+    const net::Socket socket = connect(mptcp);
     std::size_t bytes = 0;
-    for (std::string data = socket.receive_some(); net::Clock::now() < end;
-         data = socket.receive_some()) {
-      require(!data.empty() && data == net::pattern(data.size(), bytes), "a download went wrong");
-      bytes += data.size();
+    // What a repaired loss releases after the end was not delivered in time.
+    for (std::size_t more = 0; net::Clock::now() < end; more = receive_checked(socket, bytes)) {
+      bytes += more;
     }
     socket.reset();
     return bytes;
@@ -107,6 +129,12 @@ void two_paths(Report& report) {
                                      {"one path", [&] { return one.download(time, 1, true); }}});
   Report::add(
       {"MPTCP over two paths of 20 Mbit/s", "Mbit/s", speed[0], speed[1], {.at_least = 1.8}});
+  const auto stall = report.measure({{"syngate", [&] { return two.stall_after_a_cut(); }}});
+  Report::add({"Longest stall when the first of the two is cut",
+               "ms",
+               stall[0],
+               {},
+               {.result = Target::Result::own, .at_most = 2000}});
 }
 
 void first_byte(Report& report) {

@@ -1,0 +1,197 @@
+// Mixed traffic over a lossy link, with SYN loads, key rotation and reloads, for a long time.
+// Every stream must arrive whole, and what the daemons hold must return to where it started.
+#include <fmt/core.h>
+#include <gtest/gtest.h>
+#include <nlohmann/json.hpp>
+
+#include <atomic>
+#include <map>
+#include <random>
+
+#include "net/daemon.hpp"
+#include "net/load.hpp"
+#include "net/transfer.hpp"
+
+namespace syngate::net {
+namespace {
+
+using namespace std::chrono_literals;
+
+std::chrono::seconds soak_time{1200};
+
+/// Port 80 is relayed, port 81 is always stateless, and port 82 is a kernel listener.
+std::string server_config(unsigned pending) {
+  std::string config;
+  for (const auto& [port, more] :
+       {std::pair{80, "backend = '127.0.0.1:7'\nuto = { advertise = '5m' }"},
+        {81, "backend = 'echo'\nsyn_cookies = 'always'\nmptcp_checksum = true"},
+        {82, "backend = 'kernel'"}}) {
+    config += fmt::format(
+        "[[service]]\nname = 'p{0}'\nlisten = ':{0}'\nfastopen = true\nmptcp = true\n"
+        "fastopen_pending = {1}\nsyn_rate_threshold = 1000\n{2}\n",
+        port, pending, more);
+  }
+  return config;
+}
+
+constexpr const char* client_config = R"(
+[[forward]]
+name = 'tcp'
+listen = '127.0.0.1:9000'
+to = '198.18.0.2:80'
+fastopen = true
+uto = { advertise = '10m' }
+[[forward]]
+name = 'mptcp'
+listen = '127.0.0.1:9001'
+to = '[2001:db8::2]:81'
+fastopen = true
+mptcp = true
+uto = { advertise = '10m' }
+)";
+
+using Levels = std::map<std::string, std::uint64_t>;
+
+/// What must be the same whenever the daemon is idle.
+Levels levels_of(Daemon& daemon) {
+  const std::size_t descriptors = daemon.process().descriptors();
+  const auto stats = daemon.json({"stats"});
+  auto levels = stats.at("usage").get<Levels>();
+  levels["descriptors"] = descriptors;
+  for (const auto& [name, service] : stats.at("services").items()) {
+    levels["fastopen_pending"] += service.at("fastopen_pending").get<std::uint64_t>();
+  }
+  return levels;
+}
+
+class Soak : public testing::Test {
+ protected:
+  Soak() {
+    net_.client.sh(
+        "ip address add 198.18.0.3/24 dev cli0; ip mptcp endpoint add 198.18.0.3 subflow");
+    // Random loss would otherwise make Linux give MPTCP up for an hour.
+    net_.client.set_sysctl("net.mptcp.blackhole_timeout", "0");
+    net_.link().impair(
+        {.loss = 0.01, .delay = 5ms, .reorder = 0.01, .duplicate = 0.005, .corrupt = 0.002});
+  }
+
+  /// Runs clients and disturbances for `time`, and lets the clients finish.
+  void run_for(std::chrono::seconds time) {
+    const auto end = Clock::now() + time;
+    std::vector<std::jthread> clients;
+    while (clients.size() < 6) {
+      clients.emplace_back([this, end, seed = std::random_device()()] {
+        std::mt19937 random(seed);
+        for (; Clock::now() < end; std::this_thread::sleep_for(50ms)) visit(random);
+      });
+    }
+    for (unsigned turn = 0; Clock::now() < end; ++turn) disturb(turn);
+  }
+
+  /// Waits for an idle daemon to hold what it held at `start`, and prints what it holds.
+  static void expect_return(const char* who, Daemon& daemon, const Levels& start) {
+    Levels now;
+    for (int second = 0; second < 200 && (now = levels_of(daemon)) != start; ++second) {
+      std::this_thread::sleep_for(1s);
+    }
+    EXPECT_EQ(now, start) << who;
+    fmt::print("{}: {}\n", who, nlohmann::json(now).dump());
+  }
+
+  void report() const {
+    fmt::print("{} connections, {} MB echoed, {} frames lost, {} load frames\n",
+               connections_.load(), bytes_ / 1'000'000, net_.link().lost(), load_frames_);
+    for (const char* name : {"opened_stateful", "opened_cookie", "opened_fastopen", "mptcp_opened",
+                             "mptcp_joins", "uto_received", "went_stateless", "kernel_fastopen"}) {
+      EXPECT_GT(server_.counter(name), 0U) << name;
+      fmt::print("{} {}\n", name, server_.counter(name));
+    }
+  }
+
+  Network net_{{.queues = 2, .impaired = true}};
+  Server backend_{net_.server, "127.0.0.1:7", serve_echo};
+  Server listener_{net_.server, "[::]:82", serve_echo, {.fastopen = true, .mptcp = true}};
+  Daemon server_{net_.server, server_config(1024)};
+  Daemon client_{net_.client, client_config, {.interface = client_device}};
+
+ private:
+  void visit(std::mt19937& random) {
+    const auto one_in = [&](unsigned count) { return random() % count == 0; };
+    const auto pick = [&](unsigned first, unsigned count) {
+      return static_cast<std::uint16_t>(first + random() % count);
+    };
+    const bool forwarded = one_in(4);
+    const std::string to = forwarded ? endpoint("127.0.0.1", pick(9000, 2))
+                                     : endpoint(one_in(2) ? server_v4 : server_v6, pick(80, 3));
+    const SocketOptions options{
+        .fastopen = !forwarded && one_in(2), .mptcp = !forwarded && one_in(2), .timeout = 90s};
+    const std::size_t size = 1 + random() % (one_in(20) ? 1'000'000 : 20'000);
+    const std::string what =
+        fmt::format("to {}, Fast Open {}, MPTCP {}", to, options.fastopen, options.mptcp);
+    try {
+      const Socket socket = Socket::connect(net_.client, to, options);
+      EXPECT_EQ(echo_pattern(socket, size), whole(size)) << socket.local() << " " << what;
+    } catch (const sys::Error& error) {
+      ADD_FAILURE() << what << ": " << error.what();
+    }
+    ++connections_;
+    bytes_ += size;
+  }
+
+  /// Takes three seconds.
+  void disturb(unsigned turn) {
+    constexpr std::array kinds = {LoadKind::mptcp_syn, LoadKind::ack, LoadKind::fastopen_syn,
+                                  LoadKind::join_syn, LoadKind::syn};
+    Load load(net_, {.kind = kinds.at(turn % kinds.size()),
+                     .ipv6 = turn % 2 == 1,
+                     .port = static_cast<std::uint16_t>(80 + turn % 3),
+                     .duration = 1500ms,
+                     .per_second = 4000,
+                     .resets = turn % 4 == 0});
+    if (turn % 2 == 0) {
+      server_.must({"key", "rotate"});
+    } else {
+      server_.configure(server_config(512 + turn));
+      server_.must({"reload"});
+      client_.must({"reload"});
+    }
+    load_frames_ += load.wait();
+    std::this_thread::sleep_for(1500ms);
+  }
+
+  std::atomic<std::uint64_t> connections_ = 0;
+  std::atomic<std::uint64_t> bytes_ = 0;
+  std::uint64_t load_frames_ = 0;
+};
+
+TEST_F(Soak, LosesNoByteAndLeaksNothing) {
+  const Levels server_at_start = levels_of(server_);
+  const Levels client_at_start = levels_of(client_);
+  // Rings and pools become resident as they are first used, so memory is judged from then on.
+  run_for(soak_time / 5);
+  const std::array warm = {server_.process().resident_bytes(), client_.process().resident_bytes()};
+  run_for(soak_time - soak_time / 5);
+
+  expect_return("server", server_, server_at_start);
+  expect_return("client", client_, client_at_start);
+  const std::array end = {server_.process().resident_bytes(), client_.process().resident_bytes()};
+  for (std::size_t i = 0; i < end.size(); ++i) {
+    fmt::print("resident KiB: {} when warm, {} at the end\n", warm.at(i) / 1024, end.at(i) / 1024);
+    EXPECT_LE(end.at(i), warm.at(i) + (2 << 20));
+  }
+  report();
+}
+
+}  // namespace
+}  // namespace syngate::net
+
+int main(int count, char** words) {
+  testing::InitGoogleTest(&count, words);
+  const long seconds = count == 2 ? std::strtol(words[1], nullptr, 10) : 1200;
+  if (count > 2 || seconds < 30) {
+    std::fputs("Usage: soak.sh [SECONDS]   at least 30; by default 1200\n", stderr);
+    return 2;
+  }
+  syngate::net::soak_time = std::chrono::seconds(seconds);
+  return RUN_ALL_TESTS();
+}
