@@ -20,6 +20,7 @@ class QueueDevice final : public engine::Device {
   void introduce(std::vector<QueueDevice*> all) { all_ = std::move(all); }
   void set_mtu(std::size_t mtu) { frame_size_ = mtu + xsk::link_overhead; }
   [[nodiscard]] const xsk::Socket& socket() const { return socket_; }
+  xsk::Socket& socket() { return socket_; }
 
   enum class Intake : std::uint8_t { none, all, more_waiting };
   /// Gives the engine a batch from the queue and a batch from the other workers.

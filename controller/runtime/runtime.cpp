@@ -159,6 +159,12 @@ engine::Usage Runtime::usage() const {
   return total;
 }
 
+std::size_t Runtime::frames_in_flight() const {
+  std::atomic<std::size_t> total = 0;
+  on_each_worker([&](Worker& worker) { total += worker.device().socket().outstanding(); });
+  return total;
+}
+
 std::vector<engine::ConnectionReport> Runtime::connections(std::size_t most) const {
   std::vector<engine::ConnectionReport> all;
   std::mutex mutex;

@@ -84,6 +84,8 @@ class Runtime {
   [[nodiscard]] bool zero_copy() const;
   [[nodiscard]] bool link_up() const { return link_up_; }
   [[nodiscard]] engine::Usage usage() const;
+  /// Chunks of packet memory that the device holds for sending. 0 when idle.
+  [[nodiscard]] std::size_t frames_in_flight() const;
   [[nodiscard]] std::vector<engine::ConnectionReport> connections(std::size_t most) const;
   /// Summed over the workers, in the order of tcp::counter_list.
   [[nodiscard]] std::vector<CounterValue> engine_counters() const;

@@ -41,6 +41,12 @@ class Socket {
   /// How many chunks the device has given back after sending.
   [[nodiscard]] std::uint64_t completed() const { return completed_; }
 
+  /// Chunks that were queued for sending and have not come back.
+  std::size_t outstanding() {
+    reclaim();
+    return Rings::tx_chunks - free_chunks_.size();
+  }
+
   struct Drops {
     std::uint64_t rx_ring_full = 0;
     std::uint64_t rx_other = 0;
