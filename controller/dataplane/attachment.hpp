@@ -29,7 +29,7 @@ struct Attachment {
 Attachment attach_gate(int program, const sys::Link& link, AttachMode mode);
 
 /// Adds a program at TC ingress, behind the gate and before all others. Throws sys::Error.
-sys::Fd attach_behind_gate(int program, const sys::Link& link, int gate);
+sys::Fd attach_behind_gate(int program, const sys::Link& link, std::optional<int> gate_at_tc);
 
 struct AttachedProgram {
   std::uint32_t id = 0;

@@ -71,7 +71,7 @@ class Dataplane {
   void set_socket(unsigned queue, int socket);
   /// Larger frames for a worker, admission included, are dropped and counted. The default is none.
   void set_frame_limit(std::uint32_t bytes);
-  /// For one worker's thread. It removes what the worker still holds when it goes.
+  /// For one worker's thread, which must release what it holds before this goes.
   std::unique_ptr<engine::GateTables> worker_tables(engine::WorkerId worker);
 
   /// A service's counters, or those of the frames that belong to none.

@@ -2,7 +2,9 @@
 #ifndef SYNGATE_ABI_SERVICE_H
 #define SYNGATE_ABI_SERVICE_H
 
-#include <linux/types.h>
+#include <linux/bpf.h>
+
+#include "syngate/abi/siphash.h"
 
 enum sg_service_flag {
   SG_SERVICE_KERNEL = 1 << 0,
@@ -82,11 +84,12 @@ struct sg_cohort {
  */
 struct sg_pending {
   struct sg_cohort cohorts[SG_PENDING_COHORTS];
+  struct bpf_spin_lock lock;
 };
 
-static inline __attribute__((always_inline, unused)) __u32
-sg_pending_count(const struct sg_pending* pending, __u64 now) {
+SG_INLINE __u32 sg_pending_count(const struct sg_pending* pending, __u64 now) {
   __u32 count = 0;
+#pragma GCC unroll 1 /* Unrolled, it spills more than the BPF stack can spare. */
   for (int i = 0; i < SG_PENDING_COHORTS; i++) {
     /* The mask is all ones before the deadline. A branch here would cost the verifier dearly. */
     const __u64 live = (__u64)((__s64)(now - pending->cohorts[i].deadline) >> 63);

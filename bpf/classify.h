@@ -1,0 +1,113 @@
+/* Finds the reason for a frame, and leaves the frame as it is. */
+#ifndef SYNGATE_BPF_CLASSIFY_H
+#define SYNGATE_BPF_CLASSIFY_H
+
+#include "handshake.h"
+
+SG_INLINE bool sg_is_icmp_error(__u32 v6, __u8 type) {
+  return v6 ? type >= 1 && type <= 4 : type == 3 || type == 11 || type == 12;
+}
+
+/* An error that quotes a segment of a worker's flow goes to the engine, which validates it. */
+SG_GLOBAL int sg_on_icmp(struct sg_frame* frame, struct sg_job* job) {
+  if (!job || job->packet.defect) return SG_REASON_NOT_OURS;
+  const __u32 v6 = job->packet.flow.v6;
+  const __u8* icmp = sg_at(frame, job->packet.transport);
+  if (icmp + 8 > sg_end(frame) || !sg_is_icmp_error(v6, icmp[0])) return SG_REASON_NOT_OURS;
+  struct sg_packet quoted = {};
+  if (sg_walk_ip(frame, &quoted, job->packet.transport + 8, v6 != 0) != SG_TCP ||
+      !sg_read_ports(frame, &quoted)) {
+    return SG_REASON_NOT_OURS;
+  }
+  const __u64* sent = quoted.flow.addresses;
+  const struct sg_flow flow = {
+      .addresses = {v6 ? sent[2] : sg_rotate(sent[0], 32), sent[3], sent[0], sent[1]},
+      .ports = quoted.flow.ports << 16 | quoted.flow.ports >> 16,
+      .v6 = v6,
+  };
+  if (!sg_find_flow(sg_flow_hash(&sg.settings.table_key, &flow))) return SG_REASON_NOT_OURS;
+  const __u32 service = sg_find_service(&flow, sg_port_word(&flow)) & SG_ENDPOINT_SERVICE;
+  if (service) job->service = service - 1;
+  job->packet.flow = flow;
+  job->packet.length = sg_length(frame, job->packet.end);
+  return SG_REASON_ICMP;
+}
+
+/* What cannot be read might be a service's SYN, so it must not reach a served address. */
+SG_GLOBAL int sg_on_hidden(const struct sg_job* job, int reason) {
+  if (!job || !(sg_find_endpoint(&job->packet.flow, 0) & SG_ADDRESS_SERVED)) {
+    return SG_REASON_NOT_OURS;
+  }
+  return job->packet.defect ? job->packet.defect : reason;
+}
+
+SG_INLINE enum sg_reason sg_on_other(struct sg_frame* frame, struct sg_job* job, int content) {
+  if (content == (job->packet.flow.v6 ? SG_ICMPV6 : SG_ICMP)) return sg_on_icmp(frame, job);
+  if (content == SG_HIDDEN) return sg_on_hidden(job, SG_REASON_HEADER_CHAIN);
+  return content == SG_BURIED ? SG_REASON_HEADER_CHAIN : SG_REASON_NOT_OURS;
+}
+
+/* The kernel checks and reassembles its own connections' segments, but a SYN must not hide. */
+SG_INLINE bool sg_is_kernel_segment(const struct sg_packet* packet) {
+  if (packet->flags & SG_SYN) return false;
+  return !packet->defect ||
+         (packet->defect == SG_REASON_FRAGMENT && packet->transport + SG_TCP_SIZE <= packet->end);
+}
+
+SG_GLOBAL int sg_settle(struct sg_job* job) {
+  if (job) sg_settle_request(job);
+  return 0;
+}
+
+/* A segment to a port that has a service or flows. */
+SG_INLINE enum sg_reason sg_on_segment(struct sg_frame* frame, struct sg_job* job,
+                                       __u32 port_word) {
+  struct sg_packet* packet = &job->packet;
+  const __u32 endpoint = sg_find_service(&packet->flow, port_word);
+  __u32 flow = 0;
+  if (port_word >= SG_PORT_HOLDER) {
+    job->hash = sg_flow_hash(&sg.settings.table_key, &packet->flow);
+    flow = sg_find_flow(job->hash);
+  }
+  if (!endpoint && !flow) return SG_REASON_NOT_OURS;
+  if (endpoint) job->service = (endpoint & SG_ENDPOINT_SERVICE) - 1;
+  struct sg_service* service = sg_service_of(job);
+  const __u32 flags = endpoint ? service->config.flags : 0;
+  const bool joins_only = endpoint & SG_ENDPOINT_JOINS_ONLY;
+
+  const bool whole = sg_read_tcp(frame, packet);
+  if (!flow && (flags & SG_SERVICE_KERNEL) && whole && sg_is_kernel_segment(packet)) {
+    return SG_REASON_KERNEL_SEGMENT;
+  }
+  if (sg_unlikely(!whole || packet->defect || !sg_lengths_fit(frame, packet))) {
+    if (joins_only && !flow) return SG_REASON_NOT_OURS;
+    return packet->defect ? packet->defect : SG_REASON_MALFORMED;
+  }
+
+  job->now = bpf_jiffies64();
+  const bool live = flow & SG_FLOW_LIVE;
+  if ((packet->flags & (SG_SYN | SG_ACK | SG_RST | SG_FIN)) == SG_SYN) {
+    if (live || !endpoint) return SG_REASON_SEGMENT;
+    return sg_on_syn(frame, job, service, joins_only);
+  }
+  if (port_word < SG_PORT_HOLDER) job->hash = sg_flow_hash(&sg.settings.table_key, &packet->flow);
+  if ((flags & SG_SERVICE_FASTOPEN) && !(packet->flags & SG_SYN)) {
+    const struct sg_marks* marks = sg_marks_of(job);
+    if (marks && job->now < marks->request) sg_settle(job);
+  }
+  if (live) return SG_REASON_SEGMENT;
+  if (sg_unlikely(!endpoint || joins_only || (flags & SG_SERVICE_KERNEL))) {
+    return flow ? SG_REASON_SEGMENT : joins_only ? SG_REASON_NOT_OURS : SG_REASON_BAD_FLAGS;
+  }
+  return sg_on_unknown_segment(frame, job, service, flow != 0);
+}
+
+SG_INLINE enum sg_reason sg_classify(struct sg_frame* frame, struct sg_job* job) {
+  const int content = sg_locate(frame, &job->packet);
+  if (content != SG_TCP) return sg_on_other(frame, job, content);
+  if (!sg_read_ports(frame, &job->packet)) return sg_on_hidden(job, SG_REASON_MALFORMED);
+  const __u32 port_word = sg_port_word(&job->packet.flow);
+  return port_word ? sg_on_segment(frame, job, port_word) : SG_REASON_NOT_OURS;
+}
+
+#endif

@@ -1,0 +1,54 @@
+/* The gate's programs. Each stage returns a reason, and the one exit acts on it and counts it. */
+#ifndef SYNGATE_BPF_GATE_H
+#define SYNGATE_BPF_GATE_H
+
+#include "classify.h"
+#include "deliver.h"
+#include "reply.h"
+#include "trace.h"
+
+SG_INLINE bool sg_has_verdict(enum sg_reason reason, enum sg_verdict wanted) {
+#define SG_BIT_IF_WANTED(name, label, verdict, help) \
+  | (__u64)((verdict) == wanted) << SG_REASON_##name
+  return (0 SG_REASONS(SG_BIT_IF_WANTED)) >> (reason & 63) & 1;
+}
+
+SG_INLINE int sg_act(struct sg_frame* frame, struct sg_job* job, enum sg_reason reason) {
+  if (sg_has_verdict(reason, SG_ENGINE)) reason = sg_aim_at_worker(frame, job, reason);
+  const bool traced = sg_unlikely(sg.settings.tracing) && sg_trace(frame, job, reason, false);
+
+  int action = SG_ACTION_DROP;
+  if (sg_has_verdict(reason, SG_PASS)) {
+    action = SG_ACTION_PASS;
+  } else if (!sg_has_verdict(reason, SG_DROP)) {
+    if (sg_has_verdict(reason, SG_ENGINE)) {
+      action = sg_deliver(frame, job, reason);
+    } else if (sg_write_reply(frame, job)) {
+      if (traced) sg_trace(frame, job, reason, true);
+      action = sg_send_back(frame);
+    }
+    if (sg_unlikely(action == SG_ACTION_DROP)) {
+      reason = SG_REASON_NO_ROOM;
+      if (sg.settings.tracing) sg_trace(frame, job, reason, false);
+    }
+  }
+  sg_count(job, reason);
+  return action;
+}
+
+SEC(SG_SECTION)
+int syngate_gate(struct sg_frame* frame) {
+  struct sg_job job = {.service = SG_NO_SERVICE};
+  return sg_act(frame, &job, sg_classify(frame, &job));
+}
+
+/* The controller runs this to read the gate's clock, which no system call shows. */
+SEC("syscall")
+int syngate_clock(__u64* jiffies) {
+  *jiffies = bpf_jiffies64();
+  return 0;
+}
+
+char sg_license[] SEC("license") = "Dual BSD/GPL";
+
+#endif

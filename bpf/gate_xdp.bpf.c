@@ -1,0 +1,2 @@
+/* The gate at XDP, for engine services alone. It asks the least of the kernel. */
+#include "gate.h"

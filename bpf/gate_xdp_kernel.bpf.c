@@ -1,0 +1,3 @@
+/* The gate at XDP, for both kinds of service. */
+#define SG_KERNEL
+#include "gate.h"

@@ -1,0 +1,147 @@
+/* Decides about segments that no worker has a live flow for. */
+#ifndef SYNGATE_BPF_HANDSHAKE_H
+#define SYNGATE_BPF_HANDSHAKE_H
+
+#include "fastopen.h"
+#include "kernel_hooks.h"
+#include "lookup.h"
+#include "pressure.h"
+#include "syngate/abi/admission.h"
+
+struct {
+  __uint(type, BPF_MAP_TYPE_ARRAY);
+  __uint(map_flags, BPF_F_MMAPABLE);
+  __uint(max_entries, SG_MAX_SERVICES);
+  __type(key, __u32);
+  __type(value, struct sg_uto_policy);
+} sg_uto SEC(".maps");
+
+SG_INLINE enum sg_reason sg_check_source(const struct sg_frame* frame, const struct sg_job* job,
+                                         const struct sg_service* service) {
+  if (sg_unlikely(sg_bad_address(frame, &job->packet.flow))) return SG_REASON_BAD_ADDRESS;
+  const __u32 list = sg_read_once(service->config.source_list);
+  return list && sg_is_denied(&job->packet.flow, list) ? SG_REASON_DENIED : SG_UNDECIDED;
+}
+
+/* Agrees to what the SYN offers and the service has, but for Fast Open. */
+SG_INLINE void sg_draft_reply(struct sg_job* job, const struct sg_service* service, __u32 flags) {
+  struct sg_reply* reply = &job->reply;
+  __u32 offered = SG_OPTION_SCALE | SG_OPTION_SACK | SG_OPTION_TIMESTAMPS;
+  if (flags & SG_SERVICE_MPTCP) offered |= SG_OPTION_CAPABLE;
+  reply->options = SG_OPTION_MSS | (offered & job->options.present);
+  reply->capable_flags =
+      service->config.capable_flags | (job->options.capable_flags & SG_CAPABLE_CHECKSUM);
+  reply->mss = sg.settings.mtu - SG_TCP_SIZE - (job->packet.flow.v6 ? SG_IPV6_SIZE : SG_IPV4_SIZE);
+  reply->window = SG_SYNACK_WINDOW;
+  reply->scale = SG_WINDOW_SCALE;
+  if (flags & SG_SERVICE_UTO) {
+    const __u32 id = job->service;
+    const struct sg_uto_policy* policy = bpf_map_lookup_elem(&sg_uto, &id);
+    reply->uto = policy ? policy->field : 0;
+    if (reply->uto) reply->options |= SG_OPTION_UTO;
+  }
+}
+
+/* An MP_JOIN SYN. An unknown token is refused with a reset (RFC 8684 3.2). */
+SG_GLOBAL int sg_on_join(struct sg_job* job, __u32 flags) {
+  if (!job) return SG_UNDECIDED;
+  if (sg_find_flow(sg_token_hash(&sg.settings.table_key, job->options.token))) {
+    sg_choose_stateful_numbers(job, sg_current_epoch(job->now));
+    return SG_REASON_JOIN;
+  }
+  if (!(flags & SG_SERVICE_MPTCP)) return SG_UNDECIDED;
+  job->reply.options = SG_OPTION_TCPRST;
+  return SG_REASON_JOIN_REFUSED;
+}
+
+/* Whether the SYN's data is to be taken, if there is a slot for it. */
+SG_INLINE bool sg_wants_slot(struct sg_job* job, __u32 flags, bool stateless) {
+  if (!(flags & SG_SERVICE_FASTOPEN)) return false;
+  if ((job->options.present & SG_OPTION_FASTOPEN) && sg_check_fastopen(job)) return true;
+  return (flags & SG_SERVICE_COOKIELESS) && !stateless && job->packet.end > job->packet.payload;
+}
+
+SG_INLINE enum sg_reason sg_pass_syn(struct sg_job* job, enum sg_reason reason) {
+  sg_kernel_passed(job, reason);
+  return reason;
+}
+
+SG_INLINE enum sg_reason sg_answer_statelessly(struct sg_frame* frame, struct sg_job* job,
+                                               struct sg_service* service, bool kernel) {
+  struct sg_reply* reply = &job->reply;
+  /* Beside these two, timestamps do not fit in 40 bytes. */
+  if ((reply->options & SG_OPTION_FASTOPEN) && (reply->options & SG_OPTION_CAPABLE)) {
+    reply->options &= ~SG_OPTION_TIMESTAMPS;
+  }
+  if (!sg_issue_cookie(job, service)) return SG_REASON_TINY_MSS;
+  return kernel ? sg_kernel_reply(frame, job) : SG_REASON_SYN_COOKIE;
+}
+
+SG_INLINE enum sg_reason sg_on_syn(struct sg_frame* frame, struct sg_job* job,
+                                   struct sg_service* service, bool joins_only) {
+  sg_read_options(frame, &job->packet, &job->options, true);
+  const bool join = job->options.present & SG_OPTION_JOIN;
+  if (sg_unlikely(joins_only) && !join) return SG_REASON_NOT_OURS;
+  enum sg_reason reason = sg_check_source(frame, job, service);
+  if (reason != SG_UNDECIDED) return reason;
+
+  __u32 flags = service->config.flags;
+  const bool kernel = flags & SG_SERVICE_KERNEL;
+  job->reply.irs = job->packet.seq;
+  if (sg_unlikely(join) && !kernel) {
+    reason = sg_on_join(job, flags);
+    if (reason != SG_UNDECIDED) return reason;
+  }
+  sg_draft_reply(job, service, flags);
+  if (kernel) {
+    reason = sg_kernel_syn(frame, job, &flags);
+    if (reason != SG_UNDECIDED) return reason;
+  }
+
+  bool stateless = sg_syn_is_stateless(job, service);
+  if (sg_wants_slot(job, flags, stateless)) {
+    if (sg_claim_slot(job)) {
+      return kernel ? sg_pass_syn(job, SG_REASON_KERNEL_FASTOPEN) : SG_REASON_FASTOPEN;
+    }
+    stateless |= kernel; /* The kernel would take the data. */
+  }
+  if (stateless) return sg_answer_statelessly(frame, job, service, kernel);
+  if (kernel) return sg_pass_syn(job, SG_REASON_KERNEL_SYN);
+  sg_choose_stateful_numbers(job, sg_current_epoch(job->now));
+  return SG_REASON_SYN;
+}
+
+/*
+ * A segment for an engine service that is no SYN. While it might belong to a handshake that a
+ * cookie stands for, it must get no reset: its sender recovers by retransmitting.
+ */
+SG_INLINE enum sg_reason sg_on_unknown_segment(struct sg_frame* frame, struct sg_job* job,
+                                               const struct sg_service* service, bool lingering) {
+  const __u32 kind = job->packet.flags & (SG_SYN | SG_RST | SG_ACK);
+  if (kind & SG_RST) {
+    if (kind & SG_SYN) return SG_REASON_BAD_FLAGS;
+    return lingering                ? SG_REASON_SEGMENT
+           : sg_follows_cookie(job) ? SG_REASON_BEHIND_COOKIE
+                                    : SG_REASON_STRAY_RESET;
+  }
+  if (kind != SG_ACK && lingering) return SG_REASON_SEGMENT;
+  if (!(kind & SG_ACK)) return SG_REASON_BAD_FLAGS;
+  const enum sg_reason refusal = sg_check_source(frame, job, service);
+  if (refusal != SG_UNDECIDED) return lingering ? SG_REASON_SEGMENT : refusal;
+
+  const __u32 epoch = sg_cookie_epoch(job);
+  const bool cookies = sg_accepts_cookies(service, epoch);
+  if (cookies && kind == SG_ACK) {
+    sg_read_options(frame, &job->packet, &job->options, false);
+    const enum sg_reason reason =
+        sg_check_cookie(job, epoch, service->config.flags & SG_SERVICE_MPTCP);
+    if (reason == SG_REASON_COOKIE) sg_note_opened(job);
+    if (reason != SG_REASON_BAD_COOKIE) return reason;
+    if (sg_follows_cookie(job)) return SG_REASON_BEHIND_COOKIE;
+  }
+  if (lingering) return SG_REASON_SEGMENT;
+  if (!cookies && job->now >= service->stateless_until) return SG_REASON_STRAY;
+  return kind == SG_ACK ? SG_REASON_BAD_COOKIE : SG_REASON_BAD_FLAGS;
+}
+
+#endif

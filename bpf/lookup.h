@@ -1,0 +1,122 @@
+/* Whose a frame is: services by endpoint, flows and tokens by hash, and sources by prefix. */
+#ifndef SYNGATE_BPF_LOOKUP_H
+#define SYNGATE_BPF_LOOKUP_H
+
+#include "job.h"
+
+/* The controller sizes these two. */
+struct {
+  __uint(type, BPF_MAP_TYPE_ARRAY);
+  __uint(map_flags, BPF_F_MMAPABLE);
+  __uint(max_entries, 1);
+  __type(key, __u32);
+  __type(value, struct sg_bucket);
+} sg_flows SEC(".maps");
+
+struct {
+  __uint(type, BPF_MAP_TYPE_ARRAY);
+  __uint(map_flags, BPF_F_MMAPABLE);
+  __uint(max_entries, 1);
+  __type(key, __u32);
+  __type(value, struct sg_census);
+} sg_census SEC(".maps");
+
+/* Holds the lists in force, their replacements, and those that a frame may still be reading. */
+struct {
+  __uint(type, BPF_MAP_TYPE_LPM_TRIE);
+  __uint(map_flags, BPF_F_NO_PREALLOC);
+  __uint(max_entries, 3 * (SG_MAX_PREFIXES + 2 * SG_MAX_SERVICES));
+  __type(key, struct sg_prefix);
+  __type(value, __u8);
+} sg_prefixes SEC(".maps");
+
+/* The entry's value, 0 if the table has none, or -1 if a following bucket may have it. */
+SG_INLINE int sg_search_bucket(const struct sg_bucket* bucket, __u64 hash) {
+  for (int i = 0; i < SG_BUCKET_ENTRIES; i++) {
+    const __u64 entry = sg_read_once(bucket->entries[i]);
+    if (sg_entry_matches(entry, hash)) return (__u16)entry;
+  }
+  return bucket->passed ? -1 : 0;
+}
+
+SG_GLOBAL __u32 sg_search_flows(__u64 hash) {
+  for (__u32 probe = 0; probe < SG_MAX_PROBES; probe++) {
+    const __u32 index = (hash + probe) & sg.settings.bucket_mask;
+    const struct sg_bucket* bucket = bpf_map_lookup_elem(&sg_flows, &index);
+    const int value = bucket ? sg_search_bucket(bucket, hash) : 0;
+    if (value >= 0) return value;
+  }
+  return 0;
+}
+
+SG_GLOBAL __u32 sg_search_endpoints(__u64 hash) {
+  for (__u32 probe = 0; probe < SG_MAX_PROBES; probe++) {
+    const int value = sg_search_bucket(&sg.endpoints[(hash + probe) % SG_ENDPOINT_BUCKETS], hash);
+    if (value >= 0) return value;
+  }
+  return 0;
+}
+
+/* The value of a flow or a token, or 0. */
+SG_INLINE __u32 sg_find_flow(__u64 hash) {
+  const __u32 index = hash & (sg.settings.bucket_mask * SG_CENSUS_PER_BUCKET + 1);
+  const __u32 line = index / SG_CENSUS_LINE;
+  const struct sg_census* census = bpf_map_lookup_elem(&sg_census, &line);
+  return census && census->counts[index % SG_CENSUS_LINE] ? sg_search_flows(hash) : 0;
+}
+
+/* The value of the flow's local address with `port`, or 0. */
+SG_INLINE __u32 sg_find_endpoint(const struct sg_flow* flow, __be16 port) {
+  const struct sg_table_key* key = &sg.settings.table_key;
+  const __u64 hash = flow->v6 ? sg_endpoint_hash_v6(key, &flow->addresses[2], port)
+                              : sg_endpoint_hash_v4(key, flow->addresses[0] >> 32, port);
+  const __u64 first = sg_read_once(sg.endpoints[hash % SG_ENDPOINT_BUCKETS].entries[0]);
+  return sg_likely(sg_entry_matches(first, hash)) ? (__u16)first : sg_search_endpoints(hash);
+}
+
+SG_INLINE __be16 sg_local_port(const struct sg_flow* flow) { return flow->ports >> 16; }
+
+SG_INLINE __u32 sg_port_word(const struct sg_flow* flow) {
+  return sg_read_once(sg.ports[sg_local_port(flow)]);
+}
+
+/* The endpoint value of the service that the flow goes to, or 0. */
+SG_INLINE __u32 sg_find_service(const struct sg_flow* flow, __u32 port_word) {
+  if (port_word & SG_PORT_BY_ADDRESS) {
+    const __u32 endpoint = sg_find_endpoint(flow, sg_local_port(flow));
+    if (endpoint) return endpoint;
+  }
+  const __u32 everywhere = port_word & SG_PORT_SERVICE;
+  return everywhere && (sg_find_endpoint(flow, 0) & SG_ADDRESS_INTERFACE) ? everywhere : 0;
+}
+
+/* Whether a reply could reach many hosts, this host, or none. */
+SG_INLINE bool sg_bad_address(const struct sg_frame* frame, const struct sg_flow* flow) {
+  const __u8* ethernet = sg_begin(frame);
+  if (ethernet + 12 > sg_end(frame) || ((ethernet[0] | ethernet[6]) & 1)) return true;
+  const __u64* addresses = flow->addresses;
+  const __u8 first = addresses[0];
+  if (flow->v6) {
+    /* ::/64 holds the unspecified, the loopback and the IPv4-mapped addresses. */
+    return first == 0xff || !addresses[0] ||
+           (addresses[1] == addresses[3] && addresses[0] == addresses[2]);
+  }
+  const __u32 source = addresses[0];
+  if (first == 0 || first == 127 || first >> 4 == 14 || source == addresses[0] >> 32) return true;
+  if (sg_likely(~source & sg.settings.broadcast_bits)) return false;
+  const __u64 hash = sg_endpoint_hash_v4(&sg.settings.table_key, source, 0);
+  return source == 0xffffffff || (sg_search_endpoints(hash) & SG_ADDRESS_BROADCAST);
+}
+
+SG_GLOBAL bool sg_is_denied(const struct sg_flow* flow, __u32 list) {
+  if (!flow) return true;
+  const struct sg_prefix source = {
+      .bits = flow->v6 ? 32 + 128 : 32 + 32,
+      .list = 2 * list + flow->v6,
+      .address = {flow->addresses[0], flow->addresses[1]},
+  };
+  const __u8* allowed = bpf_map_lookup_elem(&sg_prefixes, &source);
+  return !allowed || !*allowed;
+}
+
+#endif

@@ -1,0 +1,38 @@
+/* When a service is stateless. */
+#ifndef SYNGATE_BPF_PRESSURE_H
+#define SYNGATE_BPF_PRESSURE_H
+
+#include "job.h"
+
+/*
+ * Counts a SYN against the thresholds, which are halved while stateless. Passing one stops the
+ * counting for a window, so however large a flood is, only a threshold's worth of its SYNs in each
+ * window write to shared memory. CPUs may race to start a window, which loses a few counts.
+ */
+SG_GLOBAL bool sg_weigh_syn(struct sg_job* job) {
+  if (!job) return true;
+  struct sg_service* service = sg_service_of(job);
+  struct sg_service_load* load = &sg.loads[sg_service_index(job)];
+  const __u64 now = job->now;
+  if (now >= load->window_end) {
+    load->window_end = now + sg.settings.window;
+    load->syns = 0;
+  }
+  const bool stateless = now < service->stateless_until;
+  const __u32 syns = __sync_fetch_and_add(&load->syns, 1) + 1;
+  if (syns <= service->config.syns_per_window >> stateless &&
+      load->half_open <= service->config.half_open_limit >> stateless && !job->reply.crowded) {
+    return stateless;
+  }
+  service->stateless_until = now + sg.settings.window + service->config.hold;
+  service->counting_from = now + sg.settings.window;
+  if (!stateless) sg_note(job, SG_EVENT_WENT_STATELESS);
+  return true;
+}
+
+SG_INLINE bool sg_syn_is_stateless(struct sg_job* job, const struct sg_service* service) {
+  return (service->config.flags & SG_SERVICE_ALWAYS_STATELESS) ||
+         job->now < service->counting_from || sg_weigh_syn(job);
+}
+
+#endif

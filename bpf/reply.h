@@ -1,0 +1,164 @@
+/* Turns a SYN into its SYN-ACK or reset, in place. Tags stay; IP options and data go. */
+#ifndef SYNGATE_BPF_REPLY_H
+#define SYNGATE_BPF_REPLY_H
+
+#include "options.h"
+
+enum { SG_HOP_LIMIT = 64, SG_DONT_FRAGMENT = 0x40, SG_RESET_PROTOCOL_ERROR = 1 };
+
+/* Writes 32-bit words, and sums them for the checksum. */
+struct sg_writer {
+  __u8* at;
+  const __u8* end;
+  __u64 sum;
+};
+
+SG_INLINE __u64 sg_halves(__u64 pair) { return (__u32)pair + (pair >> 32); }
+SG_INLINE __u32 sg_swap_halves(__u32 word) { return word << 16 | word >> 16; }
+
+SG_INLINE void sg_put(struct sg_writer* out, __u32 word) {
+  if (sg_likely(out->at + 4 <= out->end)) sg_u32(out->at) = word;
+  out->at += 4;
+  out->sum += word;
+}
+
+SG_INLINE void sg_put_with_pair(struct sg_writer* out, __u32 word, __u64 pair) {
+  if (sg_likely(out->at + 12 <= out->end)) {
+    sg_u32(out->at) = word;
+    sg_u64(out->at + 4) = pair;
+  }
+  out->at += 12;
+  out->sum += word + sg_halves(pair);
+}
+
+/* Each option is padded to whole words. All of them but timestamps come to 40 bytes. */
+SG_INLINE __u32 sg_options_size(__u32 options) {
+  __u32 size = 4; /* MSS, or MP_TCPRST. */
+  if (options & SG_OPTION_TIMESTAMPS) {
+    size += 12;
+  } else if (options & SG_OPTION_SACK) {
+    size += 4;
+  }
+  if (options & SG_OPTION_SCALE) size += 4;
+  if (options & SG_OPTION_FASTOPEN) size += 12;
+  if (options & SG_OPTION_CAPABLE) size += 12;
+  if (options & SG_OPTION_UTO) size += 4;
+  return size;
+}
+
+SG_INLINE void sg_write_options(struct sg_writer* out, const struct sg_job* job) {
+  const struct sg_reply* reply = &job->reply;
+  const __u32 options = reply->options;
+  if (sg_unlikely(options & SG_OPTION_TCPRST)) {
+    sg_put(out, sg_word(SG_KIND_MPTCP, 4, SG_MP_TCPRST << 4, SG_RESET_PROTOCOL_ERROR));
+    return;
+  }
+  sg_put(out, SG_MSS_HEAD | (__u32)bpf_htons(reply->mss) << 16);
+  if (options & SG_OPTION_TIMESTAMPS) {
+    sg_put_with_pair(out, options & SG_OPTION_SACK ? SG_SACK_AND_TIMESTAMPS : SG_PADDED_TIMESTAMPS,
+                     reply->tsval | (__u64)job->options.tsval << 32);
+  } else if (options & SG_OPTION_SACK) {
+    sg_put(out, SG_PADDED_SACK);
+  }
+  if (options & SG_OPTION_SCALE) sg_put(out, SG_SCALE_HEAD | (__u32)reply->scale << 24);
+  if (options & SG_OPTION_FASTOPEN) {
+    const __u32 head =
+        options & SG_OPTION_EXPERIMENTAL
+            ? sg_word(SG_KIND_EXPERIMENT, 12, 0, 0) | (__u32)bpf_htons(SG_FASTOPEN_EXPERIMENT) << 16
+            : sg_word(SG_KIND_NOP, SG_KIND_NOP, SG_KIND_FASTOPEN, 10);
+    sg_put_with_pair(out, head, reply->fastopen_cookie);
+  }
+  if (options & SG_OPTION_CAPABLE) {
+    sg_put_with_pair(out, sg_word(SG_KIND_MPTCP, 12, SG_MP_VERSION, reply->capable_flags),
+                     bpf_cpu_to_be64(reply->mptcp_key));
+  }
+  if (options & SG_OPTION_UTO) {
+    sg_put(out, sg_word(SG_KIND_UTO, 4, 0, 0) | (__u32)reply->uto << 16);
+  }
+}
+
+/* The two functions for IP return the sum of the addresses. */
+SG_INLINE __u64 sg_write_ipv4(__u8* ip, const struct sg_flow* flow, __u32 tcp_size) {
+  const __u64 addresses = sg_halves(flow->addresses[0]);
+  const __u32 first = sg_word(0x45, 0, 0, SG_IPV4_SIZE + tcp_size);
+  const __u32 second = sg_word(0, 0, SG_DONT_FRAGMENT, 0);
+  const __u32 third = sg_word(SG_HOP_LIMIT, SG_TCP, 0, 0);
+  sg_u32(ip) = first;
+  sg_u32(ip + 4) = second;
+  sg_u16(ip + 8) = third;
+  sg_u16(ip + 10) = sg_checksum(addresses + first + second + third);
+  sg_u32(ip + 12) = flow->addresses[0] >> 32;
+  sg_u32(ip + 16) = flow->addresses[0];
+  return addresses;
+}
+
+SG_INLINE __u64 sg_write_ipv6(__u8* ip, const struct sg_flow* flow, __u32 tcp_size) {
+  __u64 addresses = 0;
+  sg_u32(ip) = sg_word(0x60, 0, 0, 0);
+  sg_u32(ip + 4) = sg_word(0, tcp_size, SG_TCP, SG_HOP_LIMIT);
+  for (int i = 0; i < 4; i++) {
+    const __u64 word = flow->addresses[i ^ 2];
+    sg_u64(ip + 8 + 8 * i) = word;
+    addresses += sg_halves(word);
+  }
+  return addresses;
+}
+
+/* Returns the sum of what it wrote. The checksum field is left zero. */
+SG_INLINE __u64 sg_write_tcp(__u8* tcp, const __u8* end, const struct sg_job* job, __u32 size) {
+  const struct sg_reply* reply = &job->reply;
+  const bool reset = reply->options & SG_OPTION_TCPRST;
+  const __u32 unread = sg_unlikely(reset) ? job->packet.end - job->packet.payload : 0;
+  const __u32 words[] = {
+      sg_swap_halves(job->packet.flow.ports),
+      bpf_htonl(reply->iss),
+      bpf_htonl(reply->irs + 1 + unread),
+      sg_word(size << 2, SG_ACK | (reset ? SG_RST : SG_SYN), 0, 0) | (__u32)bpf_htons(reply->window)
+                                                                         << 16,
+      0,
+  };
+  struct sg_writer out = {tcp + SG_TCP_SIZE, end, 0};
+  for (int i = 0; i < SG_TCP_SIZE / 4; i++) {
+    sg_u32(tcp + 4 * i) = words[i];
+    out.sum += words[i];
+  }
+  sg_write_options(&out, job);
+  return out.sum;
+}
+
+SG_INLINE void sg_swap_macs(__u8* ethernet) {
+  const __u32 head = sg_u32(ethernet);
+  const __u16 tail = sg_u16(ethernet + 4);
+  sg_u32(ethernet) = sg_u32(ethernet + 6);
+  sg_u16(ethernet + 4) = sg_u16(ethernet + 10);
+  sg_u32(ethernet + 6) = head;
+  sg_u16(ethernet + 10) = tail;
+}
+
+/* False if the frame's buffer cannot hold the reply. */
+SG_GLOBAL bool sg_write_reply(struct sg_frame* frame, const struct sg_job* job) {
+  if (!job) return false;
+  const struct sg_packet* packet = &job->packet;
+  const __u32 tcp_size = SG_TCP_SIZE + sg_options_size(job->reply.options);
+  const __u32 transport = packet->network + (packet->flow.v6 ? SG_IPV6_SIZE : SG_IPV4_SIZE);
+  if (sg_resize(frame, packet->length, transport + tcp_size)) return false;
+
+  __u8* ethernet = sg_begin(frame);
+  const __u8* end = sg_end(frame);
+  __u8* ip = sg_at(frame, packet->network);
+  __u8* tcp = ip + SG_IPV4_SIZE;
+  if (ethernet + SG_ETHERNET_SIZE > end || tcp + SG_TCP_SIZE > end) return false;
+  sg_swap_macs(ethernet);
+  __u64 pseudo = sg_word(0, SG_TCP, 0, tcp_size);
+  if (packet->flow.v6) {
+    tcp = ip + SG_IPV6_SIZE;
+    if (tcp + SG_TCP_SIZE > end) return false;
+    pseudo += sg_write_ipv6(ip, &packet->flow, tcp_size);
+  } else {
+    pseudo += sg_write_ipv4(ip, &packet->flow, tcp_size);
+  }
+  const __u64 rest = sg_write_tcp(tcp, end, job, tcp_size);
+  return sg_seal(frame, tcp + 16, transport + 16, pseudo, rest) == 0;
+}
+
+#endif

@@ -1,0 +1,33 @@
+include_guard(GLOBAL)
+
+# syngate_embed_bpf(TARGET NAME...)
+#
+# Has Makefile.bpf build each bpf/NAME.bpf.c, and puts the object's bytes into TARGET, where
+# SYNGATE_EMBEDDED_BPF(NAME) of dataplane/object.hpp names them.
+function(syngate_embed_bpf target)
+  find_program(SYNGATE_MAKE make REQUIRED)
+  find_program(SYNGATE_BPF_CLANG NAMES clang-19 clang REQUIRED)
+  file(GLOB_RECURSE headers CONFIGURE_DEPENDS
+       ${PROJECT_SOURCE_DIR}/bpf/*.h ${PROJECT_SOURCE_DIR}/include/syngate/abi/*.h)
+  set(out ${PROJECT_BINARY_DIR}/bpf)
+  foreach(name IN LISTS ARGN)
+    set(object ${out}/${name}.bpf.o)
+    add_custom_command(OUTPUT ${object}
+      COMMAND ${SYNGATE_MAKE} -s -f ${PROJECT_SOURCE_DIR}/Makefile.bpf OUT=${out}
+              "CLANG=${CMAKE_C_COMPILER_LAUNCHER} ${SYNGATE_BPF_CLANG}" ${object}
+      DEPENDS ${PROJECT_SOURCE_DIR}/Makefile.bpf ${PROJECT_SOURCE_DIR}/bpf/${name}.bpf.c ${headers}
+      VERBATIM)
+    set(source ${CMAKE_CURRENT_BINARY_DIR}/${name}_object.c)
+    file(CONFIGURE OUTPUT ${source} @ONLY CONTENT [[
+__asm__(".pushsection .rodata\n"
+        ".global syngate_bpf_@name@, syngate_bpf_@name@_end\n"
+        ".balign 16\n"
+        "syngate_bpf_@name@: .incbin \"@object@\"\n"
+        "syngate_bpf_@name@_end:\n"
+        ".popsection");
+]])
+    set_source_files_properties(${source} PROPERTIES
+      OBJECT_DEPENDS ${object} SKIP_UNITY_BUILD_INCLUSION ON)
+    target_sources(${target} PRIVATE ${source})
+  endforeach()
+endfunction()

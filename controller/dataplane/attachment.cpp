@@ -1,0 +1,150 @@
+#include "dataplane/attachment.hpp"
+
+#include <bpf/bpf.h>
+#include <bpf/libbpf.h>
+#include <fmt/core.h>
+#include <linux/if_link.h>
+#include <sys/syscall.h>
+
+#include <array>
+#include <chrono>
+#include <thread>
+
+#include "dataplane/object.hpp"
+#include "sys/error.hpp"
+
+namespace syngate::dataplane {
+namespace {
+
+constexpr std::string_view gate_name = "syngate_gate";
+
+// The TCX hook came with Linux 6.6, after the headers that this builds with.
+constexpr __u32 tcx_ingress = 46;
+constexpr __u32 tcx_before = 1U << 3;
+constexpr __u32 tcx_after = 1U << 4;
+constexpr std::size_t tcx_most_programs = 64;
+
+sys::Fd make_link(int program, const sys::Link& link, __u32 hook, __u32 flags, int relative = 0) {
+  bpf_attr request;
+  std::memset(&request, 0, sizeof request);
+  request.link_create.prog_fd = static_cast<__u32>(program);
+  request.link_create.target_ifindex = static_cast<__u32>(link.index);
+  request.link_create.attach_type = hook;
+  request.link_create.flags = flags;
+  request.link_create.target_btf_id = static_cast<__u32>(relative);  // Where TCX has relative_fd.
+  return sys::Fd(static_cast<int>(syscall(SYS_bpf, BPF_LINK_CREATE, &request, sizeof request)));
+}
+
+sys::Fd make_tc_link(int program, const sys::Link& link, __u32 place, int relative) {
+  sys::Fd made = make_link(program, link, tcx_ingress, place, relative);
+  if (!made) {
+    throw sys::Error("attach to the TC ingress of " + link.name, errno,
+                     "This needs Linux 6.6 and CAP_NET_ADMIN.");
+  }
+  return made;
+}
+
+AttachedProgram describe_program(std::uint32_t id, AttachMode mode) {
+  bpf_prog_info info{};
+  __u32 size = sizeof info;
+  const sys::Fd program(bpf_prog_get_fd_by_id(id));
+  if (!program || bpf_obj_get_info_by_fd(program.get(), &info, &size) != 0) return {id, "", mode};
+  return {id, info.name, mode, info.name == gate_name};
+}
+
+// A link's failure comes with no explanation, so the same is asked through netlink, which has one.
+std::string native_refusal(int program, const sys::Link& link, int code) {
+  const LibbpfLog log;
+  constexpr __u32 flags = XDP_FLAGS_DRV_MODE;
+  if (bpf_xdp_attach(link.index, program, flags | XDP_FLAGS_UPDATE_IF_NOEXIST, nullptr) == 0) {
+    const bpf_xdp_attach_opts only_ours{.sz = sizeof only_ours, .old_prog_fd = program};
+    sys::check(bpf_xdp_detach(link.index, flags, &only_ours), "detach from " + link.name);
+  }
+  const std::string cause = log.cause();
+  return cause.empty() ? sys::errno_text(code) : cause;
+}
+
+std::string native_remedy(const sys::Link& link) {
+  return fmt::format(
+      "Native XDP needs a driver that has it, and most drivers also need a smaller MTU (it is "
+      "{1}), LRO off (ethtool -K {0} lro off) or fewer channels (ethtool -L {0} combined N).",
+      link.name, link.mtu);
+}
+
+// A killed process's descriptors are closed a moment after its end is seen.
+void refuse_occupied(const sys::Link& link, AttachMode mode) {
+  const auto action = "attach to " + link.name;
+  for (int attempt = 0; running_gate(link); ++attempt) {
+    if (attempt == 50) {
+      throw sys::Error(action, "another syngate is running on it", "Stop that one first.");
+    }
+    std::this_thread::sleep_for(std::chrono::milliseconds(20));
+  }
+  const auto other = mode == AttachMode::tc ? std::nullopt : xdp_program(link);
+  if (!other) return;
+  throw sys::Error(action,
+                   fmt::format("it has the XDP program \"{}\" (id {})", other->name, other->id),
+                   "Remove that program, or serve kernel backends with attach = \"tc\".");
+}
+
+}  // namespace
+
+std::string_view to_string(AttachMode mode) {
+  return std::array{"auto", "native", "generic", "tc"}[static_cast<std::size_t>(mode)];
+}
+
+std::optional<AttachedProgram> xdp_program(const sys::Link& link) {
+  bpf_xdp_query_opts query{.sz = sizeof query};
+  sys::check(bpf_xdp_query(link.index, 0, &query), "look for XDP programs on " + link.name);
+  if (query.skb_prog_id != 0) return describe_program(query.skb_prog_id, AttachMode::generic);
+  const std::uint32_t id = query.drv_prog_id != 0 ? query.drv_prog_id : query.hw_prog_id;
+  return id != 0 ? std::optional(describe_program(id, AttachMode::native)) : std::nullopt;
+}
+
+std::optional<AttachedProgram> running_gate(const sys::Link& link) {
+  if (auto program = xdp_program(link); program && program->ours) return program;
+  std::array<__u32, tcx_most_programs> ids{};
+  bpf_attr query;
+  std::memset(&query, 0, sizeof query);
+  query.query.target_fd = static_cast<__u32>(link.index);
+  query.query.attach_type = tcx_ingress;
+  query.query.prog_ids = reinterpret_cast<std::uintptr_t>(ids.data());
+  query.query.prog_cnt = ids.size();
+  if (syscall(SYS_bpf, BPF_PROG_QUERY, &query, sizeof query) != 0) return std::nullopt;
+  for (const __u32 id : std::span(ids).first(query.query.prog_cnt)) {
+    if (auto program = describe_program(id, AttachMode::tc); program.ours) return program;
+  }
+  return std::nullopt;
+}
+
+Attachment attach_gate(int program, const sys::Link& link, AttachMode mode) {
+  if (!link.ethernet) throw sys::Error("attach to " + link.name, "it is not an Ethernet interface");
+  refuse_occupied(link, mode);
+  if (mode == AttachMode::tc) return {make_tc_link(program, link, tcx_before, 0), mode, {}};
+
+  std::string fallback_reason;
+  if (mode != AttachMode::generic) {
+    sys::Fd native = make_link(program, link, BPF_XDP, XDP_FLAGS_DRV_MODE);
+    if (native) return {std::move(native), AttachMode::native, {}};
+    const std::string cause = native_refusal(program, link, errno);
+    if (mode == AttachMode::native) {
+      throw sys::Error(fmt::format("attach to {} in native mode", link.name), cause,
+                       native_remedy(link) + " attach = \"generic\" works anywhere, more slowly.");
+    }
+    fallback_reason =
+        fmt::format("{} refused native XDP, so the slower generic mode is used: {}. {}", link.name,
+                    cause, native_remedy(link));
+  }
+  sys::Fd generic = make_link(program, link, BPF_XDP, XDP_FLAGS_SKB_MODE);
+  if (!generic) {
+    const int code = errno;
+    throw sys::Error(fmt::format("attach to {} in generic mode", link.name), code);
+  }
+  return {std::move(generic), AttachMode::generic, std::move(fallback_reason)};
+}
+
+sys::Fd attach_behind_gate(int program, const sys::Link& link, std::optional<int> gate_at_tc) {
+  return make_tc_link(program, link, gate_at_tc ? tcx_after : tcx_before, gate_at_tc.value_or(0));
+}
+
+}  // namespace syngate::dataplane

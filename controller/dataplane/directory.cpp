@@ -1,0 +1,126 @@
+#include "dataplane/directory.hpp"
+
+#include <fmt/core.h>
+
+#include "dataplane/convert.hpp"
+#include "sys/error.hpp"
+
+namespace syngate::dataplane {
+namespace {
+
+void add_listener(Directory::Entries& entries, ServiceId id, const Listener& listener) {
+  const auto value = static_cast<std::uint16_t>(id + 1);
+  if (listener.port == 0) throw sys::Error("listen on port 0", "a service needs a port");
+  std::uint32_t& word = entries.ports[listener.port];
+  if (listener.address) {
+    const Endpoint endpoint{*listener.address, listener.port};
+    if (entries.endpoints.emplace(endpoint, value).first->second != value) {
+      throw sys::Error("listen on " + endpoint.to_string(), EADDRINUSE, "Another service has it.");
+    }
+    word |= SG_PORT_BY_ADDRESS;
+  } else {
+    if ((word & SG_PORT_SERVICE) != 0 && (word & SG_PORT_SERVICE) != value) {
+      throw sys::Error(fmt::format("listen on :{}", listener.port), EADDRINUSE,
+                       "Another service has it.");
+    }
+    word |= value;
+  }
+}
+
+// Any service admits a join whose token is known, so an endpoint that one has needs no entry.
+void add_announced(Directory::Entries& entries, ServiceId id, const Service& service) {
+  if (service.kernel || !service.options.mptcp.enabled) return;
+  for (const MptcpAddress& announced : service.options.mptcp.addresses) {
+    for (const Listener& listener : service.listen) {
+      const Endpoint endpoint{announced.address,
+                              announced.port != 0 ? announced.port : listener.port};
+      std::uint32_t& word = entries.ports[endpoint.port];
+      const auto address = entries.endpoints.find({endpoint.address, 0});
+      if ((word & SG_PORT_SERVICE) != 0 && address != entries.endpoints.end() &&
+          (address->second & SG_ADDRESS_INTERFACE) != 0) {
+        continue;
+      }
+      word |= SG_PORT_BY_ADDRESS;
+      entries.endpoints.emplace(endpoint, (id + 1U) | SG_ENDPOINT_JOINS_ONLY);
+    }
+  }
+}
+
+}  // namespace
+
+Directory::Entries Directory::plan(const Services& services, const Host& host) {
+  Entries entries;
+  for (const Address& address : host.addresses) {
+    entries.endpoints[{address, 0}] |= SG_ADDRESS_INTERFACE;
+  }
+  for (const Address& address : host.broadcasts) {
+    entries.endpoints[{address, 0}] |= SG_ADDRESS_BROADCAST;
+  }
+  const std::size_t addresses = entries.endpoints.size();
+  if (addresses > SG_MAX_ADDRESSES) {
+    throw sys::Error("follow the interface's addresses",
+                     fmt::format("it has more than {}", SG_MAX_ADDRESSES));
+  }
+
+  for (const auto& [id, service] : services) {
+    for (const Listener& listener : service.listen) add_listener(entries, id, listener);
+  }
+  for (const auto& [id, service] : services) add_announced(entries, id, service);
+  if (entries.endpoints.size() - addresses > SG_MAX_LISTENERS) {
+    throw sys::Error("set the services",
+                     fmt::format("they name more than {} endpoints", SG_MAX_LISTENERS));
+  }
+
+  bool everywhere = false;
+  for (const auto& [id, service] : services) {
+    for (const Listener& listener : service.listen) {
+      if (listener.address) entries.endpoints[{*listener.address, 0}] |= SG_ADDRESS_SERVED;
+      everywhere |= !listener.address;
+    }
+  }
+  if (everywhere) {
+    for (const Address& address : host.addresses) {
+      entries.endpoints[{address, 0}] |= SG_ADDRESS_SERVED;
+    }
+  }
+  return entries;
+}
+
+// A value of 0 removes the entry.
+void Directory::set_endpoint(const Endpoint& endpoint, std::uint16_t value) const {
+  const sg_table_key* const key = &maps_.state().settings.table_key;
+  const Address& address = endpoint.address;
+  const __u64 hash = address.is_v4()
+                         ? sg_endpoint_hash_v4(key, v4_word_of(address), htons(endpoint.port))
+                         : sg_endpoint_hash_v6(key, words_of(address).data(), htons(endpoint.port));
+  SharedTable table = maps_.endpoints();
+  const auto entry = table.find(hash);
+  if (value == 0) {
+    if (entry) table.remove(hash, entry);
+  } else if (entry) {
+    if (entry.value != value) SharedTable::change(hash, entry, value);
+  } else if (!table.add(hash, value)) {
+    throw sys::Error("store the endpoint " + endpoint.to_string(), ENOSPC);
+  }
+}
+
+// The word's upper half is the workers'.
+void Directory::set_port(std::uint16_t port, std::uint32_t value) const {
+  const std::atomic_ref word(maps_.state().ports[htons(port)]);
+  const std::uint32_t before = word.load() % SG_PORT_HOLDER;
+  if (before != value) word ^= before ^ value;
+}
+
+void Directory::apply(Entries next) {
+  for (const auto& [endpoint, value] : next.endpoints) set_endpoint(endpoint, value);
+  for (const auto& [port, value] : next.ports) set_port(port, value);
+  for (const auto& [port, value] : current_.ports) {
+    if (!next.ports.contains(port)) set_port(port, 0);
+  }
+  for (const auto& [endpoint, value] : current_.endpoints) {
+    if (!next.endpoints.contains(endpoint)) set_endpoint(endpoint, 0);
+  }
+  current_ = std::move(next);
+}
+
+}  // namespace syngate::dataplane

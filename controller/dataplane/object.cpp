@@ -1,0 +1,126 @@
+#include "dataplane/object.hpp"
+
+#include <bpf/libbpf.h>
+#include <fmt/core.h>
+#include <sys/mman.h>
+
+#include <cstdarg>
+#include <cstdio>
+#include <cstdlib>
+#include <string_view>
+
+#include "sys/error.hpp"
+#include "sys/log.hpp"
+
+namespace syngate::dataplane {
+namespace {
+
+thread_local std::string* libbpf_text = nullptr;
+
+[[gnu::format(printf, 2, 0)]] int collect_libbpf_text(libbpf_print_level level, const char* format,
+                                                      va_list arguments) {
+  char* text = nullptr;
+  if (level != LIBBPF_WARN || vasprintf(&text, format, arguments) < 0) return 0;
+  const std::unique_ptr<char, void (*)(void*)> owner(text, std::free);
+  if (libbpf_text != nullptr) *libbpf_text += text;
+  sys::log_line(sys::LogLevel::debug, text);
+  return 0;
+}
+
+std::string_view first_line(std::string_view text) { return text.substr(0, text.find('\n')); }
+
+}  // namespace
+
+LibbpfLog::LibbpfLog() {
+  [[maybe_unused]] static const auto earlier = libbpf_set_print(collect_libbpf_text);
+  libbpf_text = &text_;
+}
+
+LibbpfLog::~LibbpfLog() { libbpf_text = nullptr; }
+
+std::string LibbpfLog::cause() const {
+  const std::string_view text = text_;
+  constexpr std::string_view netlink = "Kernel error message: ";
+  if (const auto at = text.find(netlink); at != std::string_view::npos) {
+    return std::string(first_line(text.substr(at + netlink.size())));
+  }
+  // The verifier states its objection on the line before its totals.
+  if (const auto totals = text.rfind("\nprocessed "); totals != std::string_view::npos) {
+    return std::string(first_line(text.substr(text.rfind('\n', totals - 1) + 1)));
+  }
+  return std::string(first_line(text));
+}
+
+Mapping::Mapping(int map, std::size_t bytes, const std::string& name)
+    : memory_(mmap(nullptr, bytes, PROT_READ | PROT_WRITE, MAP_SHARED, map, 0)), bytes_(bytes) {
+  if (memory_ == MAP_FAILED) throw sys::Error(fmt::format("map {} into memory", name), errno);
+}
+
+Mapping::~Mapping() { munmap(memory_, bytes_); }
+
+BpfObject::BpfObject(Bytes elf, std::string description)
+    : description_(std::move(description)), object_(nullptr, bpf_object__close) {
+  const LibbpfLog log;
+  const bpf_object_open_opts options{.sz = sizeof options, .object_name = "syngate"};
+  object_.reset(bpf_object__open_mem(elf.data(), elf.size(), &options));
+  if (!object_) throw sys::Error("open " + description_, errno, log.cause());
+}
+
+bpf_map* BpfObject::find(const char* map) const {
+  bpf_map* const found = bpf_object__find_map_by_name(object_.get(), map);
+  if (found == nullptr) throw sys::Error(fmt::format("find {} in {}", map, description_), ENOENT);
+  return found;
+}
+
+void BpfObject::resize(const char* map, std::uint32_t entries) {
+  sys::check(bpf_map__set_max_entries(find(map), entries), fmt::format("size the map {}", map));
+}
+
+void BpfObject::share_maps_of(const BpfObject& owner) {
+  bpf_map* mine = nullptr;
+  while ((mine = bpf_object__next_map(object_.get(), mine)) != nullptr) {
+    const std::string name = bpf_map__name(mine);
+    if (name.ends_with(".rodata")) continue;
+    const bpf_map* const theirs = bpf_object__find_map_by_name(owner.object_.get(), name.c_str());
+    if (theirs == nullptr) continue;
+    const auto action = fmt::format("share the map {} with {}", name, description_);
+    if (bpf_map__value_size(theirs) != bpf_map__value_size(mine)) {
+      throw sys::Error(action, "the layouts differ");
+    }
+    sys::check(bpf_map__reuse_fd(mine, bpf_map__fd(theirs)), action);
+  }
+}
+
+void BpfObject::load() {
+  const LibbpfLog log;
+  const int result = bpf_object__load(object_.get());
+  if (result == 0) return;
+  const auto action = fmt::format("load {} into the kernel", description_);
+  if (result == -EPERM) {
+    throw sys::Error(action, result,
+                     "Run as root, or with CAP_BPF, CAP_PERFMON and CAP_NET_ADMIN.");
+  }
+  if (result == -ENOMEM || result == -E2BIG) {
+    throw sys::Error(action, result, "Lower the connection limits, or allow more memory.");
+  }
+  throw sys::Error(action, fmt::format("{} ({})", sys::errno_text(result), log.cause()),
+                   "It may need a newer kernel, built with BTF.");
+}
+
+int BpfObject::program(const char* name) const {
+  const bpf_program* const found = bpf_object__find_program_by_name(object_.get(), name);
+  if (found == nullptr) throw sys::Error(fmt::format("find {} in {}", name, description_), ENOENT);
+  return bpf_program__fd(found);
+}
+
+int BpfObject::map(const char* name) const { return bpf_map__fd(find(name)); }
+
+Mapping BpfObject::memory(const char* map, std::size_t value_size) const {
+  const bpf_map* const found = find(map);
+  if (bpf_map__value_size(found) != value_size) {
+    throw sys::Error(fmt::format("use {} of {}", map, description_), "the layouts differ");
+  }
+  return {bpf_map__fd(found), value_size * bpf_map__max_entries(found), map};
+}
+
+}  // namespace syngate::dataplane

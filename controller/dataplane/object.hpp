@@ -1,0 +1,80 @@
+// A BPF object file that is embedded in the binary, and its maps in memory.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <memory>
+#include <span>
+#include <string>
+
+#include "syngate/stream.hpp"
+
+struct bpf_map;
+struct bpf_object;
+
+/// Defines NAME_object(), the bytes that CMake's syngate_embed_bpf() put in the binary.
+#define SYNGATE_EMBEDDED_BPF(name)                                                \
+  extern "C" const std::uint8_t syngate_bpf_##name[], syngate_bpf_##name##_end[]; \
+  inline ::syngate::Bytes name##_object() { return {syngate_bpf_##name, syngate_bpf_##name##_end}; }
+
+namespace syngate::dataplane {
+
+/// Collects the warnings of libbpf on this thread while it lives. They carry the kernel's words.
+class LibbpfLog {
+ public:
+  LibbpfLog();
+  LibbpfLog(const LibbpfLog&) = delete;
+  LibbpfLog& operator=(const LibbpfLog&) = delete;
+  ~LibbpfLog();
+
+  /// The kernel's explanation of a failure, or else libbpf's, in one line. May be empty.
+  [[nodiscard]] std::string cause() const;
+
+ private:
+  std::string text_;
+};
+
+/// An array map's values, shared with the kernel.
+class Mapping {
+ public:
+  Mapping(int map, std::size_t bytes, const std::string& name);
+  Mapping(const Mapping&) = delete;
+  Mapping& operator=(const Mapping&) = delete;
+  ~Mapping();
+
+  template <typename Value>
+  [[nodiscard]] std::span<Value> as() const {
+    return {static_cast<Value*>(memory_), bytes_ / sizeof(Value)};
+  }
+
+ private:
+  void* memory_;
+  std::size_t bytes_;
+};
+
+/// Failures throw sys::Error. Descriptors stay the object's.
+class BpfObject {
+ public:
+  /// Opens it. `description` names it in errors, as in "the gate".
+  BpfObject(Bytes elf, std::string description);
+
+  /// Before load(): sets a map's size.
+  void resize(const char* map, std::uint32_t entries);
+  /// Before load(): uses the loaded `owner`'s maps and global variables where the names agree.
+  void share_maps_of(const BpfObject& owner);
+  void load();
+
+  [[nodiscard]] int program(const char* name) const;
+  /// ".bss" names the global variables.
+  [[nodiscard]] int map(const char* name) const;
+  /// Checks that the map's values have the size that this side expects.
+  [[nodiscard]] Mapping memory(const char* map, std::size_t value_size) const;
+
+ private:
+  [[nodiscard]] bpf_map* find(const char* map) const;
+
+  std::string description_;
+  std::unique_ptr<bpf_object, void (*)(bpf_object*)> object_;
+};
+
+}  // namespace syngate::dataplane

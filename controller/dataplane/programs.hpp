@@ -1,0 +1,31 @@
+// Chooses and loads the BPF objects.
+#pragma once
+
+#include <optional>
+#include <string>
+
+#include "dataplane/dataplane.hpp"
+#include "dataplane/object.hpp"
+
+namespace syngate::dataplane {
+
+class Programs {
+ public:
+  /// If the kernel refuses the gate that knows kernel services, it loads the one that does not.
+  explicit Programs(const Settings& settings);
+
+  [[nodiscard]] const BpfObject& object() const { return gate_; }
+  [[nodiscard]] int gate() const { return gate_.program("syngate_gate"); }
+  /// Loaded at the first call. Negative if obstacle() says why not.
+  int handoff();
+  const std::string& obstacle();
+
+ private:
+  BpfObject load_gate(const Settings& settings);
+
+  std::string obstacle_;
+  BpfObject gate_;
+  std::optional<BpfObject> handoff_;
+};
+
+}  // namespace syngate::dataplane

@@ -1,0 +1,160 @@
+#include "dataplane/service_table.hpp"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+
+#include "dataplane/convert.hpp"
+#include "sys/error.hpp"
+#include "wire/options.hpp"
+
+namespace syngate::dataplane {
+namespace {
+
+void check_pending_limit(std::uint32_t limit) {
+  if (limit > SG_MAX_PENDING) {
+    throw sys::Error(fmt::format("set a pending limit of {}", limit),
+                     fmt::format("the most is {}", SG_MAX_PENDING));
+  }
+}
+
+void check_bounds(const Services& services) {
+  std::size_t prefixes = 0;
+  for (const auto& [id, service] : services) {
+    if (id >= SG_MAX_SERVICES) {
+      throw sys::Error("set the services", fmt::format("the most is {}", SG_MAX_SERVICES));
+    }
+    check_pending_limit(service.fastopen_pending);
+    prefixes += service.allow.size() + service.deny.size();
+  }
+  if (prefixes > SG_MAX_PREFIXES) {
+    throw sys::Error("set the services",
+                     fmt::format("`allow` and `deny` have more than {} prefixes", SG_MAX_PREFIXES));
+  }
+}
+
+std::uint32_t flags_of(const Service& service) {
+  const ListenOptions& options = service.options;
+  const auto flag = [](bool on, sg_service_flag bit) { return on ? std::uint32_t{bit} : 0; };
+  return flag(service.kernel, SG_SERVICE_KERNEL) |
+         flag(service.always_stateless, SG_SERVICE_ALWAYS_STATELESS) |
+         flag(options.fastopen, SG_SERVICE_FASTOPEN) |
+         flag(!options.fastopen_cookie, SG_SERVICE_COOKIELESS) |
+         flag(options.fastopen_early_reply, SG_SERVICE_EARLY_REPLY) |
+         flag(options.mptcp.enabled, SG_SERVICE_MPTCP) |
+         flag(options.uto.has_value(), SG_SERVICE_UTO);
+}
+
+std::uint32_t capable_flags_of(const MptcpOptions& mptcp) {
+  std::uint32_t flags = SG_CAPABLE_SHA256;
+  if (mptcp.checksum) flags |= SG_CAPABLE_CHECKSUM;
+  if (!mptcp.join_initial) flags |= SG_CAPABLE_NO_JOINS;
+  return flags;
+}
+
+// The option's last two bytes, as the engine writes them.
+__be16 uto_field(std::chrono::seconds timeout) {
+  wire::OptionWriter option;
+  wire::write_user_timeout(option, timeout);
+  return htons(wire::load16(&option.padded()[2]));
+}
+
+void write_policy(sg_uto_policy& entry, const std::optional<UtoPolicy>& policy) {
+  if (policy) {
+    publish(entry.advertise, policy->advertise.count());
+    publish(entry.lower_limit, policy->min.count());
+    publish(entry.upper_limit, policy->max.count());
+    publish(entry.changeable, policy->changeable);
+  }
+  publish(entry.field, policy ? uto_field(policy->advertise) : 0);
+}
+
+}  // namespace
+
+ServiceTable::ServiceTable(const Maps& maps)
+    : maps_(maps), directory_(maps), lists_(maps.fd("sg_prefixes")) {
+  set_host({});
+}
+
+void ServiceTable::write(ServiceId id, const Service& service) const {
+  write_policy(maps_.uto()[id], service.options.uto);
+  const sg_settings& settings = maps_.state().settings;
+  const __u64 syns = __u64{service.syn_rate_threshold} * settings.window;
+  sg_service_config& config = maps_.state().services[id].config;
+  publish(config.capable_flags, capable_flags_of(service.options.mptcp));
+  publish(config.source_list, lists_.number_of(id));
+  publish(config.pending_limit, service.fastopen_pending);
+  publish(config.pending_timeout, maps_.to_jiffies(service.options.fastopen_timeout));
+  publish(config.syns_per_window, (syns + settings.second - 1) / settings.second);
+  publish(config.half_open_limit, service.half_open_threshold);
+  publish(config.hold, maps_.to_jiffies(service.stateless_hold));
+  publish(config.flags, flags_of(service));
+}
+
+// Slots that an earlier service of this id left are not cleared: they time out.
+void ServiceTable::start_afresh(ServiceId id) const {
+  maps_.clear_counters(id);
+  sg_service& entry = maps_.state().services[id];
+  entry = {.config = entry.config};
+}
+
+void ServiceTable::set_services(Services services) {
+  check_bounds(services);
+  auto entries = Directory::plan(services, host_);
+  lists_.update(services);
+  for (const auto& [id, service] : services) {
+    if (!services_.contains(id)) start_afresh(id);
+    write(id, service);
+  }
+  directory_.apply(std::move(entries));
+  services_ = std::move(services);
+}
+
+void ServiceTable::set_host(const Host& host) {
+  directory_.apply(Directory::plan(services_, host));
+  __u32 common = ~__u32{0};
+  for (const Address& broadcast : host.broadcasts) common &= v4_word_of(broadcast);
+  sg_settings& settings = maps_.state().settings;
+  publish(settings.broadcast_bits, common);
+  publish(settings.mtu, std::clamp(host.mtu, 68U, 65535U));
+  host_ = host;
+}
+
+Service& ServiceTable::find(ServiceId id) {
+  const auto found = services_.find(id);
+  if (found == services_.end()) throw sys::Error(fmt::format("change service {}", id), ENOENT);
+  return found->second;
+}
+
+void ServiceTable::set_pending_limit(ServiceId id, std::uint32_t limit) {
+  check_pending_limit(limit);
+  Service& service = find(id);
+  service.fastopen_pending = limit;
+  write(id, service);
+}
+
+void ServiceTable::set_uto(ServiceId id, const std::optional<UtoPolicy>& policy) {
+  // An id without a service is a forward's, whose policy only the engine acts on.
+  if (!services_.contains(id)) {
+    if (id < SG_MAX_SERVICES) write_policy(maps_.uto()[id], policy);
+    return;
+  }
+  Service& service = find(id);
+  service.options.uto = policy;
+  write(id, service);
+}
+
+ServiceState ServiceTable::state(ServiceId id) const {
+  const auto found = services_.find(id);
+  if (found == services_.end()) return {};
+  sg_state& shared = maps_.state();
+  return {
+      .stateless = found->second.always_stateless ||
+                   maps_.jiffies() < observe(shared.services[id].stateless_until),
+      .pending = maps_.pending(id),
+      .pending_limit = found->second.fastopen_pending,
+      .half_open = observe(shared.loads[id].half_open),
+  };
+}
+
+}  // namespace syngate::dataplane

@@ -1,0 +1,35 @@
+// Keeps the gate's services equal to the ones that it was last given.
+#pragma once
+
+#include "dataplane/directory.hpp"
+#include "dataplane/maps.hpp"
+#include "dataplane/service.hpp"
+#include "dataplane/source_lists.hpp"
+
+namespace syngate::dataplane {
+
+/// Refusals throw sys::Error and change nothing.
+class ServiceTable {
+ public:
+  explicit ServiceTable(const Maps& maps);
+
+  [[nodiscard]] const Services& services() const { return services_; }
+  void set_services(Services services);
+  void set_host(const Host& host);
+  void set_pending_limit(ServiceId id, std::uint32_t limit);
+  void set_uto(ServiceId id, const std::optional<UtoPolicy>& policy);
+  [[nodiscard]] ServiceState state(ServiceId id) const;
+
+ private:
+  Service& find(ServiceId id);
+  void start_afresh(ServiceId id) const;
+  void write(ServiceId id, const Service& service) const;
+
+  const Maps& maps_;
+  Directory directory_;
+  SourceLists lists_;
+  Services services_;
+  Host host_;
+};
+
+}  // namespace syngate::dataplane
