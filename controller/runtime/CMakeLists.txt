@@ -1,0 +1,1 @@
+syngate_module(runtime PUBLIC syngate_apps syngate_dataplane syngate_engine syngate_xsk)

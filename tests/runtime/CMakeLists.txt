@@ -1,0 +1,1 @@
+syngate_test(runtime_test LABEL integration LINK test_daemon)

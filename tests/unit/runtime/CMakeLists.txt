@@ -1,0 +1,1 @@
+syngate_test(runtime_parts_test LABEL integration LINK syngate_runtime test_net)
