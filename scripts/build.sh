@@ -6,4 +6,4 @@ source "$(dirname "$0")/lib.sh"
 
 install_packages build
 [[ -f $root/build/build.ninja ]] || configure build -DSYNGATE_TESTS=OFF
-build build syngate
+build build syngate syngate_library

@@ -22,6 +22,12 @@ install_packages() {
   apt-get update -qq
   DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}" \
     >/dev/null
+  # Debian starts a server when it is installed. These are only peers, which tests start themselves.
+  for package in "${missing[@]}"; do
+    if [[ $package =~ ^(haproxy|nginx|prometheus)$ && -d /run/systemd/system ]]; then
+      systemctl disable --now --quiet "$package"
+    fi
+  done
 }
 
 # configure FOLDER [CMAKE_ARGUMENT...]

@@ -1,1 +1,1 @@
-syngate_module(engine PUBLIC syngate_tcp)
+syngate_module(engine PUBLIC syngate_tcp PRIVATE syngate_mptcp)

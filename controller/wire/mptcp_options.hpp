@@ -86,6 +86,12 @@ struct MptcpSignals {
   std::optional<Dsn> fail;
   std::optional<std::uint64_t> fastclose_key;
   std::optional<ResetReason> reset;
+
+  /// Sent for the sake of an option, so not a duplicate ACK (RFC 8684 section 3).
+  [[nodiscard]] bool has_signal() const {
+    return capable || join_ack || add_address || !removed_ids.empty() || backup || fail ||
+           (dss && dss->mapping);
+  }
 };
 
 /// Reads one option of kind 30; `body` is what follows the kind and the length.

@@ -1,1 +1,0 @@
-#include "engine/environment.hpp"

@@ -1,0 +1,30 @@
+// Answers segments that belong to no connection, within a rate limit.
+#pragma once
+
+#include "engine/environment.hpp"
+#include "tcp/context.hpp"
+#include "wire/segment.hpp"
+
+namespace syngate::engine {
+
+class Responder {
+ public:
+  Responder(tcp::Context& context, Device& device, std::uint32_t per_second)
+      : context_(context), device_(device), per_second_(per_second), tokens_(per_second) {}
+
+  /// RFC 9293 3.10.7.1.
+  void reset(const wire::Segment& segment, const wire::OptionWriter& options = {});
+  /// Not limited: the caller bounds these itself.
+  void send(const wire::Segment& to, const wire::Header& header, const wire::OptionWriter& options);
+
+ private:
+  bool take_token();
+
+  tcp::Context& context_;
+  Device& device_;
+  std::int64_t per_second_;
+  std::int64_t tokens_;
+  Instant filled_at_ = context_.now;
+};
+
+}  // namespace syngate::engine

@@ -1,0 +1,1 @@
+syngate_module(mptcp PUBLIC syngate_tcp PRIVATE OpenSSL::Crypto)

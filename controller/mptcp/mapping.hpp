@@ -1,0 +1,48 @@
+// Mappings from a subflow's sequence space to the data stream (RFC 8684 3.3.1).
+#pragma once
+
+#include "tcp/range_set.hpp"
+#include "tcp/ring.hpp"
+#include "wire/checksum.hpp"
+#include "wire/mptcp_options.hpp"
+
+namespace syngate::mptcp {
+
+using tcp::Offset;
+using tcp::Position;
+
+struct Mapping {
+  tcp::Range range;  ///< In the subflow.
+  Offset data = 0;   ///< Of its first byte.
+  bool data_fin = false;
+  bool checked = false;   ///< It came with a checksum, so its bounds matter.
+  wire::Checksum header;  ///< The pseudo-header and the checksum: the data brings it to zero.
+
+  [[nodiscard]] Offset offset_of(Position place) const { return data + (place - range.begin); }
+};
+
+/// The sum of a DSS checksum's pseudo-header. The data sequence number must be whole.
+inline wire::Checksum checksum_header(const wire::DssMapping& mapping) {
+  wire::Checksum sum;
+  return sum.add_number(mapping.dsn.value)
+      .add_number(mapping.subflow_seq)
+      .add_number(mapping.length);
+}
+
+/// The mappings of what one subflow has not yet passed on, in order.
+class MappingQueue {
+ public:
+  enum class Result : std::uint8_t { added, contradiction, full };
+
+  /// When `full`, a mapping is taken only if the queue does not grow by it.
+  Result add(const Mapping& mapping, bool full);
+  [[nodiscard]] std::size_t size() const { return mappings_.size(); }
+  /// The mapping that covers `place`, or null. Forgets those before it.
+  const Mapping* at(Position place);
+  void clear() { mappings_.clear(); }
+
+ private:
+  tcp::Ring<Mapping> mappings_;
+};
+
+}  // namespace syngate::mptcp

@@ -1,0 +1,68 @@
+// A session's addresses (RFC 8684 3.4), and the subflows that a client wants between them.
+//
+// A server announces its configured addresses. A client opens a subflow from each of its own to
+// the server's first address, and one to each address that the server announces.
+#pragma once
+
+#include <vector>
+
+#include "mptcp/subflow.hpp"
+#include "syngate/options.hpp"
+
+namespace syngate::mptcp {
+
+inline constexpr std::size_t most_subflows = 8;
+
+class PathManager {
+ public:
+  PathManager(Session& session, const MptcpOptions& options, const Flow& first);
+
+  /// How a subflow on this local address is named and ranked.
+  SubflowEnds ends_for(const Endpoint& local);
+  [[nodiscard]] bool accepts_join(const Endpoint& local) const;
+
+  /// Both keys are known, and the peer has shown that it speaks MPTCP.
+  void start(bool may_join_first);
+  void on_announcement(const wire::AddAddress& option);
+  void on_echo(const wire::AddAddress& option);
+  void on_removal(std::uint8_t id);
+  /// Closes the subflows on addresses that the host has lost, and tells the peer.
+  void check_addresses();
+
+  /// Opens subflows and sends signals on `via`. False if some wait for room in the device.
+  bool flush(Subflow& via);
+  [[nodiscard]] Instant deadline() const;
+
+ private:
+  struct Local {
+    MptcpAddress address;
+    std::uint8_t id = 0;
+    bool configured = false;
+    bool withdrawn = false;
+    std::uint8_t attempts = 0;
+    Instant signal_at = never;  ///< When to announce or withdraw it next.
+  };
+  struct Pairing {
+    Address local;
+    Endpoint remote;
+    std::uint8_t remote_id = 0;
+    std::uint8_t attempts = 0;
+    Instant try_at = Instant::min();
+  };
+
+  Local& local_for(const Endpoint& endpoint);
+  void pair_with(const Endpoint& remote, std::uint8_t id);
+  [[nodiscard]] bool wanted(const Pairing& pairing) const;
+  bool signal(Local& local, Subflow& via);
+
+  Session& session_;
+  Flow first_;
+  std::vector<Local> locals_;  ///< Empty while the first address is the only one.
+  std::vector<Pairing> pairings_;
+  std::vector<wire::AddAddress> echoes_;
+  bool join_initial_;
+  bool first_is_backup_ = false;
+  bool priority_due_ = false;
+};
+
+}  // namespace syngate::mptcp

@@ -1,0 +1,23 @@
+// What all of one worker's connections share.
+#pragma once
+
+#include <cstdint>
+
+#include "tcp/counters.hpp"
+#include "tcp/page_pool.hpp"
+#include "wire/time.hpp"
+
+namespace syngate::tcp {
+
+using namespace std::chrono_literals;
+
+struct Context {
+  Instant now;
+  PagePool pool;
+  std::int64_t connection_buffer;  ///< The cap for each direction of a connection.
+  Counters counters;
+
+  void count(Counter counter) { counters.add(counter); }
+};
+
+}  // namespace syngate::tcp

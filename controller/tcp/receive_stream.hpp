@@ -1,0 +1,70 @@
+// The bytes that have arrived for an application, and the window that it leaves for more.
+//
+//        read        next          highest        edge
+//   ------|-----------|--##----###---|--------------|----
+//          readable     out of order
+#pragma once
+
+#include "syngate/abi/admission.h"
+#include "tcp/context.hpp"
+#include "tcp/page_buffer.hpp"
+
+namespace syngate::tcp {
+
+/// Each gap costs 16 bytes, so their number is tied to the memory that is counted.
+inline std::size_t most_gaps(std::size_t pages) { return 32 + 2 * pages; }
+
+class ReceiveStream {
+ public:
+  explicit ReceiveStream(Context& context) : context_(context), buffer_(context.pool) {}
+
+  // For the application; see Stream.
+  [[nodiscard]] std::size_t peek(std::span<Bytes> pieces) const {
+    return buffer_.gather({read_, next_}, pieces);
+  }
+  std::size_t read(MutableBytes into);
+  void consume(std::size_t count);
+  [[nodiscard]] std::size_t readable() const { return static_cast<std::size_t>(next_ - read_); }
+
+  // For the protocol.
+  [[nodiscard]] Offset next() const { return next_; }
+  [[nodiscard]] Offset edge() const { return edge_; }
+  [[nodiscard]] bool ended() const { return ended_; }
+  [[nodiscard]] std::size_t pages() const { return buffer_.pages(); }
+  /// What bytes at `place` may ask of the pool.
+  [[nodiscard]] Claim claim_for(Offset place) const;
+  /// Keeps bytes at or after next(). False if there is no memory for them.
+  bool store(Offset place, Bytes bytes, Claim claim);
+  /// Everything before `place` has been stored.
+  void advance(Offset place) { next_ = std::max(next_, place); }
+  void end() { ended_ = true; }
+  /// Frees what can no longer become readable.
+  void abandon();
+
+  /// The window to advertise now. Its right edge never moves left, and moves right only in
+  /// steps worth a segment (RFC 9293 3.8.6.2.2).
+  std::int64_t open_window();
+  /// Reading has at least doubled the window that the peer knows of.
+  [[nodiscard]] bool update_due() const;
+  /// Once a round trip, sizes the buffer for what the application took in it.
+  void tune(Duration rtt);
+
+ private:
+  [[nodiscard]] Offset possible_edge() const;
+  [[nodiscard]] std::int64_t first_capacity() const {
+    return std::min<std::int64_t>(SG_SYNACK_WINDOW, context_.connection_buffer);
+  }
+
+  Context& context_;
+  PageBuffer buffer_;
+  Offset read_ = 0;
+  Offset next_ = 0;
+  Offset highest_ = 0;
+  Offset edge_ = first_capacity();
+  std::int64_t capacity_ = first_capacity();
+  Instant round_start_ = context_.now;
+  Offset round_read_ = 0;
+  bool ended_ = false;
+};
+
+}  // namespace syngate::tcp

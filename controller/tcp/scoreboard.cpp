@@ -1,0 +1,176 @@
+#include "tcp/scoreboard.hpp"
+
+#include <algorithm>
+
+namespace syngate::tcp {
+namespace {
+
+void drop_leading(SentSegment& segment, std::uint16_t count) {
+  segment.begin += count;
+  segment.data += count;
+  segment.length -= count;
+  segment.mapping_skip += count;
+}
+
+}  // namespace
+
+std::size_t Scoreboard::find(Position place) const {
+  return segments_.partition_point([place](const auto& segment) { return segment.end() <= place; });
+}
+
+void Scoreboard::stamp(SentSegment& segment, Instant now) {
+  segment.sent_at = now;
+  segment.order = next_order_++;
+}
+
+const SentSegment& Scoreboard::append(SentSegment segment, Instant now) {
+  stamp(segment, now);
+  total_ += segment.size();
+  segments_.push_back(segment);
+  return segments_.back();
+}
+
+std::size_t Scoreboard::first_lost() {
+  auto index = find(lost_from_);
+  while (!segments_[index].lost) ++index;
+  lost_from_ = segments_[index].begin;
+  return index;
+}
+
+const SentSegment& Scoreboard::resend(std::size_t index, std::uint16_t most, Instant now) {
+  if (segments_[index].length > most) {
+    auto rest = segments_[index];
+    drop_leading(rest, most);
+    segments_[index].length = most;
+    segments_[index].fin = false;
+    segments_.insert(index + 1, rest);
+    if (rest.sacked) ++sacked_segments_;
+  }
+  auto& segment = segments_[index];
+  if (std::exchange(segment.lost, false)) lost_ -= segment.size();
+  segment.retransmitted = true;
+  stamp(segment, now);
+  resent_.push_back({segment.begin, segment.order});
+  return segment;
+}
+
+void Scoreboard::deliver(const SentSegment& segment, Delivery& delivery) {
+  delivery.bytes += segment.size();
+  if (segment.lost) lost_ -= segment.size();
+  if (segment.retransmitted) {
+    delivery.includes_retransmission = true;
+  } else {
+    delivery.timed_from = std::max(delivery.timed_from.value_or(segment.sent_at), segment.sent_at);
+    delivery.reordered |= segment.end() < highest_delivered_;
+  }
+  highest_delivered_ = std::max(highest_delivered_, segment.end());
+  if (segment.retransmitted && segment.sent_at > delivery.plausible_until) return;
+  if (!delivery.latest_order || sent_before(*delivery.latest_order, segment.order)) {
+    delivery.latest_order = segment.order;
+    delivery.latest_sent_at = segment.sent_at;
+  }
+}
+
+void Scoreboard::acknowledge(Position place, Delivery& delivery) {
+  while (!empty() && segments_.front().begin < place) {
+    auto& front = segments_.front();
+    auto done = front;
+    if (front.end() > place) {
+      done.length = static_cast<std::uint16_t>(place - front.begin);
+      done.fin = false;
+      drop_leading(front, done.length);
+    } else {
+      sacked_segments_ -= front.sacked;
+      segments_.pop_front();
+    }
+    total_ -= done.size();
+    if (done.sacked) {
+      sacked_ -= done.size();
+    } else {
+      deliver(done, delivery);
+    }
+  }
+  while (!resent_.empty() && resent_.front().begin < place) resent_.pop_front();
+}
+
+void Scoreboard::sack(Range block, Delivery& delivery) {
+  // A block mostly repeats or extends one of the last acknowledgment's.
+  Position from = block.begin;
+  for (const Range known : known_blocks_) {
+    if (known.begin <= block.begin && from < known.end) from = known.end;
+  }
+  for (auto index = find(from); index < size() && segments_[index].end() <= block.end; ++index) {
+    auto& segment = segments_[index];
+    if (segment.sacked || segment.begin < block.begin) continue;
+    deliver(segment, delivery);
+    segment.lost = false;
+    segment.sacked = true;
+    sacked_ += segment.size();
+    ++sacked_segments_;
+  }
+}
+
+void Scoreboard::acknowledge_selectively(std::span<const Range> blocks, Delivery& delivery) {
+  for (const Range block : blocks) sack(block, delivery);
+  std::ranges::copy(blocks.first(std::min(blocks.size(), known_blocks_.size())),
+                    known_blocks_.begin());
+}
+
+void Scoreboard::mark_lost(std::size_t index) {
+  auto& segment = segments_[index];
+  if (segment.lost || segment.sacked) return;
+  lost_from_ = has_losses() ? std::min(lost_from_, segment.begin) : segment.begin;
+  segment.lost = true;
+  lost_ += segment.size();
+}
+
+std::optional<Instant> Scoreboard::mark_lost_before(std::uint32_t order, Instant cutoff) {
+  std::optional<Instant> spared;
+  const auto judge = [&](std::size_t index) {
+    const auto& segment = segments_[index];
+    if (segment.sacked || segment.lost) return true;
+    if (!sent_before(segment.order, order)) return false;
+    if (segment.sent_at > cutoff) {
+      spared = std::min(spared.value_or(never), segment.sent_at);
+      return false;
+    }
+    mark_lost(index);
+    return true;
+  };
+  for (auto index = find(judged_); index < size(); ++index) {
+    if (!segments_[index].retransmitted && !judge(index)) break;
+    judged_ = segments_[index].end();
+  }
+  for (; !resent_.empty(); resent_.pop_front()) {
+    const auto index = find(resent_.front().begin);
+    if (index < size() && segments_[index].order == resent_.front().order && !judge(index)) break;
+  }
+  return spared;
+}
+
+void Scoreboard::mark_all_lost() {
+  for (std::size_t index = 0; index < size(); ++index) mark_lost(index);
+  resent_.clear();
+}
+
+void Scoreboard::forget_sacks() {
+  for (std::size_t index = 0; index < size(); ++index) segments_[index].sacked = false;
+  sacked_ = 0;
+  sacked_segments_ = 0;
+  known_blocks_ = {};
+  highest_delivered_ = 0;
+}
+
+void Scoreboard::forget_losses() {
+  for (std::size_t index = 0; index < size(); ++index) {
+    auto& segment = segments_[index];
+    // A lost retransmission has left the queue in which it could be found again.
+    if (segment.lost && !segment.retransmitted) {
+      segment.lost = false;
+      lost_ -= segment.size();
+    }
+  }
+  judged_ = 0;
+}
+
+}  // namespace syngate::tcp

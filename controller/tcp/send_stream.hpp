@@ -1,0 +1,61 @@
+// The bytes that an application has written and the peer has not yet acknowledged.
+//
+//        kept      acked      sent        end
+//   ------|----------|---------|-----------|---- prepared
+//           only an MPTCP subflow still needs these
+#pragma once
+
+#include "tcp/context.hpp"
+#include "tcp/page_buffer.hpp"
+
+namespace syngate::tcp {
+
+class SendStream {
+ public:
+  explicit SendStream(Context& context) : context_(context), buffer_(context.pool) {}
+
+  // For the application; see Stream.
+  std::size_t write(Bytes data);
+  std::size_t prepare(std::span<MutableBytes> pieces, std::size_t most);
+  void commit(std::size_t count);
+  void close() { closed_ = true; }
+  /// A third of the queue is free, which makes a waiting writer's wake-up worthwhile.
+  [[nodiscard]] bool has_room() const { return 3 * room() >= capacity_; }
+  [[nodiscard]] Claim next_claim() const;
+
+  // For the protocol.
+  [[nodiscard]] Offset acked() const { return acked_; }
+  [[nodiscard]] Offset sent() const { return sent_; }
+  [[nodiscard]] Offset end() const { return end_; }
+  [[nodiscard]] bool closed() const { return closed_; }
+  [[nodiscard]] bool delivered() const { return delivered_; }
+  [[nodiscard]] const PageBuffer& bytes() const { return buffer_; }
+  void mark_sent(std::int64_t count) { sent_ += count; }
+  /// Frees the bytes before both places.
+  void acknowledge(Offset acked, Offset still_needed);
+  void mark_delivered() { delivered_ = true; }
+  /// Sizes the queue for a path that takes `in_flight` bytes in a round trip.
+  void fit(std::int64_t in_flight, std::int64_t peer_window);
+  /// Frees everything but prepared room, and takes no more bytes.
+  void abandon();
+
+ private:
+  [[nodiscard]] std::int64_t room() const {
+    return std::max<Offset>(capacity_ - (end_ - kept_), 0);
+  }
+  Offset reserve(std::size_t most);
+
+  Context& context_;
+  PageBuffer buffer_;
+  Offset kept_ = 0;
+  Offset acked_ = 0;
+  Offset sent_ = 0;
+  Offset end_ = 0;
+  std::int64_t prepared_ = 0;
+  std::int64_t capacity_ = std::min<std::int64_t>(65536, context_.connection_buffer);
+  bool closed_ = false;
+  bool delivered_ = false;
+  bool abandoned_ = false;
+};
+
+}  // namespace syngate::tcp
