@@ -91,12 +91,14 @@ int show_help(const Call& call) {
     print(man_page());
   } else if (format == "markdown") {
     print(markdown_reference());
+  } else if (format == "counters") {
+    print(counter_reference());
   } else if (format == "bash") {
     print(bash_completion());
   } else if (format.empty()) {
     print(help_text(words));
   } else {
-    throw config::Error("--format is man, markdown or bash");
+    throw config::Error("--format is man, markdown, counters or bash");
   }
   return 0;
 }

@@ -40,7 +40,8 @@ const std::vector<Option>& options() {
       {"reveal", 0, "", "Print the keys themselves."},
       {"source", 0, "ADDRESS", "The address to connect from."},
       {"timeout", 0, "DURATION", "How long to wait for the handshake. Default: 3m."},
-      {"format", 0, "man|markdown|bash", "Print the whole manual, or the completion script."},
+      {"format", 0, "man|markdown|counters|bash",
+       "Print the whole manual, the counters' meanings, or the completion script."},
   };
   return all;
 }

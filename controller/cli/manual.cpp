@@ -36,7 +36,9 @@ std::string fill(std::string_view text, std::size_t indent, std::size_t width = 
 std::string option_lines(const std::vector<std::string_view>& names) {
   std::string text;
   for (const std::string_view name : names) {
-    text += fmt::format("  {:<32} {}", spelling(option(name)), fill(option(name).help, 35));
+    text += fmt::format("  {:<24}{}{}", spelling(option(name)),
+                        spelling(option(name)).size() > 23 ? fmt::format("\n{:26}", "") : "",
+                        fill(option(name).help, 26));
   }
   return text;
 }

@@ -15,6 +15,8 @@ std::string synopsis(const Command& command);
 std::string help_text(std::string_view words);
 std::string man_page();
 std::string markdown_reference();
+/// Every counter with its meaning, in Markdown.
+std::string counter_reference();
 std::string bash_completion();
 
 }  // namespace syngate::cli

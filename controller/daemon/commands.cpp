@@ -58,7 +58,7 @@ Json Commands::run(const request::Status&, const ClientPtr&) {
 
 Json Commands::run(const request::Stats& request, const ClientPtr&) {
   if (!request.service.empty()) std::ignore = node_.service_id(request.service);
-  return stats_report(lifecycle_.snapshot(), request.service);
+  return stats_report(node_, lifecycle_.snapshot(), request.service);
 }
 
 Json Commands::run(const request::Connections& request, const ClientPtr&) {

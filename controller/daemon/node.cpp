@@ -47,6 +47,7 @@ auto* find_named(Entry& list, const std::string& name) {
 Node::Node(const config::Config& config, OnFailure on_failure)
     : config_(config),
       on_failure_(std::move(on_failure)),
+      interface_index_(sys::find_link(config.interface).index),
       gate_(gate_settings(config, sys::find_link(config.interface).queues)) {
   config_.services.clear();
   config_.forwards.clear();
@@ -55,7 +56,7 @@ Node::Node(const config::Config& config, OnFailure on_failure)
     sys::log_line(sys::LogLevel::warning, reason);
   }
   // Only now is it certain that no other daemon owns the record of changed settings.
-  kernel_.emplace(config.interface, config.state_dir);
+  kernel_.emplace(gate_, config.interface, config.state_dir);
 }
 
 runtime::Runtime& Node::start_engine() {
@@ -80,9 +81,11 @@ Node::Ids Node::assign_ids(const config::Config& config) {
       return;
     }
     // In turn, so that a removed service's connections keep their id for as long as possible.
-    while (!taken.insert(next_id_).second) next_id_ = (next_id_ + 1) % SG_MAX_SERVICES;
-    ids[name] = next_id_;
-    names_[next_id_] = name;
+    do {
+      last_id_ = (last_id_ + 1) % SG_MAX_SERVICES;
+    } while (!taken.insert(last_id_).second);
+    ids[name] = last_id_;
+    names_[last_id_] = name;
   };
   for (const auto& service : config.services) assign(service.name);
   for (const auto& forward : config.forwards) assign(forward.name);
@@ -101,9 +104,11 @@ Node::Sockets Node::open_sockets(const config::Config& config) const {
 
 void Node::install(const config::Config& config, const Ids& ids, const Sockets& sockets) {
   // Whatever takes a service's connections is ready before the gate admits any.
-  kernel_->apply(config.services);
+  std::vector<Address> addresses = sys::link_addresses(interface_index_);
+  const auto spelled_out = spell_out_families(config.services, addresses);
+  kernel_->apply(spelled_out);
   dataplane::Services services;
-  for (const config::Service& service : config.services) {
+  for (const config::Service& service : spelled_out) {
     const engine::ServiceId id = ids.at(service.name);
     services[id] = gate_service(service);
     if (is_kernel(service)) continue;
@@ -118,6 +123,7 @@ void Node::install(const config::Config& config, const Ids& ids, const Sockets& 
         id, {sockets.at(forward.listen), forward.to, forward.options, forward.idle_timeout});
     engine_->set_uto(id, forward.options.uto);
   }
+  addresses_ = std::move(addresses);
 }
 
 void Node::remove_unused(const Ids& ids, const config::Config& config) {
@@ -131,10 +137,6 @@ void Node::remove_unused(const Ids& ids, const config::Config& config) {
 }
 
 void Node::apply(const config::Config& config) {
-  if (const std::string obstacle = gate_.kernel_backend_obstacle();
-      !obstacle.empty() && std::ranges::any_of(config.services, is_kernel)) {
-    throw sys::Error(R"(serve backend = "kernel")", obstacle);
-  }
   Sockets sockets = open_sockets(config);
   if (needs_engine(config)) start_engine();
   dataplane::Counters removed = removed_services_;
@@ -178,7 +180,7 @@ void Node::set_uto(const std::string& name, const std::optional<UtoPolicy>& poli
   config::Service* const service = find_named(services, name);
   if (service != nullptr) {
     service->options.uto = policy;
-    kernel_->apply(services);
+    kernel_->apply(spell_out_families(services, addresses_));
     gate_.set_uto(ids_.at(name), policy);
   }
   options_of(name).uto = policy;
@@ -195,6 +197,10 @@ void Node::stop_accepting() {
 void Node::tick() {
   kernel_->tick();
   if (cache_store_ && ++ticks_ % ticks_between_cache_saves == 0) cache_store_->save();
+  if (std::ranges::any_of(config_.services, listens_on_one_family) &&
+      sys::link_addresses(interface_index_) != addresses_) {
+    install(config_, ids_, sockets_);
+  }
   if (engine_) return;  // It follows the interface by itself.
   try {
     gate_.refresh_host();
@@ -230,8 +236,9 @@ Snapshot Node::snapshot() const {
     const engine::ServiceId id = ids_.at(service.name);
     now.services.push_back({service.name, gate_.state(id), gate_.counters(id)});
   }
+  append_zeros(now.kernel, kernel_counter_list);
   for (const auto& [name, value] : kernel_->counters()) {
-    now.kernel.push_back({name, "A counter of the kernel backend", value});
+    std::ranges::find(now.kernel, name, &runtime::CounterValue::name)->value = value;
   }
   if (!engine_) {
     append_zeros(now.engine, tcp::counter_list);

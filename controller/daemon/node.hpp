@@ -66,17 +66,18 @@ class Node {
 
   config::Config config_;
   OnFailure on_failure_;
+  int interface_index_;
   Ids ids_;
   std::map<engine::ServiceId, std::string> names_;
-  engine::ServiceId next_id_ = 0;
+  engine::ServiceId last_id_ = SG_MAX_SERVICES - 1;
   Sockets sockets_;
   dataplane::Counters removed_services_{};
   std::vector<keys::Key> kernel_keys_;
+  std::vector<Address> addresses_;  ///< The interface's, as of the last install().
   unsigned ticks_ = 0;
 
-  // They end in the reverse order: the kernel's settings go back once the gate is detached.
-  std::optional<kernel::Backend> kernel_;
   dataplane::Dataplane gate_;
+  std::optional<kernel::Backend> kernel_;
   std::optional<runtime::Runtime> engine_;
   std::optional<CacheStore> cache_store_;
 };

@@ -151,7 +151,7 @@ Json status_report(Node& node, const Snapshot& now, const Presence& presence) {
           {"forwards", std::move(forwards)}};
 }
 
-Json stats_report(const Snapshot& now, const std::string& service) {
+Json stats_report(Node& node, const Snapshot& now, const std::string& service) {
   dataplane::Counters gate = service.empty() ? now.unassigned : dataplane::Counters{};
   Json services = Json::object();
   for (const ServiceSnapshot& one : now.services) {
@@ -170,7 +170,9 @@ Json stats_report(const Snapshot& now, const std::string& service) {
            {{"connections", now.usage.connections},
             {"half_open", now.usage.half_open},
             {"time_wait", now.usage.time_wait},
-            {"buffer_bytes", now.usage.buffer_bytes}}},
+            {"buffer_bytes", now.usage.buffer_bytes},
+            {"frames", node.engine() ? node.engine()->frames_in_flight() : 0},
+            {"gate_entries", node.gate().flow_entries()}}},
           {"services", std::move(services)}};
 }
 

@@ -17,7 +17,7 @@ struct Presence {
 
 Json status_report(Node& node, const Snapshot& now, const Presence& presence);
 /// With a `service`, the gate's counters and the list of services are narrowed to it.
-Json stats_report(const Snapshot& now, const std::string& service);
+Json stats_report(Node& node, const Snapshot& now, const std::string& service);
 Json connections_report(Node& node, std::size_t limit);
 Json keys_report(const keys::Keyring& keyring, keys::WallTime now, bool reveal);
 Json uto_report(const std::optional<UtoPolicy>& policy);

@@ -9,8 +9,12 @@
 #include "dataplane/service.hpp"
 #include "engine/engine.hpp"
 #include "runtime/runtime.hpp"
+#include "syngate/abi/kernel.h"
+#include "sys/counters.hpp"
 
 namespace syngate::daemon {
+
+inline constexpr std::array kernel_counter_list = {SG_UTO_COUNTERS(SYNGATE_COUNTER_INFO)};
 
 struct ServiceSnapshot {
   std::string name;

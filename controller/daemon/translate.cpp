@@ -1,6 +1,9 @@
 #include "daemon/translate.hpp"
 
 #include <algorithm>
+#include <utility>
+
+#include "config/values.hpp"
 
 namespace syngate::daemon {
 namespace {
@@ -22,12 +25,37 @@ std::vector<dataplane::Prefix> gate_prefixes(const std::vector<config::Prefix>& 
   return result;
 }
 
+bool is_one_family(const config::Listen& listen) {
+  return listen.address && config::is_unspecified(*listen.address);
+}
+
 }  // namespace
 
 bool needs_engine(const config::Config& config) {
   return config.attach != config::Attach::tc &&
          (config.services.empty() || !config.forwards.empty() ||
           !std::ranges::all_of(config.services, is_kernel));
+}
+
+bool listens_on_one_family(const config::Service& service) {
+  return std::ranges::any_of(service.listen, is_one_family);
+}
+
+std::vector<config::Service> spell_out_families(std::vector<config::Service> services,
+                                                const std::vector<Address>& addresses) {
+  for (config::Service& service : services) {
+    for (const config::Listen& listen : std::exchange(service.listen, {})) {
+      if (!is_one_family(listen)) {
+        service.listen.push_back(listen);
+        continue;
+      }
+      for (const Address& address : addresses) {
+        if (address.is_v4() == listen.address->is_v4())
+          service.listen.push_back({address, listen.port});
+      }
+    }
+  }
+  return services;
 }
 
 dataplane::Settings gate_settings(const config::Config& config, unsigned queues) {

@@ -1,0 +1,1 @@
+syngate_test(keys_test LABEL unit LINK syngate_keys syngate_sys test_net)
