@@ -33,7 +33,7 @@ TEST(InstalledLibrary, TheExampleServesFastOpenAndMptcpClients) {
   EXPECT_THAT(network.server.exec({example, "eth9"}).err, testing::HasSubstr("No such device"));
 
   net::Process server(network.server, {example, net::server_device});
-  ASSERT_TRUE(net::eventually([&] { return !server.out().empty(); })) << server.err();
+  ASSERT_TRUE(net::eventually([&] { return server.err() == "listening\n"; })) << server.err();
   const auto shout = [&](const net::SocketOptions& options) {
     auto socket = net::Socket::connect(network.client, "198.18.0.2:7000", options);
     EXPECT_EQ(socket.echo("hello"), "HELLO");
@@ -43,7 +43,7 @@ TEST(InstalledLibrary, TheExampleServesFastOpenAndMptcpClients) {
   EXPECT_TRUE(shout({.fastopen = true}).used_fastopen());
   EXPECT_TRUE(shout({.mptcp = true}).is_mptcp());
   shout({}).reset();
-  EXPECT_TRUE(net::eventually([&] { return server.out().ends_with("reset by peer\n"); }));
+  EXPECT_TRUE(net::eventually([&] { return server.err().ends_with("reset by peer\n"); }));
 
   const auto outcome = server.stop();
   EXPECT_EQ(outcome.status, 0) << outcome.err;

@@ -18,7 +18,7 @@ class Shout final : public syngate::Session, syngate::StreamHandler {
  private:
   void on_ready(syngate::Stream& stream) override {
     if (stream.error() != syngate::StreamError::none) {
-      std::puts(std::string(to_string(stream.error())).c_str());
+      std::fprintf(stderr, "%s\n", std::string(to_string(stream.error())).c_str());
       return finish();
     }
     std::array<syngate::MutableBytes, 1> room;
@@ -50,8 +50,7 @@ int main(int argc, char** argv) try {
   sigaddset(&stop, SIGINT);
   sigaddset(&stop, SIGTERM);
   pthread_sigmask(SIG_BLOCK, &stop, nullptr);
-  std::puts("listening");
-  std::fflush(stdout);
+  std::fputs("listening\n", stderr);
   int signal = 0;
   sigwait(&stop, &signal);
   host.drain(std::chrono::seconds(5));
