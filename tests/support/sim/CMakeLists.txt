@@ -1,0 +1,5 @@
+file(GLOB sources CONFIGURE_DEPENDS *.cpp)
+add_library(test_sim STATIC ${sources})
+target_include_directories(test_sim PUBLIC ..)
+target_link_libraries(test_sim PUBLIC test_frames syngate_engine)
+set_target_properties(test_sim PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)

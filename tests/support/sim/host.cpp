@@ -1,0 +1,118 @@
+#include "sim/host.hpp"
+
+#include <algorithm>
+#include <stdexcept>
+#include <utility>
+
+#include "sim/random.hpp"
+
+namespace syngate::sim {
+
+struct Host::Worker {
+  Worker(Host& host, const engine::Settings& settings, Instant now)
+      : device(host.rings, host.network, host.violations),
+        tables(host.tables, settings.worker, host.violations),
+        engine(settings, {device, tables, host.network, host.cookies}, now) {}
+
+  FakeDevice device;
+  FakeGateTables tables;
+  engine::Engine engine;
+};
+
+Host::Host(const HostConfig& config, Instant now)
+    : network(config.addresses, violations), gate(tables, network, config.seed) {
+  Random random{config.seed};
+  rings.handed_over.resize(config.workers);
+  for (engine::WorkerId id = 0; id < config.workers; ++id) {
+    const engine::Settings settings{id, {random.next(), random.next()}, config.limits};
+    workers_.push_back(std::make_unique<Worker>(*this, settings, now));
+  }
+}
+
+Host::~Host() = default;
+
+engine::Engine& Host::engine(engine::WorkerId worker) { return workers_.at(worker)->engine; }
+
+void Host::listen(std::uint16_t port, const ListenOptions& options, Acceptor& acceptor) {
+  gate.serve(port, options);
+  for (auto& worker : workers_) worker->engine.listen(port, options, acceptor);
+}
+
+void Host::receive(Bytes frame, Instant now) {
+  // The addresses and ports of an untagged frame without IP options.
+  const bool v4 = frame.size() > 12 && frame[12] == 0x08;
+  const std::size_t end = std::min<std::size_t>(v4 ? 38 : 58, frame.size());
+  std::uint64_t hash = 0;
+  for (std::size_t at = v4 ? 26 : 22; at < end; ++at) hash = hash * 257 + frame[at];
+  receive_on(static_cast<engine::WorkerId>(scramble(hash) % workers_.size()), frame, now);
+}
+
+void Host::receive_on(engine::WorkerId queue, Bytes frame, Instant now) {
+  Gate::Verdict verdict = gate.judge(frame, now);
+  if (!verdict.reply.empty()) rings.sent.push_back(std::move(verdict.reply));
+  if (!verdict.for_worker.empty()) engine(queue).receive(verdict.for_worker, now);
+}
+
+void Host::set_time(Instant now) {
+  for (auto& worker : workers_) worker->engine.set_time(now);
+}
+
+void Host::advance(Instant now) {
+  constexpr int most_turns = 10'000;
+  for (int turn = 0; turn < most_turns; ++turn) {
+    for (engine::WorkerId id = 0; id < workers_.size(); ++id) {
+      for (const Frame& frame : std::exchange(rings.handed_over[id], {})) {
+        engine(id).receive(frame, now);
+      }
+      engine(id).advance(now);
+    }
+    if (deadline() > now || rings.sent.size() >= rings.send_capacity) return;
+  }
+  throw std::runtime_error("an engine stays due although it is advanced again and again");
+}
+
+Instant Host::deadline() const {
+  Instant first = never;
+  for (const auto& worker : workers_) first = std::min(first, worker->engine.deadline());
+  const auto waiting = [](const auto& ring) { return !ring.empty(); };
+  return std::ranges::any_of(rings.handed_over, waiting) ? Instant{} : first;
+}
+
+std::uint64_t Host::count(tcp::Counter counter) const {
+  std::uint64_t sum = 0;
+  for (const auto& worker : workers_) sum += worker->engine.counters()[counter];
+  return sum;
+}
+
+engine::Usage Host::usage() const {
+  engine::Usage sum;
+  for (const auto& worker : workers_) {
+    const engine::Usage one = worker->engine.usage();
+    sum.connections += one.connections;
+    sum.half_open += one.half_open;
+    sum.time_wait += one.time_wait;
+    sum.buffer_bytes += one.buffer_bytes;
+  }
+  return sum;
+}
+
+std::string Host::leftovers() const {
+  std::string text;
+  const auto note = [&text](std::size_t count, const char* what) {
+    if (count > 0) text += std::to_string(count) + " " + what + "; ";
+  };
+  const engine::Usage held = usage();
+  note(held.connections, "connections");
+  note(held.half_open, "handshakes");
+  note(held.time_wait, "TIME-WAIT records");
+  note(held.buffer_bytes, "buffer bytes");
+  note(tables.flows.size(), "flows in the gate");
+  note(tables.tokens.size(), "tokens");
+  note(tables.half_open.size(), "half-open counts in the gate");
+  note(network.leased.size(), "ports");
+  note(deadline() != never, "timer");
+  for (const std::string& violation : violations) text += violation + "; ";
+  return text;
+}
+
+}  // namespace syngate::sim

@@ -1,0 +1,63 @@
+// A machine that runs syngate: a gate, and a real engine for each worker.
+#pragma once
+
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "engine/engine.hpp"
+#include "sim/fakes.hpp"
+#include "sim/gate.hpp"
+
+namespace syngate::sim {
+
+/// Far from zero, as on a machine that has been up for a while.
+inline constexpr Instant start_of_time{std::chrono::hours{1000}};
+
+struct HostConfig {
+  std::vector<Address> addresses;
+  engine::WorkerId workers = 1;
+  engine::Limits limits;
+  std::uint64_t seed = 1;
+};
+
+class Host {
+ public:
+  explicit Host(const HostConfig& config, Instant now = start_of_time);
+  Host(const Host&) = delete;
+  Host& operator=(const Host&) = delete;
+  ~Host();
+
+  /// Configures the gate and every worker. The port is also the service's id.
+  void listen(std::uint16_t port, const ListenOptions& options, Acceptor& acceptor);
+
+  /// A frame arrives on the queue that its flow hashes to, and meets the gate.
+  void receive(Bytes frame, Instant now);
+  void receive_on(engine::WorkerId queue, Bytes frame, Instant now);
+  void set_time(Instant now);
+  /// Runs the workers until none has work due. What they send collects in `rings.sent`. Throws
+  /// std::runtime_error if an engine stays due without end, which would spin a real worker.
+  void advance(Instant now);
+  [[nodiscard]] Instant deadline() const;
+
+  [[nodiscard]] engine::Engine& engine(engine::WorkerId worker = 0);
+  /// Summed over the workers.
+  [[nodiscard]] std::uint64_t count(tcp::Counter counter) const;
+  [[nodiscard]] engine::Usage usage() const;
+  /// Names what is still held, and every broken contract. Empty for a host that is as new.
+  [[nodiscard]] std::string leftovers() const;
+
+  Violations violations;
+  Tables tables;
+  Rings rings;
+  FakeNetwork network;
+  FakeCookieCache cookies;
+  Gate gate;
+
+ private:
+  struct Worker;
+
+  std::vector<std::unique_ptr<Worker>> workers_;
+};
+
+}  // namespace syngate::sim

@@ -1,0 +1,109 @@
+#include "sim/world.hpp"
+
+#include <algorithm>
+#include <cstdio>
+#include <cstdlib>
+#include <string_view>
+#include <utility>
+
+#include "sim/notation.hpp"
+
+namespace syngate::sim {
+namespace {
+
+// Source and destination of an untagged frame.
+std::pair<Address, Address> addresses_of(const Frame& frame) {
+  if (frame[12] == 0x08) return {Address::v4(&frame[26]), Address::v4(&frame[30])};
+  return {Address::v6(&frame[22]), Address::v6(&frame[38])};
+}
+
+}  // namespace
+
+World::World(std::uint64_t seed)
+    : random_(seed), tracing_(std::getenv("SYNGATE_SIM_TRACE") != nullptr) {}
+
+Host& World::add_host(HostConfig config) {
+  config.seed = random_.next();
+  return *hosts_.emplace_back(std::make_unique<Host>(config, now_));
+}
+
+World::Path World::add_path(const Address& from, const Address& to,
+                            const Impairments& impairments) {
+  const auto add_route = [&](const Address& source, const Address& destination) -> Link& {
+    Route route{Link{random_.next()}};
+    route.link.impairments = impairments;
+    for (const auto& host : hosts_) {
+      if (host->network.has_address(destination)) route.destination = host.get();
+    }
+    if (route.destination == nullptr) {
+      throw std::invalid_argument("no host has " + destination.to_string());
+    }
+    return routes_.insert_or_assign({source, destination}, std::move(route)).first->second.link;
+  };
+  return {add_route(from, to), add_route(to, from)};
+}
+
+void World::after(Duration delay, std::function<void()> action) {
+  events_.emplace(now_ + delay, std::move(action));
+}
+
+bool World::run_until(const std::function<bool()>& done, Duration limit) {
+  const Instant end = now_ + limit;
+  for (;;) {
+    Instant next = never;
+    for (const auto& host : hosts_) {
+      host->advance(now_);
+      flush(*host);
+    }
+    if (done()) return true;
+    if (now_ == end) return false;
+    for (const auto& host : hosts_) next = std::min(next, host->deadline());
+    if (!events_.empty()) next = std::min(next, events_.begin()->first);
+    now_ = std::clamp(next, now_, end);
+    for (const auto& host : hosts_) host->set_time(now_);
+    while (!events_.empty() && events_.begin()->first <= now_) {
+      events_.extract(events_.begin()).mapped()();
+    }
+  }
+}
+
+void World::run_for(Duration duration) {
+  run_until([] { return false; }, duration);
+}
+
+void World::flush(Host& host) {
+  for (Frame& frame : std::exchange(host.rings.sent, {})) {
+    const std::string_view bytes{reinterpret_cast<const char*>(frame.data()), frame.size()};
+    fingerprint_ = scramble(fingerprint_ + std::hash<std::string_view>{}(bytes) +
+                            static_cast<std::uint64_t>(now_.time_since_epoch().count()));
+    trace("sent", frame);
+    const auto route = routes_.find(addresses_of(frame));
+    if (route == routes_.end()) continue;
+    for (Link::Arrival& arrival : route->second.link.carry(std::move(frame), now_)) {
+      events_.emplace(arrival.at,
+                      [this, to = route->second.destination, carried = std::move(arrival.frame)] {
+                        trace("  arrived", carried);
+                        to->receive(carried, now_);
+                      });
+    }
+  }
+}
+
+void World::trace(const char* event, const Frame& frame) {
+  if (!tracing_) return;
+  std::printf("%12.6f %s ", std::chrono::duration<double>(now_ - start_of_time).count(), event);
+  try {
+    const frames::Segment segment = frames::parse(frame);
+    const Flow flow{segment.source, segment.destination};
+    if ((segment.flags & frames::syn) != 0) starts_[flow] = segment.seq;
+    const Line line = line_of(segment, starts_[flow], starts_[{flow.remote, flow.local}]);
+    std::printf("%s > %s %s win %u ", flow.local.to_string().c_str(),
+                flow.remote.to_string().c_str(), to_string(line).c_str(), segment.window);
+    for (const std::uint8_t byte : segment.options) std::printf("%02x", byte);
+    std::puts("");
+  } catch (const std::runtime_error& error) {
+    std::puts(error.what());
+  }
+}
+
+}  // namespace syngate::sim
