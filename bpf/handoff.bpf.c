@@ -1,11 +1,241 @@
-/* Runs at TC ingress, behind the gate and on its maps, while a kernel service exists. */
+/*
+ * The hand-off, at TC ingress. The gate passes every segment of a kernel service but SYNs. This
+ * program turns those with a true cookie into connections of the listener, drops forged ones, and
+ * frees Fast Open slots. It shares the gate's maps.
+ */
 #define SG_TC
-#include "job.h"
+#include "cookies.h"
+#include "kernel/flow.h"
+#include "kernel/linux_cookie.h"
+#include "lookup.h"
+#include "notes.h"
+#include "trace.h"
+
+#define SG_RECENT_HANDOFFS 256
+#define SG_BATCH_JIFFIES 2
+#define SG_LONGEST_HANDSHAKE_MS 120000
+
+/* libbpf matches the function below only with a structure that is defined. */
+struct sock {};
+
+/* Linux 6.9. */
+struct bpf_tcp_req_attrs {
+  __u32 rcv_tsval;
+  __u32 rcv_tsecr;
+  __u16 mss;
+  __u8 rcv_wscale;
+  __u8 snd_wscale;
+  __u8 ecn_ok;
+  __u8 wscale_ok;
+  __u8 sack_ok;
+  __u8 tstamp_ok;
+  __u8 usec_ts_ok;
+  __u8 reserved[3];
+};
+
+extern int bpf_sk_assign_tcp_reqsk(struct __sk_buff* skb, struct sock* listener,
+                                   struct bpf_tcp_req_attrs* attributes, int size) __ksym;
+
+/*
+ * TC sees a whole batch of segments before TCP sees the first. Those behind a hand-off thus find no
+ * socket yet, but will have one in time. A batch stays on its CPU.
+ */
+struct sg_recent_handoff {
+  __u64 hash;
+  __u64 until;
+  __u32 seq;
+  __u32 ack;
+};
+
+struct {
+  __uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
+  __uint(max_entries, SG_RECENT_HANDOFFS);
+  __type(key, __u32);
+  __type(value, struct sg_recent_handoff);
+} sg_handoffs SEC(".maps");
+
+SG_INLINE struct sg_recent_handoff* sg_recent_handoff_of(const struct sg_job* job) {
+  const __u32 index = job->hash % SG_RECENT_HANDOFFS;
+  return bpf_map_lookup_elem(&sg_handoffs, &index);
+}
+
+SG_INLINE enum sg_reason sg_handed_off(const struct sg_job* job, enum sg_reason reason) {
+  struct sg_recent_handoff* recent = sg_recent_handoff_of(job);
+  if (recent) {
+    *recent = (struct sg_recent_handoff){job->hash, job->now + SG_BATCH_JIFFIES, job->packet.seq,
+                                         job->packet.ack};
+  }
+  return reason;
+}
+
+/* Should the first segment fail after all, one that is 1 to 3 bytes on could pass Linux's check. */
+SG_INLINE bool sg_follows_handoff(const struct sg_job* job, const struct sg_listener* listener) {
+  const struct sg_recent_handoff* recent = sg_recent_handoff_of(job);
+  if (!recent || recent->hash != job->hash || job->now >= recent->until) return false;
+  if (job->packet.flags & SG_RST) return true;
+  const bool near = job->packet.seq - recent->seq - 1 < SG_LINUX_TOP_CLASS;
+  return recent->ack == job->packet.ack && !(near && listener->kind == SG_LISTENER_MPTCP);
+}
+
+/* Linux's cookie lives for up to 120 s, which ends within the second epoch after its own. */
+SG_INLINE bool sg_cookies_may_be_live(const struct sg_job* job) {
+  const struct sg_service* service = sg_service_of(job);
+  if (service->config.flags & SG_SERVICE_ALWAYS_STATELESS) return true;
+  const __u32 stamp = sg_epoch_stamp(sg_current_epoch(job->now));
+  return (service->issued[0] && stamp - service->issued[0] <= 2) ||
+         (service->issued[1] && stamp - service->issued[1] <= 2);
+}
+
+/* Timestamps that are missing from the ACK are left off, and the connection works without. */
+SG_INLINE void sg_describe_timestamps(const struct sg_job* job, const struct sg_kernel_host* host,
+                                      struct bpf_tcp_req_attrs* attributes) {
+  const __u32 echo = bpf_ntohl(job->options.tsecr);
+  const __u32 now = sg_kernel_milliseconds() + host->timestamp_offset;
+  attributes->tstamp_ok = 1;
+  attributes->rcv_tsval = bpf_ntohl(job->options.tsval);
+  /* The socket's clock goes on from this value. Another node's echo is of another clock. */
+  attributes->rcv_tsecr = now - echo < SG_LONGEST_HANDSHAKE_MS ? now : echo;
+}
+
+SG_GLOBAL int sg_check_own_cookie(struct sg_job* job) {
+  if (!job) return SG_REASON_BAD_COOKIE;
+  const __u32 epoch = sg_cookie_epoch(job);
+  if (!sg_accepts_cookies(sg_service_of(job), epoch)) return SG_REASON_BAD_COOKIE;
+  return sg_check_cookie(job, epoch, false);
+}
+
+SG_INLINE enum sg_reason sg_check_linux_cookie(struct sg_job* job) {
+  if (!sg_linux_cookie_holds(job)) return SG_REASON_BAD_COOKIE;
+  if (!(job->options.present & SG_OPTION_KEY_ECHO)) return SG_REASON_COOKIE;
+  if (!sg_echoed_key_holds(job)) return SG_REASON_BAD_MPTCP_KEY;
+  sg_note(job, SG_EVENT_MPTCP_KEY_VERIFIED);
+  return SG_REASON_COOKIE;
+}
+
+/* Returns COOKIE for a segment that opens a connection, or else its final reason. */
+SG_GLOBAL int sg_judge(struct __sk_buff* skb, struct sg_job* job,
+                       const struct sg_listener* listener) {
+  if (!job || !listener) return SG_UNDECIDED;
+  /* The gate is not answering for this listener, so the kernel may have cookies of its own out. */
+  if (listener->obstacle && listener->obstacle != SG_OBSTACLE_STALE_MARK) return SG_UNDECIDED;
+  struct sg_packet* packet = &job->packet;
+  if (packet->defect) return packet->defect;
+  if (!sg_lengths_fit(skb, packet)) return SG_REASON_MALFORMED;
+  if (sg_follows_handoff(job, listener)) return SG_REASON_KERNEL_BEHIND_COOKIE;
+  if (packet->flags & SG_RST) return SG_REASON_STRAY_RESET;
+  if (!(packet->flags & SG_ACK)) return SG_REASON_BAD_FLAGS;
+
+  sg_read_options(skb, packet, &job->options, false);
+  const enum sg_reason reason =
+      listener->kind == SG_LISTENER_MPTCP ? sg_check_linux_cookie(job) : sg_check_own_cookie(job);
+  if (reason == SG_REASON_COOKIE) {
+    return listener->flags & SG_LISTENER_F_FULL ? SG_REASON_KERNEL_BUSY : reason;
+  }
+  const __u32* irs = bpf_map_lookup_elem(&sg_passed, &job->hash);
+  if (irs && *irs + 1 == packet->seq) return sg_handed_off(job, SG_REASON_KERNEL_OWN_COOKIE);
+  return reason;
+}
+
+SG_INLINE bool sg_assign(struct __sk_buff* skb, const struct sg_job* job, void* socket,
+                         const struct sg_listener* listener, const struct sg_kernel_host* host) {
+  const struct sg_reply* terms = &job->reply;
+  /* The kernel refuses less than the protocol's default, and rounds its own cookies up to it. */
+  const __u32 least_mss = sg_linux_mss(job->packet.flow.v6, 0);
+  struct bpf_tcp_req_attrs attributes = {
+      .mss = terms->mss > least_mss ? terms->mss : least_mss,
+      .rcv_wscale = listener->scale,
+      .snd_wscale = terms->scale,
+      .wscale_ok = !!(terms->options & SG_OPTION_SCALE),
+      .sack_ok = !!(terms->options & SG_OPTION_SACK),
+  };
+  if (job->options.present & SG_OPTION_TIMESTAMPS) sg_describe_timestamps(job, host, &attributes);
+  return bpf_sk_assign_tcp_reqsk(skb, socket, &attributes, sizeof attributes) == 0;
+}
+
+SG_INLINE enum sg_reason sg_at_listener(struct __sk_buff* skb, struct sg_job* job, void* socket) {
+  const struct sg_kernel_host* host = sg_kernel_host();
+  if (!host) return SG_UNDECIDED;
+  struct sg_listener listener = {};
+  sg_listener_read(socket, host, &listener);
+  job->hash = sg_flow_hash(&sg.settings.table_key, &job->packet.flow);
+  const enum sg_reason reason = sg_judge(skb, job, &listener);
+  if (reason != SG_REASON_COOKIE) return reason;
+  /* An MPTCP listener reads Linux's cookie by itself. */
+  if (listener.kind == SG_LISTENER_TCP && !sg_assign(skb, job, socket, &listener, host)) {
+    return SG_REASON_KERNEL_REFUSED;
+  }
+  return sg_handed_off(job, SG_REASON_KERNEL_COOKIE);
+}
+
+/*
+ * The kernel chose our sequence numbers, so its socket tells a completing ACK from a blind one.
+ * Where it declined the data there is no socket yet, and the slot goes with a later segment.
+ */
+SG_INLINE void sg_settle_with_socket(struct sg_job* job, struct sg_request* request,
+                                     struct bpf_sock* sk) {
+  const struct tcp_sock___sg* tp = (void*)bpf_skc_to_tcp_sock(sk);
+  const struct sg_packet* packet = &job->packet;
+  if (!tp) return;
+  if (packet->flags & SG_RST) {
+    sg_settle_request(job);
+  } else if ((packet->flags & SG_ACK) && packet->ack - tp->snd_una <= tp->snd_nxt - tp->snd_una) {
+    sg_complete_request(job, request);
+  }
+}
+
+/* The flow's Fast Open request, while it holds a slot. */
+SG_INLINE struct sg_request* sg_pending_request(struct sg_job* job) {
+  if (!(sg_service_of(job)->config.flags & SG_SERVICE_FASTOPEN)) return NULL;
+  job->hash = sg_flow_hash(&sg.settings.table_key, &job->packet.flow);
+  struct sg_request* request = sg_find_request(job);
+  return request && request->state == SG_REQUEST_PENDING ? request : NULL;
+}
+
+/* Returns SG_UNDECIDED for a segment that is simply the kernel's. */
+SG_GLOBAL int sg_on_kernel_segment(struct __sk_buff* skb, struct sg_job* job) {
+  if (!job) return SG_UNDECIDED;
+  job->now = bpf_jiffies64();
+  struct sg_request* request = sg_pending_request(job);
+  const bool cookies = sg_cookies_may_be_live(job);
+  if (!request && !cookies) return SG_UNDECIDED;
+
+  struct sg_ends ends = {};
+  sg_ends_of(&job->packet.flow, &ends);
+  struct bpf_sock* sk = sg_socket_find(skb, &ends);
+  if (!sk) return SG_UNDECIDED;
+  enum sg_reason reason = SG_UNDECIDED;
+  if (sk->state != BPF_TCP_LISTEN) {
+    if (request) sg_settle_with_socket(job, request, sk);
+  } else if (cookies) {
+    void* listener = sg_as_listener(sk);
+    if (listener) reason = sg_at_listener(skb, job, listener);
+  }
+  bpf_sk_release(sk);
+  return reason;
+}
 
 SEC("tc")
-int sg_handoff(struct __sk_buff* frame) {
-  (void)frame;
-  return SG_ACTION_PASS;
+int sg_handoff(struct __sk_buff* skb) {
+  struct sg_job job = {};
+  struct sg_packet* packet = &job.packet;
+  if (sg_locate(skb, packet) != SG_TCP || !sg_read_ports(skb, packet)) return SG_ACTION_PASS;
+  const __u32 port_word = sg_port_word(&packet->flow);
+  const __u32 endpoint = port_word ? sg_find_service(&packet->flow, port_word) : 0;
+  if (!endpoint) return SG_ACTION_PASS;
+  job.service = (endpoint & SG_ENDPOINT_SERVICE) - 1;
+  if (!(sg_service_of(&job)->config.flags & SG_SERVICE_KERNEL) || !sg_read_tcp(skb, packet) ||
+      (packet->flags & SG_SYN)) {
+    return SG_ACTION_PASS;
+  }
+
+  const enum sg_reason reason = sg_on_kernel_segment(skb, &job);
+  if (reason == SG_UNDECIDED) return SG_ACTION_PASS;
+  if (sg_unlikely(sg.settings.tracing)) sg_trace(skb, &job, reason, false);
+  sg_count(&job, reason);
+  const bool admitted = reason == SG_REASON_KERNEL_COOKIE ||
+                        reason == SG_REASON_KERNEL_OWN_COOKIE ||
+                        reason == SG_REASON_KERNEL_BEHIND_COOKIE;
+  return admitted ? SG_ACTION_PASS : SG_ACTION_DROP;
 }
 
 char sg_license[] SEC("license") = "Dual BSD/GPL";

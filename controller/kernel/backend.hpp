@@ -13,6 +13,10 @@
 
 #include "config/config.hpp"
 
+namespace syngate::dataplane {
+class Dataplane;
+}
+
 namespace syngate::kernel {
 
 /// The 16 bytes of a SipHash key.
@@ -33,8 +37,9 @@ struct ListenerStatus {
 /// CAP_PERFMON, and must be made before other capabilities are dropped.
 class Backend {
  public:
-  /// Takes over the record of changed settings that a killed daemon left in `state_dir`.
-  Backend(const std::string& interface, const std::string& state_dir);
+  /// Restores the settings that a killed daemon left changed. `gate` must outlive it.
+  Backend(const dataplane::Dataplane& gate, const std::string& interface,
+          const std::string& state_dir);
   /// Detaches its programs and restores the settings.
   ~Backend();
 

@@ -18,6 +18,13 @@ enum sg_verdict {
   X(KERNEL_SEGMENT, kernel_segment, SG_PASS, "Segment for a kernel service") \
   X(KERNEL_SYN, kernel_syn, SG_PASS, "SYN for a calm kernel service") \
   X(KERNEL_FASTOPEN, kernel_fastopen, SG_PASS, "Fast Open SYN let through to a kernel service") \
+  X(KERNEL_JOIN, kernel_join, SG_PASS, "MP_JOIN SYN let through to an MPTCP listener") \
+  X(KERNEL_CLOSED, kernel_closed, SG_PASS, "SYN for a kernel service on which nothing listens") \
+  X(KERNEL_KNOWN_FLOW, kernel_known_flow, SG_PASS, "SYN of a flow that the kernel has a socket for") \
+  X(KERNEL_FALLBACK, kernel_fallback, SG_PASS, "SYN left to the kernel because a hand-off could not succeed") \
+  X(KERNEL_COOKIE, kernel_cookie, SG_PASS, "Segment with a true SYN cookie, handed to a listener") \
+  X(KERNEL_OWN_COOKIE, kernel_own_cookie, SG_PASS, "Segment that may hold a SYN cookie which the kernel sent") \
+  X(KERNEL_BEHIND_COOKIE, kernel_behind_cookie, SG_PASS, "Segment right behind one that was handed to a listener") \
   X(SYN_COOKIE, syn_cookie, SG_REPLY, "SYN answered with a stateless SYN-ACK") \
   X(JOIN_REFUSED, join_refused, SG_REPLY, "MP_JOIN SYN with an unknown token, answered with a reset") \
   X(SYN, syn, SG_ENGINE, "SYN admitted to a stateful handshake") \
@@ -38,6 +45,9 @@ enum sg_verdict {
   X(BAD_COOKIE, bad_cookie, SG_DROP, "Segment of no known flow that failed the SYN cookie check") \
   X(BAD_MPTCP_KEY, bad_mptcp_key, SG_DROP, "Echoed MPTCP key that this server did not make") \
   X(STRAY_RESET, stray_reset, SG_DROP, "Reset for no known flow") \
+  X(KERNEL_JOIN_LIMIT, kernel_join_limit, SG_DROP, "MP_JOIN SYN beyond a kernel service's rate") \
+  X(KERNEL_BUSY, kernel_busy, SG_DROP, "SYN or true SYN cookie for a listener whose accept queue is full") \
+  X(KERNEL_REFUSED, kernel_refused, SG_DROP, "True SYN cookie whose hand-off the kernel refused") \
   X(NO_SOCKET, no_socket, SG_DROP, "No worker reads the receive queue") \
   X(TOO_LARGE, too_large, SG_DROP, "Frame larger than a worker can receive") \
   X(NO_ROOM, no_room, SG_DROP, "The driver's buffer has no room for the reply or the admission")

@@ -1,0 +1,45 @@
+/* What the gate and the hand-off both know about a kernel service's flows. */
+#ifndef SYNGATE_BPF_KERNEL_FLOW_H
+#define SYNGATE_BPF_KERNEL_FLOW_H
+
+#include "job.h"
+#include "kernel/listener.h"
+
+struct {
+  __uint(type, BPF_MAP_TYPE_ARRAY);
+  __uint(max_entries, 1);
+  __type(key, __u32);
+  __type(value, struct sg_kernel_host);
+} sg_host SEC(".maps");
+
+/*
+ * The kernel may answer a SYN that it was passed with a cookie of its own, which only it can check.
+ * So the client's initial sequence number is kept, by flow hash, and lets just that ACK through.
+ */
+struct {
+  __uint(type, BPF_MAP_TYPE_LRU_HASH);
+  __uint(max_entries, SG_KERNEL_PASSED_SYNS);
+  __type(key, __u64);
+  __type(value, __u32);
+} sg_passed SEC(".maps");
+
+SG_INLINE const struct sg_kernel_host* sg_kernel_host(void) {
+  const __u32 first = 0;
+  return bpf_map_lookup_elem(&sg_host, &first);
+}
+
+SG_INLINE void sg_ends_of(const struct sg_flow* flow, struct sg_ends* ends) {
+  ends->ipv6 = flow->v6;
+  if (flow->v6) {
+    __builtin_memcpy(&ends->tuple, flow->addresses, sizeof flow->addresses);
+    sg_u32(&ends->tuple.ipv6.sport) = flow->ports;
+  } else {
+    sg_u64(&ends->tuple) = flow->addresses[0];
+    sg_u32(&ends->tuple.ipv4.sport) = flow->ports;
+  }
+}
+
+/* The clock of the kernel's TCP timestamps. */
+SG_INLINE __u32 sg_kernel_milliseconds(void) { return bpf_ktime_get_ns() / 1000000; }
+
+#endif

@@ -1,0 +1,128 @@
+/*
+ * Finds the socket that a segment would reach, and reads what a listener would agree to. Nothing
+ * is cached, so a listener may start, stop or change at any moment.
+ */
+#ifndef SYNGATE_BPF_KERNEL_LISTENER_H
+#define SYNGATE_BPF_KERNEL_LISTENER_H
+
+#include <linux/bpf.h>
+
+#include <bpf/bpf_core_read.h>
+#include <bpf/bpf_helpers.h>
+#include <stdbool.h>
+
+#include "kernel/types.h"
+#include "syngate/abi/kernel.h"
+
+#define SG_SOCK_RCVBUF_LOCK 2
+#define SG_LINUX_MAX_SCALE 14
+
+/* Both ends of a segment that arrives, as the kernel's helpers take them. */
+struct sg_ends {
+  struct bpf_sock_tuple tuple;
+  bool ipv6;
+};
+
+/* The caller releases the socket. It may be a request or in TIME-WAIT. */
+static __always_inline struct bpf_sock* sg_socket_find(void* ctx, struct sg_ends* ends) {
+  if (ends->ipv6) {
+    return bpf_skc_lookup_tcp(ctx, &ends->tuple, sizeof ends->tuple.ipv6, BPF_F_CURRENT_NETNS, 0);
+  }
+  return bpf_skc_lookup_tcp(ctx, &ends->tuple, sizeof ends->tuple.ipv4, BPF_F_CURRENT_NETNS, 0);
+}
+
+/* Null unless the socket listens. */
+static __always_inline void* sg_as_listener(struct bpf_sock* sk) {
+  return sk->state == BPF_TCP_LISTEN ? bpf_skc_to_tcp_sock(sk) : NULL;
+}
+
+/*
+ * The window and the scale of tcp_select_initial_window(). After a Linux cookie the kernel works
+ * the scale out again, so the SYN-ACK must have carried the same.
+ */
+static __always_inline void sg_listener_window(const void* socket, __u32 largest_buffer,
+                                               struct sg_listener* listener) {
+  const struct sock___sg* sk = socket;
+  const struct tcp_sock___sg* tp = socket;
+  __u32 space = ((__u64)sk->sk_rcvbuf * tp->scaling_ratio) >> 8;
+  __u32 clamp = tp->window_clamp;
+  bool locked = BPF_CORE_READ_BITFIELD(sk, sk_userlocks) & SG_SOCK_RCVBUF_LOCK;
+  if (locked && (clamp == 0 || clamp > space)) clamp = space;
+  if (clamp == 0) clamp = 0xffffU << SG_LINUX_MAX_SCALE;
+
+  __u32 window = space < clamp ? space : clamp;
+  listener->window = window < 0xffff ? window : 0xffff;
+
+  if (space < largest_buffer) space = largest_buffer;
+  if (space > clamp) space = clamp;
+  /* Counts the bits above the lowest 16 without a branch, which keeps the verifier's work low. */
+  __u32 high = space >> 16;
+  high |= high >> 1;
+  high |= high >> 2;
+  high |= high >> 4;
+  high |= high >> 8;
+  listener->scale = __builtin_popcount(high);
+}
+
+static __always_inline __u32 sg_listener_mark_age(const void* socket, __u32 hz) {
+  const struct sock_reuseport___sg* group = ((const struct sock___sg*)socket)->sk_reuseport_cb;
+  __u32 mark = ((const struct tcp_sock___sg*)socket)->rx_opt.ts_recent_stamp;
+  barrier_var(mark); /* Keeps the two loads apart: one instruction cannot read both types. */
+  if (group) mark = group->synq_overflow_ts;
+  return hz ? ((__u32)bpf_jiffies64() - mark) / hz : ~0U;
+}
+
+static __always_inline bool sg_listener_signs(const struct tcp_sock___sg* tp) {
+  return (bpf_core_field_exists(tp->md5sig_info) && tp->md5sig_info) ||
+         (bpf_core_field_exists(tp->ao_info) && tp->ao_info);
+}
+
+static __always_inline __u8 sg_listener_flags(const void* socket,
+                                              const struct netns_ipv4___sg* settings) {
+  const struct sock___sg* sk = socket;
+  const struct inet_connection_sock___sg* icsk = socket;
+  __u32 backlog = sk->sk_max_ack_backlog;
+  __u8 flags = 0;
+  if (settings->sysctl_tcp_sack) flags |= SG_LISTENER_F_SACK;
+  if (settings->sysctl_tcp_window_scaling) flags |= SG_LISTENER_F_SCALE;
+  if (settings->sysctl_tcp_timestamps) flags |= SG_LISTENER_F_TIMESTAMPS;
+  if (icsk->icsk_accept_queue.fastopenq.ctx) {
+    flags |= SG_LISTENER_F_OWN_KEY;
+  } else if (icsk->icsk_accept_queue.fastopenq.max_qlen > 0) {
+    flags |= SG_LISTENER_F_FASTOPEN;
+  }
+  if ((__u32)icsk->icsk_accept_queue.qlen.counter > backlog / 2) flags |= SG_LISTENER_F_CROWDED;
+  if (sk->sk_ack_backlog > backlog) flags |= SG_LISTENER_F_FULL;
+  return flags;
+}
+
+/* `socket` comes from sg_as_listener(). */
+static __always_inline void sg_listener_read(const void* socket, const struct sg_kernel_host* host,
+                                             struct sg_listener* listener) {
+  const struct tcp_sock___sg* tp = socket;
+  const struct netns_ipv4___sg* settings =
+      &((const struct sock_common___sg*)socket)->skc_net.net->ipv4;
+  bool mptcp = bpf_core_field_exists(tp->is_mptcp) && tp->is_mptcp;
+  __u32 rmem = settings->sysctl_tcp_rmem[2];
+
+  listener->kind = mptcp ? SG_LISTENER_MPTCP : SG_LISTENER_TCP;
+  listener->backlog = ((const struct sock___sg*)socket)->sk_max_ack_backlog;
+  listener->mss = tp->rx_opt.user_mss;
+  listener->flags = sg_listener_flags(socket, settings);
+  listener->mark_age_s = mptcp ? sg_listener_mark_age(socket, host->hz) : 0;
+  sg_listener_window(socket, rmem > host->rmem_max ? rmem : host->rmem_max, listener);
+
+  if (!settings->sysctl_tcp_syncookies) {
+    listener->obstacle = SG_OBSTACLE_NO_SYNCOOKIES;
+  } else if (sg_listener_signs(tp)) {
+    listener->obstacle = SG_OBSTACLE_SIGNATURES;
+  } else if (mptcp && settings->sysctl_tcp_timestamps == 1) {
+    listener->obstacle = SG_OBSTACLE_RANDOM_TIMESTAMPS;
+  } else if (listener->mark_age_s >= SG_MARK_USABLE_S) {
+    listener->obstacle = SG_OBSTACLE_STALE_MARK;
+  } else {
+    listener->obstacle = SG_OBSTACLE_NONE;
+  }
+}
+
+#endif

@@ -1,0 +1,133 @@
+/* The gate's decisions about a kernel service's SYN. Each follows from the socket behind it. */
+#ifndef SYNGATE_BPF_KERNEL_SYN_H
+#define SYNGATE_BPF_KERNEL_SYN_H
+
+#include "kernel/flow.h"
+#include "kernel/linux_cookie.h"
+
+#define SG_JOIN_WINDOWS_PER_SECOND 10
+
+struct sg_join_budget {
+  __u64 window_end;
+  __u32 taken;
+};
+
+struct {
+  __uint(type, BPF_MAP_TYPE_ARRAY);
+  __uint(max_entries, SG_MAX_SERVICES);
+  __type(key, __u32);
+  __type(value, struct sg_join_budget);
+} sg_joins SEC(".maps");
+
+SG_GLOBAL int sg_remember_passed(const struct sg_job* job) {
+  if (!job) return 0;
+  const __u64 hash = sg_flow_hash(&sg.settings.table_key, &job->packet.flow);
+  return (int)bpf_map_update_elem(&sg_passed, &hash, &job->packet.seq, BPF_ANY);
+}
+
+/* The kernel's tokens are unknown here. Once the budget is spent, a flood only reads it. */
+SG_INLINE bool sg_join_allowed(const struct sg_job* job) {
+  const __u32 limit = SG_KERNEL_JOIN_RATE / SG_JOIN_WINDOWS_PER_SECOND;
+  const __u32 service = job->service;
+  struct sg_join_budget* budget = bpf_map_lookup_elem(&sg_joins, &service);
+  if (!budget) return false;
+  if (job->now >= budget->window_end) {
+    budget->window_end = job->now + sg.settings.second / SG_JOIN_WINDOWS_PER_SECOND;
+    budget->taken = 0;
+  }
+  return budget->taken < limit && __sync_fetch_and_add(&budget->taken, 1) < limit;
+}
+
+/*
+ * Returns SG_UNDECIDED with the listener read. Only the kernel can settle a SYN for a flow that it
+ * has already, such as one in TIME-WAIT: a hand-off would collide with the old socket.
+ */
+SG_GLOBAL int sg_find_listener(struct sg_frame* frame, const struct sg_flow* flow,
+                               const struct sg_kernel_host* host, struct sg_listener* listener) {
+  if (!flow || !host || !listener) return SG_REASON_KERNEL_CLOSED;
+  struct sg_ends ends = {};
+  sg_ends_of(flow, &ends);
+  struct bpf_sock* sk = sg_socket_find(frame, &ends);
+  if (!sk) return SG_REASON_KERNEL_CLOSED;
+  const void* socket = sg_as_listener(sk);
+  if (socket) sg_listener_read(socket, host, listener);
+  bpf_sk_release(sk);
+  return socket ? SG_UNDECIDED : SG_REASON_KERNEL_KNOWN_FLOW;
+}
+
+/* Takes out of the drafted reply whatever the listener would not agree to. */
+SG_GLOBAL int sg_fit_reply(struct sg_reply* reply, const struct sg_listener* listener,
+                           const struct sg_kernel_host* host) {
+  if (!reply || !listener || !host) return 0;
+  if (!(listener->flags & SG_LISTENER_F_SACK)) reply->options &= ~SG_OPTION_SACK;
+  if (!(listener->flags & SG_LISTENER_F_SCALE)) reply->options &= ~SG_OPTION_SCALE;
+  if (!(listener->flags & SG_LISTENER_F_TIMESTAMPS)) reply->options &= ~SG_OPTION_TIMESTAMPS;
+  if (listener->mss && listener->mss < reply->mss) reply->mss = listener->mss;
+  if (listener->window < reply->window) reply->window = listener->window;
+  reply->scale = listener->scale;
+  reply->crowded = listener->flags & SG_LISTENER_F_CROWDED;
+  if (listener->kind != SG_LISTENER_MPTCP) {
+    reply->options &= ~SG_OPTION_CAPABLE;
+    return 0;
+  }
+  reply->foreign_cookie = 1;
+  if (host->mptcp_checksum) reply->capable_flags |= SG_CAPABLE_CHECKSUM;
+  if (host->mptcp_deny_join) reply->capable_flags |= SG_CAPABLE_NO_JOINS;
+  /* Linux's cookie keeps these two in the timestamp. */
+  if (!(reply->options & SG_OPTION_TIMESTAMPS)) {
+    reply->options &= ~(SG_OPTION_SACK | SG_OPTION_SCALE);
+  }
+  return 0;
+}
+
+/*
+ * Sees a kernel service's SYN once its options are read and the reply is drafted. It may narrow
+ * the reply and the service's `flags`, or end the matter with a reason.
+ */
+SG_INLINE enum sg_reason sg_kernel_syn(struct sg_frame* frame, struct sg_job* job, __u32* flags) {
+  const struct sg_kernel_host* host = sg_kernel_host();
+  if (!host) return SG_REASON_KERNEL_FALLBACK;
+  struct sg_listener listener = {};
+  const enum sg_reason reason = sg_find_listener(frame, &job->packet.flow, host, &listener);
+  if (reason != SG_UNDECIDED) return reason;
+
+  if (sg_unlikely(job->options.present & SG_OPTION_JOIN) && listener.kind == SG_LISTENER_MPTCP) {
+    if (!sg_join_allowed(job)) return SG_REASON_KERNEL_JOIN_LIMIT;
+    sg_remember_passed(job);
+    return SG_REASON_KERNEL_JOIN;
+  }
+  if (sg_unlikely(listener.obstacle)) {
+    sg_remember_passed(job);
+    return SG_REASON_KERNEL_FALLBACK;
+  }
+  if (sg_unlikely(listener.flags & SG_LISTENER_F_FULL)) return SG_REASON_KERNEL_BUSY;
+  if (!(listener.flags & SG_LISTENER_F_FASTOPEN)) *flags &= ~SG_SERVICE_FASTOPEN;
+  sg_fit_reply(&job->reply, &listener, host);
+  return SG_UNDECIDED;
+}
+
+/* Gives a stateless reply the numbers that the listener will need to see echoed. */
+SG_GLOBAL int sg_stamp_reply(struct sg_job* job) {
+  const struct sg_kernel_host* host = sg_kernel_host();
+  if (!job || !host) return 0;
+  struct sg_reply* reply = &job->reply;
+  if (!reply->foreign_cookie) {
+    /* On the kernel's clock, the echo gives the new socket a true first round-trip time. */
+    if (reply->options & SG_OPTION_TIMESTAMPS) {
+      reply->tsval = bpf_htonl(sg_kernel_milliseconds() + host->timestamp_offset);
+    }
+    return 0;
+  }
+  /*
+   * Where timestamps gave way to a Fast Open cookie, the scale would be lost with them, and SACK
+   * and the MSS too. Giving up the scale alone makes room for them.
+   */
+  if (!(reply->options & SG_OPTION_TIMESTAMPS) &&
+      (reply->options & (SG_OPTION_SACK | SG_OPTION_SCALE))) {
+    reply->options &= ~(SG_OPTION_SCALE | SG_OPTION_UTO);
+    reply->options |= SG_OPTION_TIMESTAMPS;
+  }
+  return sg_issue_linux_cookie(job);
+}
+
+#endif

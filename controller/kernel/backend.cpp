@@ -1,0 +1,260 @@
+#include "kernel/backend.hpp"
+
+#include <algorithm>
+#include <map>
+
+#include "dataplane/dataplane.hpp"
+#include "kernel/cgroups.hpp"
+#include "kernel/listeners.hpp"
+#include "kernel/maps.hpp"
+#include "kernel/settings.hpp"
+#include "kernel/user_timeout.hpp"
+#include "sys/link.hpp"
+#include "sys/log.hpp"
+#include "sys/random.hpp"
+
+namespace syngate::kernel {
+namespace {
+
+constexpr std::uint32_t fastopen_server_bit = 2;
+
+#define SYNGATE_SECOND(name, text) std::string_view(text),
+constexpr std::array obstacle_texts{SG_OBSTACLES(SYNGATE_SECOND)};
+#define SYNGATE_FIRST(name, text) std::string_view(#name),
+constexpr std::array uto_counter_names{SG_UTO_COUNTERS(SYNGATE_FIRST)};
+constexpr std::array<std::string_view, 3> listener_kinds{"none", "tcp", "mptcp"};
+
+/// A kernel service, and the id of its cgroup if it has a UTO policy.
+struct Guarded {
+  config::Service service;
+  std::uint64_t cgroup = 0;
+};
+
+void log_all(const std::vector<std::string>& lines) {
+  for (const std::string& line : lines) sys::log_line(sys::LogLevel::info, line);
+}
+
+}  // namespace
+
+class Backend::State {
+ public:
+  State(const dataplane::Dataplane& gate, const std::string& interface,
+        const std::string& state_dir)
+      : gate_(gate), index_(sys::find_link(interface).index), settings_(interface, state_dir) {
+    log_all(settings_.restore_all());
+  }
+  State(const State&) = delete;
+  State& operator=(const State&) = delete;
+  ~State() {
+    try {
+      log_all(settings_.restore_all());
+    } catch (const std::exception& error) {
+      sys::log(sys::LogLevel::error, "{} Then run `syngate detach`.", error.what());
+    }
+  }
+
+  void set_keys(std::string spelled) {
+    keys_ = std::move(spelled);
+    tick();
+  }
+
+  void apply(const std::vector<config::Service>& services) {
+    std::vector<Guarded> earlier = guarded_;
+    try {
+      guarded_ = prepare(services);
+      refresh();
+    } catch (const sys::Error&) {
+      guarded_ = std::move(earlier);
+      tick();
+      release_unneeded();
+      throw;
+    }
+    release_unneeded();
+  }
+
+  void tick() {
+    try {
+      refresh();
+      last_failure_.clear();
+    } catch (const sys::Error& error) {
+      if (last_failure_ != error.what()) sys::log_line(sys::LogLevel::warning, error.what());
+      last_failure_ = error.what();
+    }
+  }
+
+  [[nodiscard]] const std::vector<ListenerStatus>& listeners() const { return listeners_; }
+
+  [[nodiscard]] UtoCounters counters() const {
+    UtoCounters sums = retired_counters_;
+    for (const auto& [cgroup, program] : uto_programs_) program.add_counters_to(sums);
+    return sums;
+  }
+
+ private:
+  /// Loads and attaches what the services need, none of which acts before refresh().
+  std::vector<Guarded> prepare(const std::vector<config::Service>& services) {
+    std::vector<Guarded> guarded;
+    for (const config::Service& service : services) {
+      if (!is_kernel_service(service)) continue;
+      if (const std::string obstacle = gate_.kernel_backend_obstacle(); !obstacle.empty()) {
+        throw sys::Error(R"(serve backend = "kernel")", obstacle);
+      }
+      if (!probe_) probe_.emplace();
+      guarded.push_back({service});
+      if (!service.options.uto) continue;
+      const Cgroup cgroup = cgroups_.open(service.cgroup);
+      uto_programs_.try_emplace(cgroup.id, cgroup, service.cgroup);
+      guarded.back().cgroup = cgroup.id;
+    }
+    return guarded;
+  }
+
+  void release_unneeded() {
+    for (auto entry = uto_programs_.begin(); entry != uto_programs_.end();) {
+      if (std::ranges::count(guarded_, entry->first, &Guarded::cgroup) > 0) {
+        ++entry;
+        continue;
+      }
+      entry->second.add_counters_to(retired_counters_);
+      entry = uto_programs_.erase(entry);
+    }
+    if (guarded_.empty()) return log_all(settings_.restore_all());
+    if (!wants_fastopen()) {
+      for (const std::string_view name : {setting::fastopen, setting::fastopen_key}) {
+        if (const auto report = settings_.restore(name)) log_all({*report});
+      }
+    }
+  }
+
+  [[nodiscard]] bool wants_fastopen() const {
+    return std::ranges::any_of(guarded_,
+                               [](const auto& one) { return one.service.options.fastopen; });
+  }
+
+  void refresh() {
+    if (guarded_.empty()) return listeners_.clear();
+    sg_kernel_host host = read_host();
+    host.timestamp_offset = timestamp_offset_;
+    put_entry(gate_.map("sg_host"), std::uint32_t{0}, host, "tell the gate about the host");
+    keep_settings();
+    const std::vector<Address> addresses = sys::link_addresses(index_);
+    keep_uto_policies(addresses);
+    if (const auto unready = survey(addresses); !unready.empty()) {
+      ready_mptcp_listeners(unready);
+      survey(addresses);
+    }
+  }
+
+  void keep_settings() {
+    const bool fastopen = wants_fastopen();
+    const auto cookies = read_number(setting::syncookies);
+    if (cookies == 0U) {
+      settings_.change(setting::syncookies, "1", "listeners take no hand-off without it");
+    } else if (cookies == 2U && fastopen) {
+      settings_.change(setting::syncookies, "1", "2 switches Fast Open off");
+    }
+    if (read_number(setting::loose_conntrack) == 0U) {
+      settings_.change(setting::loose_conntrack, "1",
+                       "conntrack does not see the SYN of a stateless handshake");
+    }
+    if (!fastopen) return;
+    const std::uint32_t modes = read_number(setting::fastopen).value_or(0) | fastopen_server_bit;
+    if (!keys_.empty()) {
+      settings_.change(setting::fastopen_key, keys_, "listeners must accept the gate's cookies");
+    }
+    settings_.change(setting::fastopen, std::to_string(modes), "a kernel service has Fast Open");
+  }
+
+  void keep_uto_policies(const std::vector<Address>& addresses) {
+    for (auto& [id, program] : uto_programs_) {
+      UtoPolicies policies;
+      for (const auto& [service, cgroup] : guarded_) {
+        if (cgroup != id) continue;
+        for (const Endpoint& endpoint : endpoints_of(service, addresses)) {
+          policies[endpoint] = *service.options.uto;
+        }
+      }
+      program.set_policies(std::move(policies));
+    }
+  }
+
+  /// Updates `listeners_`, and returns the MPTCP listeners that need attention.
+  std::vector<Endpoint> survey(const std::vector<Address>& addresses) {
+    std::vector<ListenerStatus> found;
+    std::vector<Endpoint> unready;
+    for (const auto& [service, cgroup] : guarded_) {
+      for (const Endpoint& endpoint : endpoints_of(service, addresses)) {
+        const sg_listener listener = probe_->find(index_, endpoint);
+        found.push_back({service.name, endpoint, listener_kinds.at(listener.kind),
+                         service.options.fastopen && (listener.flags & SG_LISTENER_F_FASTOPEN) != 0,
+                         obstacle_texts.at(listener.obstacle)});
+        if (listener.mark_age_s >= SG_MARK_RENEW_S ||
+            listener.obstacle == SG_OBSTACLE_RANDOM_TIMESTAMPS) {
+          unready.push_back(endpoint);
+        }
+      }
+    }
+    listeners_ = std::move(found);
+    return unready;
+  }
+
+  void ready_mptcp_listeners(const std::vector<Endpoint>& endpoints) {
+    if (read_number(setting::timestamps) == 1U) {
+      settings_.change(setting::timestamps, "2",
+                       "an MPTCP listener must be able to read the gate's timestamps");
+    }
+    if (!std::exchange(told_of_marks_, true)) {
+      sys::log(sys::LogLevel::info,
+               "{} will be 2 for a moment every {} s: an MPTCP listener takes cookies only after "
+               "the kernel made one for it",
+               setting::syncookies, SG_MARK_RENEW_S);
+    }
+    settings_.while_changed(setting::syncookies, "2", [&] {
+      for (const Endpoint& endpoint : endpoints) probe_->renew_mark(index_, endpoint);
+    });
+  }
+
+  const dataplane::Dataplane& gate_;
+  int index_;
+  Settings settings_;
+  Cgroups cgroups_;
+  std::uint32_t timestamp_offset_ = sys::random_value<std::uint32_t>();
+  std::string keys_;
+  std::vector<Guarded> guarded_;
+  std::optional<ListenerProbe> probe_;
+  std::map<std::uint64_t, UtoProgram> uto_programs_;  ///< By cgroup.
+  UtoCounters retired_counters_{};
+  std::vector<ListenerStatus> listeners_;
+  std::string last_failure_;
+  bool told_of_marks_ = false;
+};
+
+Backend::Backend(const dataplane::Dataplane& gate, const std::string& interface,
+                 const std::string& state_dir)
+    : state_(std::make_unique<State>(gate, interface, state_dir)) {}
+
+Backend::~Backend() = default;
+
+void Backend::set_fastopen_keys(const FastOpenKey& primary,
+                                const std::optional<FastOpenKey>& backup) {
+  state_->set_keys(spell_key(primary) + (backup ? "," + spell_key(*backup) : ""));
+}
+
+void Backend::apply(const std::vector<config::Service>& services) { state_->apply(services); }
+
+void Backend::tick() { state_->tick(); }
+
+std::vector<ListenerStatus> Backend::listeners() const { return state_->listeners(); }
+
+std::vector<std::pair<std::string_view, std::uint64_t>> Backend::counters() const {
+  const UtoCounters sums = state_->counters();
+  std::vector<std::pair<std::string_view, std::uint64_t>> named(sums.size());
+  for (std::size_t i = 0; i < sums.size(); ++i) named[i] = {uto_counter_names[i], sums[i]};
+  return named;
+}
+
+std::vector<std::string> detach(const std::string& interface, const std::string& state_dir) {
+  return Settings(interface, state_dir).restore_all();
+}
+
+}  // namespace syngate::kernel

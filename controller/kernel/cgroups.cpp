@@ -1,0 +1,66 @@
+#include "kernel/cgroups.hpp"
+
+#include <fcntl.h>
+#include <fmt/core.h>
+#include <linux/magic.h>
+#include <sys/stat.h>
+#include <sys/vfs.h>
+
+#include <fstream>
+
+#include "sys/error.hpp"
+
+namespace syngate::kernel {
+namespace {
+
+/// Empty unless `path`, or its "unified" folder, is a cgroup of version 2.
+sys::Fd open_cgroup_at(int root, const std::string& path) {
+  for (const std::string& candidate : {path, path + "/unified"}) {
+    sys::Fd folder(::openat(root, candidate.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
+    struct statfs system{};
+    if (::fstatfs(folder.get(), &system) == 0 && system.f_type == CGROUP2_SUPER_MAGIC) {
+      return folder;
+    }
+  }
+  return {};
+}
+
+/// 0 when there is none, or when the process has ended.
+pid_t parent_of(pid_t process) {
+  std::ifstream status(fmt::format("/proc/{}/status", process));
+  for (std::string line; std::getline(status, line);) {
+    if (line.starts_with("PPid:")) return std::stoi(line.substr(5));
+  }
+  return 0;
+}
+
+}  // namespace
+
+Cgroups::Cgroups() {
+  if (open_cgroup_at(AT_FDCWD, "/sys/fs/cgroup")) return;
+  for (pid_t process = ::getppid(); process > 0; process = parent_of(process)) {
+    sys::Fd root(::open(fmt::format("/proc/{}/root", process).c_str(), O_PATH | O_CLOEXEC));
+    if (root && open_cgroup_at(root.get(), "sys/fs/cgroup")) {
+      outer_root_ = std::move(root);
+      return;
+    }
+  }
+}
+
+Cgroup Cgroups::open(const std::string& path) const {
+  Cgroup cgroup{open_cgroup_at(AT_FDCWD, path)};
+  if (!cgroup.folder && outer_root_ && path.starts_with('/')) {
+    cgroup.folder = open_cgroup_at(outer_root_.get(), "." + path);
+  }
+  const std::string action = fmt::format("open the cgroup {}", path);
+  if (!cgroup.folder) {
+    throw sys::Error(action, "it is not a folder of a cgroup2 file system",
+                     "Set `cgroup` to the server's cgroup or one above it, or remove `uto`.");
+  }
+  struct stat status{};
+  sys::check(::fstat(cgroup.folder.get(), &status), action);
+  cgroup.id = status.st_ino;
+  return cgroup;
+}
+
+}  // namespace syngate::kernel

@@ -1,0 +1,130 @@
+// What `doctor` reports about kernel services.
+#include <fmt/core.h>
+
+#include <algorithm>
+
+#include "kernel/backend.hpp"
+#include "kernel/cgroups.hpp"
+#include "kernel/firewall.hpp"
+#include "kernel/listeners.hpp"
+#include "kernel/user_timeout.hpp"
+#include "sys/error.hpp"
+#include "sys/link.hpp"
+
+namespace syngate::kernel {
+namespace {
+
+/// Half of the SYN queue must hold what several receive queues pass before the gate sees it fill.
+constexpr std::uint32_t least_backlog = 128;
+
+class Diagnosis {
+ public:
+  explicit Diagnosis(const config::Config& config)
+      : index_(sys::find_link(config.interface).index), addresses_(sys::link_addresses(index_)) {}
+
+  std::vector<Finding> run(const std::vector<config::Service>& services) {
+    for (const config::Service& service : services) {
+      if (is_kernel_service(service)) check_service(service);
+    }
+    check_firewall();
+    return std::move(findings_);
+  }
+
+ private:
+  void check_service(const config::Service& service) {
+    const std::optional<std::uint64_t> cgroup = check_uto(service);
+    bool listens = false;
+    for (const Endpoint& endpoint : endpoints_of(service, addresses_)) {
+      const sg_listener listener = probe_.find(index_, endpoint);
+      if (listener.kind == SG_LISTENER_NONE) continue;
+      listens = true;
+      const std::string who =
+          fmt::format("{}: the listener on {}", service.name, endpoint.to_string());
+      check_listener(who, service.options, listener);
+      if (cgroup && !probe_.is_in_cgroup(index_, endpoint, *cgroup)) {
+        warn(fmt::format("{} is outside the cgroup {}, so it gets no UTO", who, service.cgroup),
+             "Set `cgroup` to that of the process which opens the socket, or to one above it.");
+      }
+    }
+    if (!listens) {
+      warn(service.name + ": nothing listens on its addresses, so clients are refused",
+           "Start the server, and have it listen on an address of the interface.");
+    }
+  }
+
+  void check_listener(const std::string& who, const ListenOptions& options,
+                      const sg_listener& listener) {
+    if (listener.obstacle == SG_OBSTACLE_SIGNATURES) {
+      warn(who + " uses TCP-MD5 or TCP-AO, so the kernel answers all of its SYNs",
+           "Limit its sources with `allow`.");
+    }
+    if (options.fastopen && (listener.flags & SG_LISTENER_F_OWN_KEY) != 0) {
+      warn(who + " has a Fast Open key of its own, so Fast Open stops while stateless",
+           "Have the server leave TCP_FASTOPEN_KEY unset.");
+    } else if (options.fastopen && (listener.flags & SG_LISTENER_F_FASTOPEN) == 0) {
+      warn(who + " has Fast Open off",
+           "Add `fastopen=N` to nginx's `listen`, or `tfo` to HAProxy's `bind`.");
+    }
+    if (options.mptcp.enabled && listener.kind != SG_LISTENER_MPTCP) {
+      warn(who + " is not an MPTCP socket",
+           "Turn MPTCP on in the server, or start it with `mptcpize run`.");
+    } else if (!options.mptcp.enabled && listener.kind == SG_LISTENER_MPTCP) {
+      warn(who + " is an MPTCP socket, whose clients fall back to TCP while stateless",
+           "Set `mptcp = true`.");
+    }
+    if (listener.backlog < least_backlog) {
+      warn(fmt::format("{} has a backlog of {}, which a burst of SYNs can fill", who,
+                       listener.backlog),
+           fmt::format("Raise it to {} or more, or set syn_cookies = \"always\".", least_backlog));
+    }
+  }
+
+  /// The id of the service's cgroup, if UTO is on and can work.
+  std::optional<std::uint64_t> check_uto(const config::Service& service) {
+    if (!service.options.uto) return {};
+    try {
+      if (!std::exchange(uto_tried_, true)) load_uto_program();
+      return cgroups_.open(service.cgroup).id;
+    } catch (const sys::Error& error) {
+      findings_.push_back({true, service.name + " cannot have UTO", error.what()});
+      return {};
+    }
+  }
+
+  void check_firewall() {
+    try {
+      for (const std::string& chain : chains_demanding_syns()) {
+        warn(fmt::format("a rule in the nftables chain {} tests the TCP flags of new connections, "
+                         "and a stateless one reaches it as an ACK",
+                         chain),
+             "Accept the kernel services' ports before that rule, whatever the flags.");
+      }
+    } catch (const sys::Error&) {
+      return;  // A kernel without nftables has no such rule.
+    }
+  }
+
+  void warn(std::string problem, std::string remedy) {
+    findings_.push_back({false, std::move(problem), std::move(remedy)});
+  }
+
+  int index_;
+  std::vector<Address> addresses_;
+  ListenerProbe probe_;
+  Cgroups cgroups_;
+  bool uto_tried_ = false;
+  std::vector<Finding> findings_;
+};
+
+}  // namespace
+
+std::vector<Finding> diagnose(const config::Config& config) {
+  if (std::ranges::none_of(config.services, is_kernel_service)) return {};
+  try {
+    return Diagnosis(config).run(config.services);
+  } catch (const sys::Error& error) {
+    return {{true, "the listeners of kernel services cannot be examined", error.what()}};
+  }
+}
+
+}  // namespace syngate::kernel

@@ -1,0 +1,84 @@
+#include "kernel/listeners.hpp"
+
+#include <array>
+#include <ctime>
+
+#include "kernel/maps.hpp"
+#include "kernel/settings.hpp"
+
+namespace syngate::kernel {
+
+SYNGATE_EMBEDDED_BPF(probe)
+
+namespace {
+
+/// The coarse clock advances once a jiffy.
+std::uint32_t jiffies_per_second() {
+  timespec step{};
+  sys::check(::clock_getres(CLOCK_MONOTONIC_COARSE, &step), "read the kernel's tick rate");
+  return static_cast<std::uint32_t>((1'000'000'000 + step.tv_nsec / 2) / step.tv_nsec);
+}
+
+}  // namespace
+
+std::vector<Endpoint> endpoints_of(const config::Service& service,
+                                   const std::vector<Address>& addresses) {
+  std::vector<Endpoint> endpoints;
+  for (const config::Listen& listen : service.listen) {
+    for (const Address& address : listen.address ? std::vector{*listen.address} : addresses) {
+      endpoints.push_back({address, listen.port});
+    }
+  }
+  return endpoints;
+}
+
+sg_kernel_endpoint to_abi(const Endpoint& endpoint) {
+  sg_kernel_endpoint result{.port = endpoint.port};
+  std::memcpy(result.address, endpoint.address.bytes.data(), sizeof result.address);
+  return result;
+}
+
+sg_kernel_host read_host() {
+  return {.hz = jiffies_per_second(),
+          .rmem_max = read_number("net.core.rmem_max").value_or(0),
+          .mptcp_checksum = read_number("net.mptcp.checksum_enabled") == 1U,
+          .mptcp_deny_join = read_number("net.mptcp.allow_join_initial_addr_port") == 0U};
+}
+
+ListenerProbe::ListenerProbe() : object_(probe_object(), "the probe for kernel listeners") {
+  object_.load();
+}
+
+sg_listener ListenerProbe::find(int index, const Endpoint& endpoint) const {
+  return ask(index, endpoint, {}).listener;
+}
+
+bool ListenerProbe::is_in_cgroup(int index, const Endpoint& endpoint, std::uint64_t cgroup) const {
+  return ask(index, endpoint, {.cgroup_id = cgroup}).in_cgroup != 0;
+}
+
+void ListenerProbe::renew_mark(int index, const Endpoint& endpoint) const {
+  ask(index, endpoint, {.renew_mark = 1});
+}
+
+sg_probe ListenerProbe::ask(int index, const Endpoint& endpoint, sg_probe probe) const {
+  constexpr std::string_view action = "look for a kernel listener";
+  constexpr std::uint32_t only = 0;
+  probe.host.hz = jiffies_per_second();
+  probe.endpoint = to_abi(endpoint);
+  const int question = object_.map("question");
+  put_entry(question, only, probe, action);
+
+  const std::array<std::uint8_t, 64> unread_frame{};
+  const __sk_buff context{.ifindex = static_cast<std::uint32_t>(index)};
+  bpf_test_run_opts run{.sz = sizeof run,
+                        .data_in = unread_frame.data(),
+                        .data_size_in = unread_frame.size(),
+                        .ctx_in = &context,
+                        .ctx_size_in = sizeof context};
+  sys::check(bpf_prog_test_run_opts(object_.program("sg_probe_listener"), &run), action);
+  sys::check(bpf_map_lookup_elem(question, &only, &probe), action);
+  return probe;
+}
+
+}  // namespace syngate::kernel

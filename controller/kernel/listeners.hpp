@@ -1,0 +1,43 @@
+// Finds the listeners behind kernel services, by the same code and lookup as the gate.
+#pragma once
+
+#include <cstdint>
+#include <vector>
+
+#include "config/config.hpp"
+#include "dataplane/object.hpp"
+#include "syngate/abi/kernel.h"
+
+namespace syngate::kernel {
+
+inline bool is_kernel_service(const config::Service& service) {
+  return service.backend.kind == config::Backend::Kind::kernel;
+}
+
+/// Where a service listens, given the interface's addresses.
+std::vector<Endpoint> endpoints_of(const config::Service& service,
+                                   const std::vector<Address>& addresses);
+
+sg_kernel_endpoint to_abi(const Endpoint& endpoint);
+
+/// The facts about the caller's network namespace, without a timestamp offset.
+sg_kernel_host read_host();
+
+/// Failures throw sys::Error.
+class ListenerProbe {
+ public:
+  ListenerProbe();
+
+  /// The listener that a SYN arriving on the interface `index` would reach.
+  [[nodiscard]] sg_listener find(int index, const Endpoint& endpoint) const;
+  [[nodiscard]] bool is_in_cgroup(int index, const Endpoint& endpoint, std::uint64_t cgroup) const;
+  /// Lets an MPTCP listener accept cookies for 120 s. `net.ipv4.tcp_syncookies` must be 2.
+  void renew_mark(int index, const Endpoint& endpoint) const;
+
+ private:
+  sg_probe ask(int index, const Endpoint& endpoint, sg_probe probe) const;
+
+  dataplane::BpfObject object_;
+};
+
+}  // namespace syngate::kernel

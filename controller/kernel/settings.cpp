@@ -1,0 +1,199 @@
+#include "kernel/settings.hpp"
+
+#include <fcntl.h>
+#include <fmt/core.h>
+#include <sys/socket.h>
+
+#include <algorithm>
+#include <charconv>
+#include <cstring>
+#include <sstream>
+
+#include "sys/error.hpp"
+#include "sys/fd.hpp"
+#include "sys/file.hpp"
+#include "sys/log.hpp"
+#include "sys/random.hpp"
+
+namespace syngate::kernel {
+namespace {
+
+constexpr std::string_view journal_format = "syngate-settings-1";
+constexpr std::size_t largest_journal = 4096;
+constexpr std::array changeable_settings = {setting::syncookies, setting::timestamps,
+                                            setting::fastopen, setting::fastopen_key,
+                                            setting::loose_conntrack};
+
+std::string setting_path(std::string_view name) {
+  std::string path = fmt::format("/proc/sys/{}", name);
+  std::ranges::replace(path, '.', '/');
+  return path;
+}
+
+void write_setting(std::string_view name, const std::string& value) {
+  const sys::Fd file(::open(setting_path(name).c_str(), O_WRONLY | O_CLOEXEC));
+  if (!file || ::write(file.get(), value.data(), value.size()) < 0) {
+    const int code = errno;
+    throw sys::Error(fmt::format("set {}", name), code,
+                     "A kernel service needs CAP_NET_ADMIN and a writable /proc/sys/net.");
+  }
+}
+
+std::string boot_id() { return read_setting("kernel.random.boot_id").value_or("unknown"); }
+
+}  // namespace
+
+std::optional<std::string> read_setting(std::string_view name) {
+  auto value = sys::read_file(setting_path(name), 256);
+  if (value && value->ends_with('\n')) value->pop_back();
+  return value;
+}
+
+std::optional<std::uint32_t> read_number(std::string_view name) {
+  const std::string text = read_setting(name).value_or("");
+  std::uint32_t number = 0;
+  if (std::from_chars(text.data(), text.data() + text.size(), number).ec != std::errc{}) return {};
+  return number;
+}
+
+std::string spell_key(const FastOpenKey& key) {
+  std::array<std::uint32_t, 4> words{};
+  std::memcpy(words.data(), key.data(), key.size());
+  return fmt::format("{:08x}-{:08x}-{:08x}-{:08x}", words[0], words[1], words[2], words[3]);
+}
+
+std::uint64_t namespace_cookie() {
+  const sys::Fd socket(::socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0));
+  std::uint64_t cookie = 0;
+  socklen_t size = sizeof cookie;
+  // This fails only before Linux 5.14, where no kernel service can have run.
+  ::getsockopt(socket.get(), SOL_SOCKET, SO_NETNS_COOKIE, &cookie, &size);
+  return cookie;
+}
+
+Settings::Settings(const std::string& interface, std::string state_dir)
+    : state_dir_(std::move(state_dir)),
+      path_(fmt::format("{}/settings-{}-{}", state_dir_, interface, namespace_cookie())) {
+  if (const auto text = sys::read_file(path_, largest_journal)) parse(*text);
+}
+
+// The first line is "FORMAT BOOT", and each further one "NAME ORIGINAL WRITTEN...".
+void Settings::parse(const std::string& text) {
+  const auto damaged = [this] {
+    return sys::Error(fmt::format("read {}", path_), "it is damaged or of an unknown version",
+                      "Check the settings that it names, then delete it.");
+  };
+  std::istringstream lines(text);
+  std::string format;
+  std::string boot;
+  if (!(lines >> format >> boot) || format != journal_format) throw damaged();
+  if (boot != boot_id()) return store({});
+
+  for (std::string line; std::getline(lines >> std::ws, line);) {
+    std::istringstream words(line);
+    std::string name;
+    Change change;
+    words >> name >> change.original;
+    if (!words || std::ranges::count(changeable_settings, name) == 0) throw damaged();
+    for (std::string value; words >> value;) change.written.insert(value);
+    changes_[name] = change;
+  }
+}
+
+void Settings::store(Changes changes) {
+  if (changes.empty()) {
+    if (::unlink(path_.c_str()) < 0 && errno != ENOENT) throw sys::Error("delete " + path_, errno);
+  } else {
+    std::string text = fmt::format("{} {}\n", journal_format, boot_id());
+    for (const auto& [name, change] : changes) {
+      text += name + ' ' + change.original;
+      for (const std::string& value : change.written) text += ' ' + value;
+      text += '\n';
+    }
+    sys::make_directory(state_dir_);
+    sys::write_file(path_, text);
+  }
+  changes_ = std::move(changes);
+}
+
+void Settings::record(std::string_view name, const std::string& current, const std::string& value) {
+  Changes next = changes_;
+  const auto [entry, is_new] = next.try_emplace(std::string(name), Change{current, {}});
+  Change& change = entry->second;
+  if (name == setting::fastopen_key) {
+    if (!is_new) return;
+  } else {
+    // A value that this process did not write is the operator's latest choice.
+    if (!change.written.contains(current)) change = {current, {}};
+    change.written.insert(value);
+  }
+  store(std::move(next));
+}
+
+void Settings::change(std::string_view name, const std::string& value, std::string_view reason) {
+  const auto current = read_setting(name);
+  if (!current || *current == value) return;
+  record(name, *current, value);
+  write_setting(name, value);
+  if (name == setting::fastopen_key) {
+    sys::log(sys::LogLevel::info, "set {}: {}", name, reason);
+  } else {
+    sys::log(sys::LogLevel::info, "set {} from {} to {}: {}", name, *current, value, reason);
+  }
+}
+
+void Settings::while_changed(std::string_view name, const std::string& value,
+                             const std::function<void()>& work) {
+  const auto current = read_setting(name);
+  if (!current || *current == value) return work();
+  const Changes before = changes_;
+  const auto undo = [&] {
+    write_setting(name, *current);
+    store(before);
+  };
+  record(name, *current, value);
+  try {
+    write_setting(name, value);
+    work();
+  } catch (...) {
+    undo();
+    throw;
+  }
+  undo();
+}
+
+std::optional<std::string> Settings::restore(std::string_view name) {
+  const auto entry = changes_.find(name);
+  if (entry == changes_.end()) return {};
+  const Change& change = entry->second;
+  std::optional<std::string> report;
+  if (name == setting::fastopen_key) {
+    // Linux shows zeros until it draws a key. Written back, they would be a key that all know.
+    const bool had_none = change.original == spell_key({});
+    write_setting(name, had_none ? spell_key(sys::random_value<FastOpenKey>()) : change.original);
+    report = had_none ? fmt::format("gave {} a random value, since it had none", name)
+                      : fmt::format("restored {}", name);
+  } else if (change.written.contains(read_setting(name).value_or(""))) {
+    write_setting(name, change.original);
+    report = fmt::format("restored {} to {}", name, change.original);
+  }
+  Changes next = changes_;
+  next.erase(entry->first);
+  if (next.empty()) {
+    store({});
+  } else {
+    // The record needs no rewriting, which a full disk would refuse: restoring twice is harmless.
+    changes_ = std::move(next);
+  }
+  return report;
+}
+
+std::vector<std::string> Settings::restore_all() {
+  std::vector<std::string> reports;
+  for (const std::string_view name : changeable_settings) {
+    if (auto report = restore(name)) reports.push_back(std::move(*report));
+  }
+  return reports;
+}
+
+}  // namespace syngate::kernel

@@ -1,0 +1,68 @@
+// Settings of the caller's network namespace, changed so that a crash cannot lose the old values.
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <map>
+#include <optional>
+#include <set>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "kernel/backend.hpp"
+
+namespace syngate::kernel {
+
+namespace setting {
+inline constexpr std::string_view syncookies = "net.ipv4.tcp_syncookies";
+inline constexpr std::string_view timestamps = "net.ipv4.tcp_timestamps";
+inline constexpr std::string_view fastopen = "net.ipv4.tcp_fastopen";
+inline constexpr std::string_view fastopen_key = "net.ipv4.tcp_fastopen_key";
+inline constexpr std::string_view loose_conntrack = "net.netfilter.nf_conntrack_tcp_loose";
+}  // namespace setting
+
+/// None if the kernel has no such setting.
+std::optional<std::string> read_setting(std::string_view name);
+std::optional<std::uint32_t> read_number(std::string_view name);
+
+/// As `net.ipv4.tcp_fastopen_key` spells it.
+std::string spell_key(const FastOpenKey& key);
+
+/// Names the caller's network namespace until the next boot.
+std::uint64_t namespace_cookie();
+
+/// Each old value reaches a file in the state folder before the setting changes. The key is never
+/// logged. Failures throw sys::Error.
+class Settings {
+ public:
+  /// Reads what an earlier process recorded for this interface, namespace and boot.
+  Settings(const std::string& interface, std::string state_dir);
+
+  /// Does nothing if the setting has that value already. `reason` ends the log line.
+  void change(std::string_view name, const std::string& value, std::string_view reason);
+  /// Has `value` only while `work` runs.
+  void while_changed(std::string_view name, const std::string& value,
+                     const std::function<void()>& work);
+
+  /// Puts the old value back, unless someone else has set a new one. Returns what it did, if any.
+  std::optional<std::string> restore(std::string_view name);
+  std::vector<std::string> restore_all();
+
+ private:
+  struct Change {
+    std::string original;
+    std::set<std::string> written;  ///< Empty for the key, which is restored whatever it is now.
+  };
+  using Changes = std::map<std::string, Change, std::less<>>;
+
+  void parse(const std::string& text);
+  void record(std::string_view name, const std::string& current, const std::string& value);
+  void store(Changes changes);
+
+  std::string state_dir_;
+  std::string path_;
+  Changes changes_;
+};
+
+}  // namespace syngate::kernel

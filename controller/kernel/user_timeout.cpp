@@ -1,0 +1,92 @@
+#include "kernel/user_timeout.hpp"
+
+#include <bpf/libbpf.h>
+
+#include <numeric>
+#include <vector>
+
+#include "kernel/listeners.hpp"
+#include "kernel/maps.hpp"
+#include "kernel/settings.hpp"
+#include "syngate/abi/service.h"
+#include "wire/options.hpp"
+
+namespace syngate::kernel {
+
+SYNGATE_EMBEDDED_BPF(uto)
+
+namespace {
+
+sg_uto_policy policy_entry(const UtoPolicy& policy) {
+  sg_uto_policy entry{.advertise = static_cast<__u32>(policy.advertise.count()),
+                      .lower_limit = static_cast<__u32>(policy.min.count()),
+                      .upper_limit = static_cast<__u32>(policy.max.count()),
+                      .changeable = policy.changeable};
+  wire::OptionWriter option;
+  wire::write_user_timeout(option, policy.advertise);
+  std::memcpy(&entry.field, &option.padded()[2], sizeof entry.field);
+  return entry;
+}
+
+}  // namespace
+
+dataplane::BpfObject load_uto_program() {
+  dataplane::BpfObject object(uto_object(), "the User Timeout program");
+  object.load();
+  return object;
+}
+
+UtoProgram::UtoProgram(const Cgroup& cgroup, const std::string& path)
+    : object_(load_uto_program()) {
+  put_entry(object_.map("home"), std::uint32_t{0}, namespace_cookie(),
+            "tell the User Timeout program its namespace");
+  link_.reset(sys::check(
+      bpf_link_create(object_.program("sg_uto"), cgroup.folder.get(), BPF_CGROUP_SOCK_OPS, nullptr),
+      "attach the User Timeout program to the cgroup " + path,
+      "Another sockops program may hold it exclusively: see `bpftool cgroup tree`."));
+}
+
+void UtoProgram::set_policies(UtoPolicies policies) {
+  for (const auto& [endpoint, policy] : UtoPolicies(policies)) {
+    policies[{Address{}, endpoint.port}] = {};
+  }
+  if (policies == policies_) return;
+
+  const int map = object_.map("policies");
+  for (const auto& [endpoint, policy] : policies) {
+    put_entry(map, to_abi(endpoint), policy_entry(policy), "set a User Timeout policy");
+    policies_[endpoint] = policy;
+  }
+  for (const auto& [endpoint, policy] : policies_) {
+    if (policies.contains(endpoint)) continue;
+    const sg_kernel_endpoint key = to_abi(endpoint);
+    sys::check(bpf_map_delete_elem(map, &key), "remove a User Timeout policy");
+  }
+  policies_ = std::move(policies);
+  announce();
+}
+
+// Reading the iterator runs its program on every socket. That prints nothing, and the kernel
+// breaks off with EAGAIN after each million.
+void UtoProgram::announce() const {
+  constexpr std::string_view action = "announce a User Timeout policy to open sockets";
+  const sys::Fd link(sys::check(
+      bpf_link_create(object_.program("sg_uto_announce"), 0, BPF_TRACE_ITER, nullptr), action));
+  const sys::Fd sockets(sys::check(bpf_iter_create(link.get()), action));
+  char nothing = 0;
+  while (::read(sockets.get(), &nothing, 1) < 0) {
+    if (errno != EAGAIN && errno != EINTR) throw sys::Error(action, errno);
+  }
+}
+
+void UtoProgram::add_counters_to(UtoCounters& sums) const {
+  constexpr std::string_view action = "read the User Timeout counters";
+  std::vector<std::uint64_t> by_cpu(
+      static_cast<std::size_t>(sys::check(libbpf_num_possible_cpus(), action)));
+  for (std::uint32_t counter = 0; counter < sums.size(); ++counter) {
+    sys::check(bpf_map_lookup_elem(object_.map("counters"), &counter, by_cpu.data()), action);
+    sums[counter] = std::accumulate(by_cpu.begin(), by_cpu.end(), sums[counter]);
+  }
+}
+
+}  // namespace syngate::kernel

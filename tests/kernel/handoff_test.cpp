@@ -1,0 +1,244 @@
+// Stateless handshakes that end in a TCP listener.
+#include <thread>
+
+#include "net/web.hpp"
+#include "site.hpp"
+#include "sys/error.hpp"
+
+namespace syngate::kernel_test {
+namespace {
+
+INSTANTIATE_TEST_SUITE_P(Kernel, EitherAttachMode, testing::Values("native", "tc"),
+                         [](const auto& mode) { return std::string(mode.param); });
+
+int connect_error(const net::Network& network, const std::string& to) {
+  try {
+    net::Socket::connect(network.client, to);
+    return 0;
+  } catch (const sys::Error& error) {
+    return error.code();
+  }
+}
+
+TEST_P(EitherAttachMode, ListenersMayComeAndGoAndAClosedPortRefuses) {
+  const net::Network network;
+  const net::Daemon daemon(network.server, attach() + web(stateless));
+  for (const auto& to : web_addresses) EXPECT_EQ(connect_error(network, to), ECONNREFUSED);
+  EXPECT_EQ(daemon.counter("kernel_closed"), 2);
+  {
+    const net::Server dual_stack(network.server, "[::]:80", net::serve_echo);
+    for (const auto& to : web_addresses) {
+      EXPECT_TRUE(echoes(net::Socket::connect(network.client, to))) << to;
+    }
+  }
+  EXPECT_EQ(connect_error(network, web_v4), ECONNREFUSED);
+
+  const net::Server first(network.server, web_v4, net::serve_echo, {.reuse_port = true});
+  const net::Server second(network.server, web_v4, net::serve_echo, {.reuse_port = true});
+  for (int i = 0; i < 40; ++i) {
+    ASSERT_EQ(net::Socket::connect(network.client, web_v4).echo("ping"), "ping");
+  }
+  EXPECT_GT(first.accepted(), 0);
+  EXPECT_GT(second.accepted(), 0);
+  EXPECT_EQ(connect_error(network, web_v6), ECONNREFUSED);
+  EXPECT_EQ(daemon.counter("kernel_cookie"), 42);
+  EXPECT_EQ(daemon.counter("kernel_syn"), 0);
+}
+
+struct Terms {
+  Offer offer;
+  unsigned mss;  ///< That the server then sends, timestamps not counted.
+};
+
+TEST_P(EitherAttachMode, TheListenerGetsTheTermsOfTheSyn) {
+  const net::Network network;
+  const net::Listener listener(network.server, "[::]:80");
+  const net::Daemon daemon(network.server, attach() + web(stateless));
+  Tap tap(network);
+  for (const auto& [offer, mss] : {
+           Terms{{}, 1460},
+           Terms{{.mss = 536}, 536},
+           Terms{{.mss = 1240}, 1200},
+           Terms{{.mss = 1412, .sack = false}, 1400},
+           Terms{{.mss = 8960, .scale = 14}, 1460},
+           Terms{{.scale = 8, .timestamps = false}, 1460},
+           Terms{{.scale = std::nullopt}, 1460},
+           Terms{{.ipv6 = true, .mss = 1440}, 1440},
+           Terms{{.ipv6 = true, .mss = 1240, .scale = 0, .timestamps = false}, 1220},
+       }) {
+    SCOPED_TRACE(testing::Message() << "MSS " << offer.mss << ", IPv6 " << offer.ipv6);
+    Peer peer(tap, offer);
+    const wire::Options agreed = peer.syn().options;
+    peer.send();
+    const tcp_info info = listener.accept().info();
+    EXPECT_EQ(info.tcpi_snd_mss + (offer.timestamps ? 12 : 0), mss);
+    EXPECT_EQ((info.tcpi_options & TCPI_OPT_SACK) != 0, offer.sack);
+    EXPECT_EQ((info.tcpi_options & TCPI_OPT_TIMESTAMPS) != 0, offer.timestamps);
+    EXPECT_EQ(agreed.window_scale.has_value(), offer.scale.has_value());
+    EXPECT_EQ(+info.tcpi_snd_wscale, offer.scale.value_or(0));
+    EXPECT_EQ(+info.tcpi_rcv_wscale, agreed.window_scale.value_or(0));
+  }
+
+  Peer forgetful(tap, {});
+  forgetful.syn();
+  forgetful.send({.data = "no timestamps", .timestamps = false});
+  EXPECT_EQ(listener.accept().receive_some(), "no timestamps");
+
+  Peer distant(tap, {});
+  const std::uint32_t first_stamp = distant.syn().options.timestamps->value;
+  std::this_thread::sleep_for(50ms);  // The path's delay.
+  distant.send({.data = "late"});
+  EXPECT_GE(listener.accept().info().tcpi_rtt, 45'000);
+  EXPECT_LT(distant.receive().options.timestamps->value - first_stamp, 60'000);
+}
+
+TEST(KernelHandoff, OnlyATrueCookieAtTheExactStartOpensAndNoFailureIsReset) {
+  const net::Network network;
+  const net::Listener tcp(network.server, "[::]:80");
+  const net::Listener mptcp(network.server, "[::]:81", {.mptcp = true});
+  const net::Daemon daemon(network.server,
+                           "[[service]]\nname = 'both'\nlisten = [':80', ':81']\n"
+                           "backend = 'kernel'\nmptcp = true\n" +
+                               stateless);
+  Tap tap(network);
+  std::uint64_t refused = 0;
+  for (unsigned variant = 0; variant < 64; ++variant) {
+    const net::Listener& listener = (variant & 1) != 0 ? mptcp : tcp;
+    const Offer offer{.ipv6 = (variant & 2) != 0,
+                      .port = static_cast<std::uint16_t>(80 + (variant & 1)),
+                      .mss = std::array<std::uint16_t, 4>{1220, 1420, 1440, 8940}[variant >> 4],
+                      .timestamps = (variant & 4) != 0,
+                      .mptcp = (variant & 8) != 0};
+    SCOPED_TRACE(variant);
+    Peer peer(tap, offer);
+    peer.syn();
+    for (const int offset : {1, 2, 3, 4, -1}) peer.send({.offset = offset, .data = "late"});
+    peer.send({.ack_error = 0x4000});
+    peer.send({.flags = wire::rst | wire::ack});
+    peer.send({.flags = wire::syn | wire::ack});
+    refused += 6;
+    peer.send({.data = "first"});
+    const net::Socket accepted = listener.accept();
+    ASSERT_EQ(accepted.receive_some(), "first");
+    EXPECT_LE(accepted.info().tcpi_snd_mss, offer.mss);
+    EXPECT_FALSE(has_connection(listener));
+    EXPECT_EQ(peer.receive().flags, wire::ack);
+  }
+  EXPECT_EQ(daemon.counter("bad_cookie"), refused);
+  EXPECT_EQ(daemon.counter("kernel_cookie"), 64);
+
+  Peer closing(tap, {});
+  closing.syn();
+  closing.send({.flags = wire::fin | wire::ack});
+  EXPECT_EQ(tcp.accept().receive_all(), "");
+
+  Peer forger(tap, {.port = 81, .mptcp = true});
+  forger.syn();
+  forger.send({.key_error = 1});
+  EXPECT_TRUE(daemon.reaches("bad_mptcp_key"));
+  EXPECT_FALSE(has_connection(mptcp));
+}
+
+TEST(KernelHandoff, SegmentsInOneBatchWithTheAckAreNotLost) {
+  const net::Network network;
+  const net::Listener listener(network.server, web_v4);
+  const net::Daemon daemon(network.server, web(stateless));
+  // The receive queue is then polled every 20 ms, as a busy one's frames arrive: together.
+  const std::string defer =
+      "cd /sys/class/net/srv0; echo 20000000 > gro_flush_timeout; "
+      "echo 100 > napi_defer_hard_irqs";
+  ASSERT_EQ(network.server.exec({"sh", "-ec", defer}, {.own_sysfs = true}).status, 0);
+  Tap tap(network);
+  EXPECT_TRUE(net::eventually([&] {
+    const std::uint64_t before = daemon.counter("kernel_behind_cookie");
+    Peer peer(tap, {});
+    peer.syn();
+    peer.send();
+    peer.send({.data = "one "});
+    peer.send({.flags = wire::fin | wire::ack, .offset = 4, .data = "two"});
+    const net::Socket accepted = listener.accept();
+    if (daemon.counter("kernel_behind_cookie") != before + 2) return false;
+    EXPECT_EQ(accepted.receive_all(), "one two");
+    return true;
+  }));
+}
+
+TEST(KernelHandoff, APortInTimeWaitIsReusedAndAFullListenerMakesClientsWait) {
+  const net::Network network;
+  const net::Listener listener(network.server, web_v4);
+  const net::Daemon daemon(network.server, web(stateless));
+  for (int i = 0; i < 2; ++i) {
+    const auto client = net::Socket::connect(network.client, web_v4, {.source = "198.18.0.1:999"});
+    listener.accept().send("bye");
+    EXPECT_EQ(client.receive_all(), "bye");
+    client.shutdown();
+    ASSERT_TRUE(net::eventually([&] { return network.client.sh("ss -Htan").empty(); }));
+  }
+  EXPECT_EQ(daemon.counter("kernel_known_flow"), 1);
+
+  Tap tap(network);
+  Peer waiting(tap, {});
+  waiting.syn();
+  sys::check(::listen(listener.fd(), 0), "shorten the accept queue");
+  const auto filler = net::Socket::connect(network.client, web_v4);
+  ASSERT_TRUE(net::eventually([&] { return has_connection(listener); }));
+  waiting.send({.data = "again"});
+  EXPECT_TRUE(daemon.reaches("kernel_busy"));
+  static_cast<void>(listener.accept());
+  EXPECT_TRUE(waiting.heard_nothing_more());
+  waiting.send({.data = "again"});
+  EXPECT_EQ(listener.accept().receive_some(), "again");
+}
+
+TEST(KernelHandoff, NginxReloadsBehindAStatefulFirewall) {
+  const net::Network network;
+  network.server.sh(R"(nft -f - <<END
+table inet filter {
+  chain input {
+    type filter hook input priority filter; policy drop;
+    ct state established,related accept
+    ct state invalid counter drop
+    meta l4proto ipv6-icmp accept
+    tcp dport 80 ct state new accept
+  }
+}
+END)");
+  network.server.set_sysctl("net.netfilter.nf_conntrack_tcp_loose", "0");
+  net::Daemon daemon(network.server, web(stateless));
+  net::Nginx nginx(network.server,
+                   {.server = "listen 80 reuseport; listen [::]:80 reuseport;", .workers = 2});
+  const std::string large = net::pattern(2'000'000);
+  nginx.publish("large", large);
+  for (int round = 0; round < 3; ++round) {
+    for (const auto& to : web_addresses) {
+      const auto reply = net::http_get(net::Socket::connect(network.client, to), "/files/large");
+      EXPECT_TRUE(reply.ends_with(large)) << to;
+    }
+    nginx.process().signal(SIGHUP);
+  }
+  EXPECT_EQ(daemon.counter("kernel_cookie"), 6);
+  EXPECT_THAT(daemon.log(), HasSubstr("set net.netfilter.nf_conntrack_tcp_loose from 0 to 1"));
+  daemon.stop();
+  EXPECT_EQ(network.server.sysctl("net.netfilter.nf_conntrack_tcp_loose"), "0");
+}
+
+TEST(KernelHandoff, TheKernelsOwnCookiesStillOpenOnceTheGateIsStateless) {
+  const net::Network network;
+  network.server.set_sysctl("net.ipv4.tcp_syncookies", "2");
+  const net::Listener listener(network.server, web_v4);
+  net::Daemon daemon(network.server, web());
+  Tap tap(network);
+  Peer early(tap, {});
+  early.syn();
+  EXPECT_EQ(network.server.counter("TcpExtSyncookiesSent"), 1);
+
+  daemon.configure(web(stateless));
+  daemon.must({"reload"});
+  early.send({.offset = 1, .data = "irst"});
+  early.send({.data = "first"});
+  EXPECT_EQ(listener.accept().receive_some(), "first");
+  EXPECT_EQ(daemon.counter("kernel_own_cookie"), 1);
+}
+
+}  // namespace
+}  // namespace syngate::kernel_test
