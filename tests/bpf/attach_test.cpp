@@ -1,0 +1,144 @@
+// The gate on a veth device, with Linux as the client.
+#include <bpf/bpf.h>
+#include <bpf/libbpf.h>
+#include <linux/if_link.h>
+#include <netinet/in.h>
+#include <poll.h>
+#include <sys/wait.h>
+
+#include <csignal>
+
+#include "net/network.hpp"
+#include "net/wait.hpp"
+#include "rig.hpp"
+#include "sys/socket_address.hpp"
+
+namespace syngate::gate_test {
+namespace {
+
+using dataplane::AttachMode;
+using dataplane::Dataplane;
+using testing::HasSubstr;
+using testing::ThrowsMessage;
+
+class Attach : public testing::Test {
+ protected:
+  static std::unique_ptr<Dataplane> attached(AttachMode mode, const char* device = "srv0") {
+    auto settings = Rig::small();
+    settings.mode = mode;
+    auto gate = std::make_unique<Dataplane>(settings);
+    gate->attach(device);
+    return gate;
+  }
+
+  static sys::Link link() { return sys::find_link(net::server_device); }
+
+  // Whether the client's kernel gets a SYN-ACK that it accepts.
+  bool connects(const char* host) {
+    const sys::SocketAddress server(Endpoint{frames::address(host), web_port});
+    const sys::Fd client(network.client.run(
+        [&] { return ::socket(server.family(), SOCK_STREAM | SOCK_CLOEXEC, 0); }));
+    const timeval limit{30, 0};
+    setsockopt(client.get(), SOL_SOCKET, SO_SNDTIMEO, &limit, sizeof limit);
+    return connect(client.get(), server.get(), server.size()) == 0;
+  }
+
+  net::Network network;
+  net::Namespace::Visit inside{network.server};
+};
+
+TEST_F(Attach, AnswersLinuxInBothXdpModesAndLeavesNothing) {
+  for (const auto mode : {AttachMode::automatic, AttachMode::generic}) {
+    const auto gate = attached(mode);
+    EXPECT_EQ(gate->mode(), mode == AttachMode::generic ? mode : AttachMode::native);
+    EXPECT_EQ(dataplane::running_gate(link()).value().mode, gate->mode());
+    EXPECT_EQ(gate->fallback_reason(), "");
+    gate->set_service(web, stateless_service());
+    EXPECT_TRUE(connects(net::server_v4));
+    EXPECT_TRUE(connects(net::server_v6));
+    gate->detach();
+    EXPECT_EQ(link().xdp_program, 0U);
+    EXPECT_FALSE(connects(net::server_v4));
+  }
+}
+
+TEST_F(Attach, ReadsAddressesAndBroadcastsFromTheInterface) {
+  Rig rig;
+  rig.serve(stateless_service());
+  rig.gate.attach(net::server_device);
+  Segment request = syn();
+  request.destination.address = frames::address("198.18.5.1");
+  EXPECT_EQ(rig.run(request).reason, "not_ours");
+  network.server.sh("ip addr add 198.18.5.1/28 dev srv0; ip link set srv0 mtu 1400");
+  rig.gate.refresh_host();
+  EXPECT_EQ(rig.syn_ack(request).option(option::kind_mss), frames::number(1360, 2));
+  for (const char* broadcast : {"198.18.5.15", "198.18.0.255"}) {
+    request.source.address = frames::address(broadcast);
+    EXPECT_EQ(rig.run(request).reason, "bad_address");
+  }
+}
+
+TEST_F(Attach, RefusesAndNamesAForeignProgramButWorksBesideItAtTc) {
+  const std::array<bpf_insn, 2> pass{
+      {{BPF_ALU64 | BPF_MOV | BPF_K, 0, 0, 0, XDP_PASS}, {BPF_JMP | BPF_EXIT, 0, 0, 0, 0}}};
+  const sys::Fd foreign(
+      bpf_prog_load(BPF_PROG_TYPE_XDP, "balancer", "GPL", pass.data(), pass.size(), nullptr));
+  ASSERT_EQ(bpf_xdp_attach(link().index, foreign.get(), XDP_FLAGS_DRV_MODE, nullptr), 0);
+  const std::uint32_t id = link().xdp_program;
+  for (const auto mode : {AttachMode::automatic, AttachMode::generic}) {
+    EXPECT_THAT([&] { attached(mode); }, ThrowsMessage<sys::Error>(HasSubstr("\"balancer\"")));
+  }
+  auto gate = attached(AttachMode::tc);
+  EXPECT_EQ(dataplane::running_gate(link()).value().mode, AttachMode::tc);
+  EXPECT_THAT([&] { gate->set_service(web, calm_service()); },
+              ThrowsMessage<sys::Error>(HasSubstr("backend = \"kernel\"")));
+  gate.reset();
+  EXPECT_FALSE(dataplane::running_gate(link()));
+  EXPECT_EQ(link().xdp_program, id);
+}
+
+TEST_F(Attach, RefusesASecondGateAtEitherHook) {
+  const auto first = attached(AttachMode::tc);
+  EXPECT_THAT([] { attached(AttachMode::native); },
+              ThrowsMessage<sys::Error>(HasSubstr("another syngate")));
+}
+
+TEST_F(Attach, TakesOverFromAKilledProcess) {
+  const pid_t child = fork();
+  ASSERT_GE(child, 0);
+  if (child == 0) {
+    [&]() noexcept {
+      const auto gate = attached(AttachMode::native);
+      sleep(60);
+    }();
+    _exit(1);
+  }
+  EXPECT_TRUE(net::eventually([] { return dataplane::running_gate(link()).has_value(); }));
+  kill(child, SIGKILL);
+  waitpid(child, nullptr, 0);
+  const auto gate = attached(AttachMode::native);
+  gate->set_service(web, stateless_service());
+  EXPECT_TRUE(connects(net::server_v4));
+}
+
+TEST_F(Attach, GivesTheKernelsReasonForRefusingNativeModeAndFallsBack) {
+  // veth refuses native XDP when its peer sends on more queues than it receives on.
+  network.server.sh(
+      "ip link add few numrxqueues 1 numtxqueues 1 type veth "
+      "peer name many numrxqueues 2 numtxqueues 2");
+  const auto explained = testing::AllOf(HasSubstr("rx queues"), HasSubstr("ethtool -L few"));
+  EXPECT_THAT([] { attached(AttachMode::native, "few"); }, ThrowsMessage<sys::Error>(explained));
+  const auto gate = attached(AttachMode::automatic, "few");
+  EXPECT_EQ(gate->mode(), AttachMode::generic);
+  EXPECT_THAT(gate->fallback_reason(), explained);
+}
+
+TEST_F(Attach, NamesAnInterfaceThatIsMissingOrNotEthernet) {
+  EXPECT_THAT([] { attached(AttachMode::automatic, "absent0"); },
+              ThrowsMessage<sys::Error>(HasSubstr("absent0")));
+  EXPECT_THAT([] { attached(AttachMode::automatic, "lo"); },
+              ThrowsMessage<sys::Error>(HasSubstr("not an Ethernet interface")));
+}
+
+}  // namespace
+}  // namespace syngate::gate_test

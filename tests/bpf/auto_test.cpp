@@ -1,0 +1,102 @@
+// `syn_cookies = "auto"`.
+#include "net/wait.hpp"
+#include "rig.hpp"
+
+namespace syngate::gate_test {
+namespace {
+
+SYNGATE_ON_BOTH_BUILDS(Auto);
+
+bool goes_stateless(Rig& rig) {
+  for (std::uint16_t port = 1; port < 2000; ++port) {
+    if (rig.run(syn(Family::v4, {}, port)).reason == "syn_cookie") return true;
+  }
+  return false;
+}
+
+TEST(AutoAdmission, ACalmSynGetsTheSameNumbersEachTime) {
+  Rig rig;
+  auto service = stateless_service();
+  service.always_stateless = false;
+  rig.serve(service);
+  const Segment request =
+      syn(Family::v6, join({option::linux_syn(), option::fastopen(), option::mp_capable()}));
+  const sg_admission first = rig.run(request).admission.value();
+  EXPECT_EQ(first.kind, SG_ADMIT_SYN);
+  EXPECT_EQ(first.service, web);
+  EXPECT_EQ(first.iss, stateful_iss(request));
+  EXPECT_EQ(first.irs, request.seq);
+  EXPECT_EQ(first.flags, SG_ADMIT_F_MPTCP | SG_ADMIT_F_NEW_COOKIE);
+  EXPECT_NE(first.mptcp_key, 0U);
+  EXPECT_EQ(frames::slice(first.fastopen_cookie, 0, 8), linux_cookie(Family::v6));
+  const sg_admission again = rig.run(request).admission.value();
+  EXPECT_EQ(std::memcmp(&first, &again, sizeof first), 0);
+  EXPECT_EQ(rig.run(third_ack(request, first.iss)).admission.value().kind, SG_ADMIT_STRAY);
+}
+
+TEST_P(Auto, GoesStatelessAboveTheRateAndComesBack) {
+  auto service = calm_service();
+  service.syn_rate_threshold = 50;
+  service.stateless_hold = 200ms;
+  rig.serve(service);
+  EXPECT_EQ(rig.run(syn()).reason, rig.to_worker("syn"));
+  EXPECT_FALSE(rig.gate.state(web).stateless);
+  EXPECT_TRUE(goes_stateless(rig));
+  EXPECT_EQ(rig.gate.counters(web).events[SG_EVENT_WENT_STATELESS], 1U);
+  EXPECT_TRUE(net::eventually([&] { return !rig.gate.state(web).stateless; }));
+  EXPECT_EQ(rig.run(syn()).reason, rig.to_worker("syn"));
+}
+
+TEST_P(Auto, SumsTheWorkersHalfOpenCountsAndEndsOnlyBelowHalf) {
+  auto service = calm_service();
+  service.half_open_threshold = 100;
+  service.stateless_hold = 1s;
+  rig.serve(service);
+  const auto second = rig.gate.worker_tables(1);
+  rig.worker->set_half_open(web, 60);
+  second->set_half_open(web, 40);
+  EXPECT_EQ(rig.run(syn()).reason, rig.to_worker("syn"));
+  second->set_half_open(web, 41);
+  EXPECT_EQ(rig.gate.state(web).half_open, 101U);
+  EXPECT_THAT(rig.run(syn()).events, testing::ElementsAre("went_stateless"));
+
+  second->set_half_open(web, 0);
+  const auto calm = [&] { return rig.run(syn()).reason != "syn_cookie"; };
+  EXPECT_FALSE(net::eventually(calm, 1500ms));
+  rig.worker->set_half_open(web, 50);
+  EXPECT_TRUE(net::eventually(calm));
+}
+
+TEST_P(Auto, AcceptsCookiesOnlyWhileAnIssuedOneCanBeLive) {
+  Rig fleet(Build::xdp);
+  fleet.serve(stateless_service());
+  const Segment true_cookie = third_ack(syn(), fleet.syn_ack(syn()).seq);
+  Segment forged = true_cookie;
+  forged.source.port++;
+
+  auto service = calm_service();
+  service.syn_rate_threshold = 50;
+  service.stateless_hold = 0ms;
+  rig.serve(service);
+  EXPECT_EQ(rig.run(true_cookie).reason, rig.to_worker("stray"));
+  ASSERT_TRUE(goes_stateless(rig));
+  ASSERT_TRUE(net::eventually([&] { return !rig.gate.state(web).stateless; }));
+  EXPECT_EQ(rig.run(true_cookie).reason, rig.to_worker("cookie"));
+  EXPECT_EQ(rig.run(forged).reason, "bad_cookie");
+  rig.set_keys(1, epoch_start + 120s);
+  EXPECT_EQ(rig.run(forged).reason, rig.to_worker("stray"));
+}
+
+TEST_P(Auto, WhileStatelessNoForgedAckReachesAWorker) {
+  auto service = calm_service();
+  service.syn_rate_threshold = 50;
+  service.stateless_hold = 1h;
+  rig.serve(service);
+  ASSERT_TRUE(goes_stateless(rig));
+  for (std::uint32_t guess = 0; guess < 256; ++guess) {
+    EXPECT_EQ(rig.run(third_ack(syn(), guess * 0x01010101)).reason, "bad_cookie");
+  }
+}
+
+}  // namespace
+}  // namespace syngate::gate_test

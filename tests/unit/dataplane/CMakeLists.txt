@@ -1,0 +1,1 @@
+syngate_test(dataplane_test LABEL unit LINK syngate_dataplane OpenSSL::Crypto)
