@@ -1,8 +1,4 @@
 # What `cmake --install` installs of the daemon, and the Debian package that `cpack` makes of it.
-if(NOT TARGET syngate)
-  return()
-endif()
-
 set(packaging ${PROJECT_SOURCE_DIR}/packaging)
 install(TARGETS syngate COMPONENT daemon)
 install(FILES ${PROJECT_BINARY_DIR}/syngate.8

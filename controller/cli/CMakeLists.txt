@@ -1,6 +1,3 @@
-if(NOT EXISTS ${CMAKE_CURRENT_SOURCE_DIR}/../runtime/CMakeLists.txt OR NOT EXISTS ${CMAKE_CURRENT_SOURCE_DIR}/../kernel/CMakeLists.txt)
-  return()
-endif()
 find_package(nlohmann_json REQUIRED)
 syngate_module(cli PUBLIC syngate_daemon PRIVATE Boost::program_options nlohmann_json::nlohmann_json)
 

@@ -1,6 +1,3 @@
-if(NOT TARGET syngate)
-  return()
-endif()
 add_library(set_clock MODULE clock/set_clock.c)
 target_compile_options(set_clock PRIVATE -fno-sanitize=all)
 target_link_options(set_clock PRIVATE -fno-sanitize=all)
