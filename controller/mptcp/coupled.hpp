@@ -12,6 +12,8 @@ namespace syngate::mptcp {
 
 class Coupled final : public tcp::NewReno {
  public:
+  /// The subflows that carry data.
+  void clear() { senders_.clear(); }
   void add(const tcp::Sender& sender) { senders_.push_back(&sender); }
 
   // Equation 1, with alpha of equation 2 divided by the total window that it contains.
@@ -19,7 +21,7 @@ class Coupled final : public tcp::NewReno {
     double best = 0;
     double total_rate = 0;
     for (const auto* sender : senders_) {
-      if (!sender->rtt().known() || sender->board().empty()) continue;
+      if (!sender->rtt().known()) continue;
       const auto rtt = static_cast<double>(sender->rtt().smoothed().count());
       const double rate = static_cast<double>(sender->window().size()) / rtt;
       best = std::max(best, rate / rtt);

@@ -46,15 +46,17 @@ void Session::join(const Address& local, const Endpoint& remote, std::uint8_t re
 void Session::on_joined() {
   forbid_fallback();
   context_.count(Counter::mptcp_joins);
-  update_coupling();
 }
 
-// One subflow alone keeps the connection's own algorithm.
+// A subflow that carries the data alone keeps the connection's own algorithm.
 void Session::update_coupling() {
-  coupled_ = {};
+  coupled_.clear();
+  const auto best = best_rank();
+  const auto carries = [best](const auto& subflow) { return subflow->rank() == best; };
+  const bool several = std::ranges::count_if(subflows_, carries) > 1;
   for (const auto& subflow : subflows_) {
-    coupled_.add(subflow->tcb().sender());
-    subflow->tcb().couple(subflows_.size() > 1 ? &coupled_ : nullptr);
+    if (carries(subflow)) coupled_.add(subflow->tcb().sender());
+    subflow->tcb().couple(several && carries(subflow) ? &coupled_ : nullptr);
   }
 }
 
@@ -190,6 +192,7 @@ void Session::prepare_subflows() {
     for (const auto& subflow : subflows_) {
       if (subflow->tcb().closed() || (has_healthy && subflow->stale())) subflow->rescue();
     }
+    update_coupling();
     std::ranges::sort(subflows_, {},
                       [](const auto& subflow) { return subflow->tcb().sender().rtt().smoothed(); });
   }

@@ -11,6 +11,8 @@ bool Subflow::inspect(const tcp::Arrival& arrival) {
   const auto& signals = arrival.segment.options.mptcp;
   if (session_.plain()) {
     session_.on_signals_after_fallback(signals);
+    // The byte that acknowledgeable() held back is free now.
+    if (leaving_mptcp() && arrival.ack > session_.farewell().plain_from) tcb_.ack_soon();
     return true;
   }
   if (signals.malformed) session_.context().count(Counter::mptcp_bad_option);

@@ -1,0 +1,154 @@
+// The client's handshake and its path manager, against a scripted server.
+#include <gmock/gmock.h>
+
+#include "multipath_peer.hpp"
+
+namespace syngate::sim {
+namespace {
+
+class MptcpClient : public MultipathScript {
+ protected:
+  MptcpClient()
+      : MultipathScript(
+            {.addresses = {frames::address("192.0.2.1"), frames::address("192.0.2.2")}}) {
+    how.mptcp.enabled = true;
+    how.ecn = false;
+  }
+
+  void open(std::uint8_t more_flags = 0) {
+    connect(peer, how);
+    mp.accept(peer, more_flags);
+  }
+  /// Another flow to the server's first address and port.
+  Peer& same_server() { return add_peer(); }
+
+  ConnectOptions how;
+};
+
+TEST_F(MptcpClient, ItsSynHasNoKeyAndItsFirstDataHasBoth) {
+  connect(peer, how);
+  EXPECT_EQ(mp.heard(peer), "S 0 capable");
+  EXPECT_EQ(mp.send(peer, "S. 0 ack 1", mp.answer()), ". 1 ack 1 keys");
+  write(1500);
+  EXPECT_EQ(mp.heard(peer), ". 1:1001 ack 1 keys+1000, . 1001:1501 ack 1 dack 1 map 1001@1001+500");
+}
+
+TEST_F(MptcpClient, ItRepeatsItsKeyUntilItSeesADataAck) {
+  open();
+  EXPECT_EQ(mp.next(peer), ". 1 ack 1 keys");
+  EXPECT_EQ(mp.send(peer, "S. 0 ack 1", mp.answer()), ". 1 ack 1 keys");
+  mp.send(peer, ". 1 ack 1", mp.dack(1));
+  EXPECT_EQ(mp.wait(peer, 1min), "");
+  write(10);
+  EXPECT_EQ(mp.heard(peer), ". 1:11 ack 1 dack 1 map 1@1+10");
+}
+
+TEST_F(MptcpClient, TheFirstDataKeepsItsKeyAfterAnInferredDataAck) {
+  mp.checksums = true;
+  open();
+  write(1500);
+  mp.heard(peer);
+  mp.send(peer, ". 1 ack 1 sack 1001:1501", mp.dack(1));
+  EXPECT_EQ(mp.next(peer), ". 1:1001 ack 1 keys+1000 sum");
+}
+
+TEST_F(MptcpClient, ItsDataFinIsASegmentOfItsOwn) {
+  open();
+  write(10);
+  stream().shutdown();
+  EXPECT_EQ(mp.heard(peer), ". 1:11 ack 1 keys+10, . 11 ack 1 dack 1 dfin 11");
+}
+
+TEST_F(MptcpClient, AnEarlyReplyIsAcknowledgedWithTheKeyAndADataAck) {
+  open();
+  mp.send_data(peer, ". 1:31 ack 1", 1);
+  EXPECT_EQ(mp.wait(peer, 50ms), ". 1 ack 31 keys dack 31");
+  EXPECT_EQ(read(), pattern(30));
+  EXPECT_TRUE(stream().facts().mptcp);
+}
+
+TEST_F(MptcpClient, FastOpenDataLiesOutsideTheDataSequence) {
+  how.fastopen = true;
+  host.cookies.entries[{host.network.addresses[0], peer.envelope.source.address}] = {{1, 2, 3, 4},
+                                                                                     4};
+  connect(peer, how);
+  write(20);
+  EXPECT_EQ(mp.heard(peer), "S 0:20 capable");
+  EXPECT_EQ(mp.send(peer, "S. 0 ack 21", mp.answer()), ". 21 ack 1 keys");
+  write(10);
+  EXPECT_EQ(mp.heard(peer), ". 21:31 ack 1 keys+10");
+  mp.send(peer, ". 1 ack 31", mp.dack(11));
+  EXPECT_EQ(stream().unacknowledged(), 0);
+}
+
+TEST_F(MptcpClient, AServerWithoutMptcpGetsPlainTcp) {
+  connect(peer, how);
+  write(10);
+  mp.heard(peer);
+  EXPECT_EQ(mp.send(peer, "S. 0 ack 1", plain_options()), ". 1:11 ack 1");
+  EXPECT_FALSE(stream().facts().mptcp);
+}
+
+TEST_F(MptcpClient, ItFallsBackWhenItsDataGetsNoDataAck) {
+  open();
+  write(10);
+  mp.send(peer, ". 1:21 ack 11");
+  stream().shutdown();
+  EXPECT_EQ(mp.heard(peer), "F. 11 ack 21");
+  EXPECT_EQ(read(), pattern(20));
+  EXPECT_EQ(stream().unacknowledged(), 0);
+}
+
+TEST_F(MptcpClient, ItSendsAFinWhenNothingAnswersItsDataFin) {
+  open();
+  stream().shutdown();
+  EXPECT_THAT(mp.wait(peer, 5s), testing::HasSubstr("dfin 1, F. 1 ack 1"));
+}
+
+TEST_F(MptcpClient, ItDropsTheOptionFromASynThatKeepsGettingLost) {
+  connect(peer, how);
+  EXPECT_EQ(mp.wait(peer, 8s), "S 0 capable, S 0 capable, S 0 capable, S 0");
+}
+
+TEST_F(MptcpClient, ItJoinsFromItsOwnAddressAndSendsNoDataBeforeTheFourthAck) {
+  how.mptcp.addresses = {{frames::address("192.0.2.2")}};
+  open();
+  Peer& joined = same_server();
+  mp.send(peer, ". 1 ack 1", mp.dack(1));
+  EXPECT_EQ(mp.heard(joined), "S 0 join 1");
+  EXPECT_EQ(joined.last().source.address, frames::address("192.0.2.2"));
+  EXPECT_EQ(mp.send(joined, "S. 0 ack 1", mp.join_syn_ack(0)), ". 1 ack 1 proof");
+  write(11'000);
+  EXPECT_EQ(mp.next(joined), ". 1 ack 1 proof");
+  EXPECT_EQ(mp.send(joined, ". 1 ack 1", mp.dack(1)), ". 1:1001 ack 1 dack 1 map 10001@1+1000");
+}
+
+TEST_F(MptcpClient, ItResetsAJoinWhoseHmacIsWrong) {
+  how.mptcp.addresses = {{frames::address("192.0.2.2"), 0, true}};
+  open();
+  Peer& joined = same_server();
+  mp.send(peer, ". 1 ack 1", mp.dack(1));
+  EXPECT_EQ(mp.heard(joined), "S 0 join 1 backup");
+  ++mp.key;
+  EXPECT_EQ(mp.send(joined, "S. 0 ack 1", mp.join_syn_ack(0)), "R. 1 ack 1 reason 3");
+  EXPECT_EQ(stream().error(), StreamError::none);
+}
+
+TEST_F(MptcpClient, UnderTheCFlagItJoinsOnlyAnAnnouncedAddress) {
+  how.mptcp.addresses = {{frames::address("192.0.2.2")}};
+  open(0x20);
+  mp.send(peer, ". 1 ack 1", mp.dack(1));
+  EXPECT_EQ(mp.send(peer, ". 1 ack 1", mp.announce(2, "203.0.113.9")),
+            ". 1 ack 1 echo 2 203.0.113.9 dack 1");
+  EXPECT_EQ(mp.heard(second), "S 0 join 1");
+  EXPECT_EQ(unclaimed, 0);
+}
+
+TEST_F(MptcpClient, AFirstAddressThatIsABackupSaysSoWithMpPrio) {
+  how.mptcp.addresses = {{frames::address("192.0.2.1"), 0, true}};
+  open();
+  EXPECT_EQ(mp.send(peer, ". 1 ack 1", mp.dack(1)), ". 1 ack 1 prio backup dack 1");
+}
+
+}  // namespace
+}  // namespace syngate::sim

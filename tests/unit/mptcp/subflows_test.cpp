@@ -1,0 +1,244 @@
+// A server with several subflows: joins, the scheduler and addresses (RFC 8684 3.2 to 3.6).
+#include "multipath_peer.hpp"
+
+namespace syngate::sim {
+namespace {
+
+class MptcpSubflows : public MultipathScript {
+ protected:
+  MptcpSubflows() : MultipathScript({.workers = 2, .limits = {.half_open_joins = 4}}) {}
+
+  void open_both(Duration second_rtt, bool backup = false) {
+    mp.open(peer);
+    second.rtt = second_rtt;
+    mp.join(second, 1, backup);
+  }
+  void announce(std::string_view address, std::uint16_t port = 0) {
+    options.mptcp.addresses.push_back({frames::address(address), port});
+    listen(options);
+    mp.send(peer, "S 0", mp.offer());
+  }
+};
+
+TEST_F(MptcpSubflows, AJoinOfTheOtherFamilyOnAnotherQueueCarriesData) {
+  mp.open(peer);
+  Peer& other = add_peer("2001:db8:1::7");
+  other.queue = 1;
+  EXPECT_EQ(mp.send(other, "S 0", mp.join_syn(1)).substr(0, 16), "S. 0 ack 1 join ");
+  EXPECT_EQ(mp.send(other, ". 1 ack 1", mp.join_ack()), ". 1 ack 1 dack 1");
+  EXPECT_EQ(mp.send(other, ". 1 ack 1", mp.join_ack()), ". 1 ack 1 dack 1");
+  mp.send_data(other, ". 1:101 ack 1", 101);
+  EXPECT_EQ(read(), "");
+  mp.send_data(peer, ". 1:101 ack 1", 1);
+  EXPECT_EQ(read(), pattern(200));
+  EXPECT_EQ(count(Counter::handed_over), 4);
+  EXPECT_EQ(host.engine().connections(1).at(0).subflows.size(), 2);
+}
+
+TEST_F(MptcpSubflows, AWrongHmacResetsOnlyTheJoin) {
+  mp.open(peer);
+  mp.send(second, "S 0", mp.join_syn(1));
+  auto proof = mp.join_ack();
+  proof.back() ^= 1;
+  EXPECT_EQ(mp.send(second, ". 1:11 ack 1", proof), "R. 1 ack 1 reason 3");
+  EXPECT_EQ(count(Counter::mptcp_bad_hmac), 1);
+  mp.send_data(peer, ". 1:101 ack 1", 1);
+  EXPECT_EQ(read(), pattern(100));
+}
+
+TEST_F(MptcpSubflows, HalfOpenJoinsAreBoundedAndExpire) {
+  mp.open(peer);
+  for (std::uint16_t port = 1; port <= 40; ++port) {
+    mp.send(add_peer("203.0.113.9", port), "S 0", mp.join_syn(1));
+  }
+  EXPECT_EQ(host.usage().half_open, 4);
+  EXPECT_EQ(count(Counter::mptcp_joins_refused), 36);
+  pass(16s);
+  mp.join(second, 1);
+  EXPECT_EQ(host.usage().half_open, 0);
+}
+
+TEST_F(MptcpSubflows, AConnectionHasAtMostEight) {
+  mp.open(peer);
+  for (std::uint8_t id = 1; id < 8; ++id) mp.join(add_peer("203.0.113.9", id), id);
+  EXPECT_EQ(mp.send(second, "S 0", mp.join_syn(8)).substr(0, 2), "R.");
+  EXPECT_EQ(stream().facts().subflows, 8);
+}
+
+TEST_F(MptcpSubflows, TheLowestRoundTripTimeSendsFirstAndTheOtherTakesTheRest) {
+  open_both(20ms);
+  write(11'000);
+  EXPECT_EQ(mp.heard(peer), ". 1:1001 ack 1 dack 1 map 10001@1+1000");
+  EXPECT_EQ(second.last().line.data.end, 10'001);
+}
+
+TEST_F(MptcpSubflows, TheyShareOneReceiveWindow) {
+  open_both(20ms);
+  const int before = second.last().window;
+  for (int place = 1; place < 25'600; place += 1024) {
+    mp.send_data(peer, ". " + std::to_string(place) + ":" + std::to_string(place + 1024) + " ack 1",
+                 place);
+  }
+  mp.send(second, ". 1 ack 1", mp.join_ack());
+  EXPECT_EQ(second.last().window, before - 25'600 / 256);
+}
+
+TEST_F(MptcpSubflows, TogetherTheyGrowAboutAsOneTcpWould) {
+  open_both(100ms);
+  std::array<std::int64_t, 2> acked{1, 1};
+  const auto round = [&](bool lose) {
+    write(1'000'000);
+    pass(100ms);
+    const std::array ends{peer.last().line.data.end, second.last().line.data.end};
+    for (std::size_t index = 0; index < 2; ++index) {
+      Peer& on = index == 0 ? peer : second;
+      const auto line = ". 1 ack " + std::to_string(acked[index]);
+      if (lose)
+        on.send(line + " sack " + std::to_string(acked[index] + 1000) + ":" +
+                    std::to_string(ends[index]),
+                mp.dack(acked[0] + acked[1] - 1));
+    }
+    if (lose) pass(100ms);
+    acked = ends;
+    peer.send(". 1 ack " + std::to_string(ends[0]), mp.dack(ends[0] + ends[1] - 1));
+    second.send(". 1 ack " + std::to_string(ends[1]), mp.dack(ends[0] + ends[1] - 1));
+  };
+  const auto total = [&] {
+    const auto subflows = host.engine().connections(1).at(0).subflows;
+    return subflows.at(0).congestion_window + subflows.at(1).congestion_window;
+  };
+  round(true);
+  round(false);
+  const auto before = total();
+  for (int rounds = 0; rounds < 20; ++rounds) round(false);
+  // Two uncoupled flows would gain 40 segments.
+  EXPECT_GT(total() - before, 5'000);
+  EXPECT_LE(total() - before, 20'000);
+}
+
+TEST_F(MptcpSubflows, WhatAStalledSubflowHoldsGoesAgainOnTheOther) {
+  open_both(20ms);
+  write(100);
+  EXPECT_EQ(mp.heard(second), ". 1:101 ack 1 dack 1 map 1@1+100");
+  EXPECT_EQ(mp.next(peer), ". 1:101 ack 1 dack 1 map 1@1+100");
+  EXPECT_LT(peer.waited(), 1s);
+  mp.send(peer, ". 1 ack 101", mp.dack(101));
+  write(100);
+  EXPECT_EQ(mp.heard(peer), ". 101:201 ack 1 dack 1 map 101@101+100");
+  mp.send(peer, ". 1 ack 201", mp.dack(201));
+  // The stream has let the bytes go, but the stalled subflow still owes them to its path.
+  mp.heard(second);
+  EXPECT_EQ(mp.next(second), ". 1:101 ack 1 dack 1 map 1@1+100");
+}
+
+TEST_F(MptcpSubflows, AResetSubflowsDataGoesAgainAtOnce) {
+  open_both(20ms);
+  write(100);
+  mp.send(second, "R 1", option::raw(30, {0x80, 0x03}));
+  EXPECT_EQ(mp.heard(peer), ". 1:101 ack 1 dack 1 map 1@1+100");
+  EXPECT_EQ(count(Counter::mptcp_tcprst_received), 1);
+  EXPECT_EQ(stream().error(), StreamError::none);
+}
+
+TEST_F(MptcpSubflows, ABackupIsUsedOnlyAfterItsPriorityChanges) {
+  open_both(20ms, true);
+  write(15'000);
+  EXPECT_EQ(mp.heard(second), "");
+  EXPECT_EQ(mp.send(second, ". 1 ack 1", MultipathPeer::priority(false)).substr(0, 40),
+            ". 1:1001 ack 1 dack 1 map 10001@1+1000, ");
+}
+
+TEST_F(MptcpSubflows, StrippedOptionsOnAJoinResetOnlyThatSubflow) {
+  open_both(20ms);
+  EXPECT_EQ(mp.send(second, ". 1:101 ack 1"), "R. 1 ack 101 reason 6");
+  mp.send_data(peer, ". 1:51 ack 1", 1);
+  EXPECT_EQ(read(), pattern(50));
+  EXPECT_TRUE(stream().facts().mptcp);
+}
+
+TEST_F(MptcpSubflows, AWrongChecksumResetsItsSubflowWithMpFailAndDeliversNothing) {
+  mp.checksums = true;
+  open_both(20ms);
+  auto segment = second.segment(". 1:101 ack 1", mp.map(1, 1, 100));
+  segment.payload[0] ^= 1;
+  EXPECT_EQ(mp.send(second, segment), "R. 1 ack 101 fail 1 reason 6");
+  mp.send_data(peer, ". 1:101 ack 1", 1);
+  EXPECT_EQ(read(), pattern(100));
+}
+
+TEST_F(MptcpSubflows, AnAbortSendsFastcloseOnEach) {
+  open_both(20ms);
+  stream().abort();
+  EXPECT_EQ(mp.heard(peer), "R. 1 ack 1 fastclose reason 0");
+  EXPECT_EQ(mp.heard(second), "R. 1 ack 1 fastclose reason 0");
+}
+
+TEST_F(MptcpSubflows, FastcloseEndsThemAllButOnlyWithOurKey) {
+  open_both(20ms);
+  ++mp.host_key;
+  EXPECT_EQ(mp.send(peer, ". 1 ack 1", mp.fastclose()), "");
+  --mp.host_key;
+  EXPECT_EQ(mp.send(peer, ". 1 ack 1", mp.fastclose()), "R. 1 ack 1 reason 0");
+  EXPECT_EQ(mp.heard(second), "R. 1 ack 1 reason 0");
+  EXPECT_EQ(stream().error(), StreamError::reset);
+}
+
+TEST_F(MptcpSubflows, AnAddressIsAnnouncedUntilItIsEchoed) {
+  announce("2001:db8::1");
+  EXPECT_EQ(mp.send(peer, ". 1 ack 1", mp.keys()), ". 1 ack 1 dack 1, . 1 ack 1 add 1 2001:db8::1");
+  EXPECT_EQ(mp.next(peer), ". 1 ack 1 add 1 2001:db8::1");
+  mp.send(peer, ". 1 ack 1", MultipathPeer::echo(1, "2001:db8::1"));
+  EXPECT_EQ(mp.wait(peer, 1min), "");
+  EXPECT_EQ(mp.send(add_peer("2001:db8:1::7"), "S 0", mp.join_syn(1)), "S. 0 ack 1 join 1");
+}
+
+TEST_F(MptcpSubflows, TheLongestAnnouncementFitsBesideTimestamps) {
+  options.mptcp.addresses = {{frames::address("2001:db8::1"), 8080}};
+  listen(options);
+  mp.send(peer, "S 0", join({mp.offer(), option::timestamps(1000)}));
+  EXPECT_EQ(mp.send(peer, ". 1 ack 1", mp.keys()),
+            ". 1 ack 1 dack 1, . 1 ack 1 add 1 2001:db8::1 port 8080");
+  EXPECT_EQ(peer.last().echo(), 1000);
+}
+
+TEST_F(MptcpSubflows, TheCFlagRefusesJoinsToTheFirstAddress) {
+  options.mptcp.join_initial = false;
+  listen(options);
+  EXPECT_EQ(mp.send(peer, "S 0", mp.offer()), "S. 0 ack 1 key C");
+  mp.send(peer, ". 1 ack 1", mp.keys());
+  EXPECT_EQ(mp.send(second, "S 0", mp.join_syn(1)).substr(0, 2), "R.");
+  mp.join(add_peer("2001:db8:1::7"), 1);
+}
+
+TEST_F(MptcpSubflows, AnAddressThatTheHostLosesIsWithdrawn) {
+  announce("2001:db8::1");
+  mp.send(peer, ". 1 ack 1", mp.keys());
+  mp.send(peer, ". 1 ack 1", MultipathPeer::echo(1, "2001:db8::1"));
+  mp.join(add_peer("2001:db8:1::7"), 1);
+  host.network.addresses.pop_back();
+  host.network.changed();
+  EXPECT_EQ(mp.heard(peer), ". 1 ack 1 remove 1 dack 1");
+  EXPECT_EQ(stream().facts().subflows, 1);
+}
+
+TEST_F(MptcpSubflows, AnAnnouncementIsEchoedOnlyWithItsRightHmac) {
+  mp.open(peer);
+  auto option = mp.announce(3, "203.0.113.9");
+  EXPECT_EQ(mp.send(peer, ". 1 ack 1", option), ". 1 ack 1 echo 3 203.0.113.9 dack 1");
+  option.back() ^= 1;
+  EXPECT_EQ(mp.send(peer, ". 1 ack 1", option), "");
+  EXPECT_EQ(count(Counter::mptcp_bad_hmac), 1);
+}
+
+TEST_F(MptcpSubflows, AWithdrawnAddressKeepsItsSubflowOnlyIfItAnswersAProbe) {
+  open_both(20ms);
+  mp.send(peer, ". 1 ack 1", MultipathPeer::withdraw(1));
+  EXPECT_EQ(mp.heard(second), ". 0 ack 1 dack 1");
+  mp.send(second, ". 1 ack 1", mp.dack(1));
+  EXPECT_EQ(mp.wait(second, 1min), "");
+  mp.send(peer, ". 1 ack 1", MultipathPeer::withdraw(1));
+  EXPECT_EQ(mp.wait(second, 1s), ". 0 ack 1 dack 1, R. 1 ack 1 reason 0");
+}
+
+}  // namespace
+}  // namespace syngate::sim
