@@ -149,7 +149,14 @@ SG_INLINE bool sg_assign(struct __sk_buff* skb, const struct sg_job* job, void* 
       .sack_ok = !!(terms->options & SG_OPTION_SACK),
   };
   if (job->options.present & SG_OPTION_TIMESTAMPS) sg_describe_timestamps(job, host, &attributes);
-  return bpf_sk_assign_tcp_reqsk(skb, socket, &attributes, sizeof attributes) == 0;
+
+  /* The kernel has lifted one tag, and refuses a frame that still holds another. */
+  const bool inner_tag = job->packet.network > SG_ETHERNET_SIZE;
+  const __u32 outer_type = skb->vlan_proto;
+  const __u32 outer_tag = skb->vlan_tci;
+  if (inner_tag && bpf_skb_vlan_pop(skb)) return false;
+  if (bpf_sk_assign_tcp_reqsk(skb, socket, &attributes, sizeof attributes)) return false;
+  return !inner_tag || bpf_skb_vlan_push(skb, outer_type, outer_tag) == 0;
 }
 
 SG_INLINE enum sg_reason sg_at_listener(struct __sk_buff* skb, struct sg_job* job, void* socket) {

@@ -35,6 +35,7 @@ class Diagnosis {
     const std::optional<std::uint64_t> cgroup = check_uto(service);
     bool listens = false;
     for (const Endpoint& endpoint : endpoints_of(service, addresses_)) {
+      ports_.insert(endpoint.port);
       const sg_listener listener = probe_.find(index_, endpoint);
       if (listener.kind == SG_LISTENER_NONE) continue;
       listens = true;
@@ -92,15 +93,24 @@ class Diagnosis {
   }
 
   void check_firewall() {
+    FirewallHazards hazards;
     try {
-      for (const std::string& chain : chains_demanding_syns()) {
-        warn(fmt::format("a rule in the nftables chain {} tests the TCP flags of new connections, "
-                         "and a stateless one reaches it as an ACK",
-                         chain),
-             "Accept the kernel services' ports before that rule, whatever the flags.");
-      }
+      hazards = find_firewall_hazards();
     } catch (const sys::Error&) {
       return;  // A kernel without nftables has no such rule.
+    }
+    for (const std::string& chain : hazards.demanding_syns) {
+      warn(fmt::format("a rule in the nftables chain {} tests the TCP flags of new connections, "
+                       "and a stateless one reaches it as an ACK",
+                       chain),
+           "Accept the kernel services' ports before that rule, whatever the flags.");
+    }
+    for (const auto& [port, chain] : hazards.diverting) {
+      if (!ports_.contains(port)) continue;
+      warn(fmt::format("a rule in the nftables chain {} sends port {} elsewhere, where the "
+                       "hand-off cannot follow",
+                       chain, port),
+           "Run syngate in the server's own network namespace, or relay to the server.");
     }
   }
 
@@ -112,6 +122,7 @@ class Diagnosis {
   std::vector<Address> addresses_;
   ListenerProbe probe_;
   Cgroups cgroups_;
+  std::set<std::uint16_t> ports_;
   bool uto_tried_ = false;
   std::vector<Finding> findings_;
 };

@@ -1,13 +1,23 @@
 // Looks for nftables rules that a stateless handshake cannot satisfy.
 #pragma once
 
+#include <cstdint>
+#include <map>
 #include <set>
 #include <string>
 
 namespace syngate::kernel {
 
-/// The chains, as "TABLE CHAIN", with a rule that tests both the conntrack state and the TCP flags.
-/// Such a rule mostly demands that a new connection begin with a SYN. Throws sys::Error.
-std::set<std::string> chains_demanding_syns();
+/// Chains are named "TABLE CHAIN".
+struct FirewallHazards {
+  /// With a rule that tests both the conntrack state and the TCP flags, which mostly demands that a
+  /// new connection begin with a SYN.
+  std::set<std::string> demanding_syns;
+  /// By port, with a rule that names the port and changes the destination.
+  std::map<std::uint16_t, std::string> diverting;
+};
+
+/// Throws sys::Error.
+FirewallHazards find_firewall_hazards();
 
 }  // namespace syngate::kernel

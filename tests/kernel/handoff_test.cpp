@@ -4,6 +4,7 @@
 #include "net/web.hpp"
 #include "site.hpp"
 #include "sys/error.hpp"
+#include "sys/socket_address.hpp"
 
 namespace syngate::kernel_test {
 namespace {
@@ -63,6 +64,8 @@ TEST_P(EitherAttachMode, TheListenerGetsTheTermsOfTheSyn) {
            Terms{{.mss = 8960, .scale = 14}, 1460},
            Terms{{.scale = 8, .timestamps = false}, 1460},
            Terms{{.scale = std::nullopt}, 1460},
+           Terms{{.priority_tags = 1}, 1460},
+           Terms{{.priority_tags = 2}, 1460},
            Terms{{.ipv6 = true, .mss = 1440}, 1440},
            Terms{{.ipv6 = true, .mss = 1240, .scale = 0, .timestamps = false}, 1220},
        }) {
@@ -90,6 +93,28 @@ TEST_P(EitherAttachMode, TheListenerGetsTheTermsOfTheSyn) {
   distant.send({.data = "late"});
   EXPECT_GE(listener.accept().info().tcpi_rtt, 45'000);
   EXPECT_LT(distant.receive().options.timestamps->value - first_stamp, 60'000);
+}
+
+TEST_P(EitherAttachMode, ClientsWithIpOptionsAndExtensionHeadersConnect) {
+  const net::Network network;
+  const net::Listener listener(network.server, "[::]:80");
+  const net::Daemon daemon(network.server, attach() + web(stateless));
+  for (const bool ipv6 : {false, true}) {
+    const net::Socket client(sys::Fd(network.client.run([&] {
+                               return ::socket(ipv6 ? AF_INET6 : AF_INET, SOCK_STREAM, 0);
+                             })),
+                             net::patience);
+    const std::array<std::uint8_t, 8> no_operations{1, 1, 1, 1, 1, 1, 1, 1};
+    const std::array<std::uint8_t, 8> padding{0, 0, 1, 4};
+    ASSERT_EQ(ipv6 ? ::setsockopt(client.fd(), IPPROTO_IPV6, IPV6_DSTOPTS, padding.data(), 8)
+                   : ::setsockopt(client.fd(), IPPROTO_IP, IP_OPTIONS, no_operations.data(), 8),
+              0);
+    const sys::SocketAddress to(*Endpoint::parse(web_addresses.at(ipv6)));
+    ASSERT_EQ(::connect(client.fd(), to.get(), to.size()), 0);
+    client.send("ping");
+    EXPECT_EQ(listener.accept().receive(4), "ping");
+  }
+  EXPECT_EQ(daemon.counter("kernel_cookie"), 2);
 }
 
 TEST(KernelHandoff, OnlyATrueCookieAtTheExactStartOpensAndNoFailureIsReset) {
@@ -220,6 +245,24 @@ END)");
   EXPECT_THAT(daemon.log(), HasSubstr("set net.netfilter.nf_conntrack_tcp_loose from 0 to 1"));
   daemon.stop();
   EXPECT_EQ(network.server.sysctl("net.netfilter.nf_conntrack_tcp_loose"), "0");
+}
+
+TEST(KernelHandoff, DoctorNamesTheRulesThatAStatelessHandshakeCannotPass) {
+  const net::Network network;
+  network.server.sh(R"(nft -f - <<END
+table ip host {
+  chain usual { ct state established accept; tcp flags syn counter; tcp dport 80 accept; }
+  chain strict { tcp flags != syn ct state new drop; }
+  chain published { tcp dport 80 dnat to 198.18.0.9; }
+  chain elsewhere { tcp dport 8080 redirect to :22; }
+}
+END)");
+  const net::Daemon daemon(network.server, web(), {.start = false});
+  const std::string advice = daemon.cli({"doctor"}).out;
+  EXPECT_THAT(advice, HasSubstr("chain host strict tests the TCP flags"));
+  EXPECT_THAT(advice, HasSubstr("chain host published sends port 80 elsewhere"));
+  EXPECT_THAT(advice, Not(testing::AnyOf(HasSubstr("host usual"), HasSubstr("host elsewhere"))));
+  EXPECT_THAT(advice, HasSubstr("web: nothing listens"));
 }
 
 TEST(KernelHandoff, TheKernelsOwnCookiesStillOpenOnceTheGateIsStateless) {

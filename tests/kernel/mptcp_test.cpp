@@ -49,7 +49,10 @@ TEST(KernelMptcp, BothEndsAgreeOnTheTermsWhateverTheListenersBuffer) {
   const net::Daemon daemon(network.server, web(stateless_mptcp));
   for (const int buffer : {0, 30'000, 1'000'000}) {
     SCOPED_TRACE(buffer);
-    const net::Listener listener(network.server, web_v4, {.mptcp = true, .receive_buffer = buffer});
+    // A group of SO_REUSEPORT listeners keeps its overflow mark in another place.
+    const net::Listener listener(
+        network.server, web_v4,
+        {.mptcp = true, .reuse_port = buffer == 0, .receive_buffer = buffer});
     // Until the daemon has marked this listener, the kernel answers for it.
     ASSERT_TRUE(net::eventually([&] {
       const std::uint64_t before = daemon.counter("kernel_cookie");

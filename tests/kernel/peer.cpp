@@ -93,7 +93,10 @@ std::optional<wire::Segment> Peer::poll() {
 
 void Peer::transmit(const wire::Header& header, Bytes options, std::string_view data) {
   net::Frame frame(128 + data.size());
-  wire::FrameBuilder builder(frame, tap_.link, flow_, header, options, data.size());
+  wire::LinkHeader link = tap_.link;
+  link.tags = {0x81, 0, 0, 0, 0x81, 0, 0, 0};
+  link.tag_count = offer_.priority_tags;
+  wire::FrameBuilder builder(frame, link, flow_, header, options, data.size());
   std::ranges::copy(data, builder.payload().begin());
   frame.resize(builder.finish());
   sys::check(::send(tap_.sender.get(), frame.data(), frame.size(), 0), "send a frame");

@@ -22,6 +22,7 @@ struct Offer {
   bool mptcp = false;
   std::optional<wire::FastOpenOption> fastopen;
   std::optional<std::chrono::seconds> user_timeout;
+  std::uint8_t priority_tags = 0;  ///< On every frame. Linux strips them without a VLAN device.
 };
 
 /// A segment after the SYN. By default it is the ACK that ends the handshake.
