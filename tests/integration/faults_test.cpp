@@ -21,6 +21,8 @@ constexpr std::size_t endless = std::size_t{1} << 40;
 TEST(Faults, KillingTheDaemonResetsBothTheClientAndTheBackend) {
   ServerScene scene(service(80, "127.0.0.1:8080", with_mptcp));
   const Listener backend(scene.net.server, "127.0.0.1:8080");
+  // A reset from the kernel ends a subflow only. Linux then waits this long for another.
+  scene.net.client.set_sysctl("net.mptcp.close_timeout", "1");
   std::mt19937 random(std::random_device{}());
   for (const bool mptcp : {false, true, false}) {
     const std::size_t moment = random() % 2'000'000;

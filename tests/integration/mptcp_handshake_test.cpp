@@ -1,4 +1,6 @@
 // Linux's MPTCP client against the stateless handshake of draft-paasch-mptcp-syncookies-02.
+#include <thread>
+
 #include "middlebox.hpp"
 #include "scene.hpp"
 
@@ -45,9 +47,17 @@ TEST_F(MptcpHandshake, TheFirstDataOpensItWhenTheThirdAckIsLost) {
 
 TEST_F(MptcpHandshake, ADssOptionOpensItAndTheRetransmissionBringsTheKey) {
   offer_second_path();
-  const Middlebox box(link, lose_after_syn(2));
+  const Middlebox box(link, drop_if([opened = false](const Packet& packet) mutable {
+                        opened = opened || (!packet.to_server() && !packet.is_syn());
+                        return !opened && !packet.is_syn() && packet.tcp.options.mptcp.capable;
+                      }));
   const auto socket = connect();
-  EXPECT_TRUE(two_segments_return(socket));
+  socket.send("first ");
+  // Linux repeats its key only until it has read a DATA_ACK. It retransmits before it reads that
+  // option if the SACK beside it shows the loss to be older than RACK's reordering window.
+  std::this_thread::sleep_for(std::chrono::microseconds(socket.info().tcpi_rtt) + 10ms);
+  socket.send("second");
+  EXPECT_EQ(socket.receive(12), "first second");
   EXPECT_EQ(scene.daemon.counter("mptcp_inferred"), 1U);
   EXPECT_EQ(scene.daemon.counter("mptcp_keyless"), 0U);
   EXPECT_TRUE(scene.daemon.reaches("mptcp_joins"));
@@ -64,7 +74,7 @@ TEST_F(MptcpHandshake, WithoutTheClientsKeyItGoesOnAndRefusesJoins) {
   const auto socket = connect();
   EXPECT_TRUE(two_segments_return(socket));
   EXPECT_EQ(scene.daemon.counter("mptcp_keyless"), 1U);
-  EXPECT_TRUE(counts(scene.net.client, "MPTcpExtMPRstRx"));
+  EXPECT_TRUE(scene.daemon.reaches("mptcp_joins_refused"));
   EXPECT_TRUE(socket.is_mptcp());
   EXPECT_TRUE(echoes(socket, 300'000));
   EXPECT_EQ(scene.daemon.counter("mptcp_joins"), 0U);

@@ -135,7 +135,8 @@ TEST(Multipath, ABoxOnAJoinedPathCostsOnlyThatSubflow) {
   };
   const Middlebox::Rule change_payload = [&](Packet& packet) {
     if (!on_second_path(packet)) return Fate::passed;
-    packet.payload.back() ^= 0x20;
+    // A mapping may span segments, and changes in both directions could cancel in its checksum.
+    packet.payload.back() |= 1;
     return Fate::changed;
   };
   for (const auto& rule : {strip_if(wire::mptcp_kind, on_second_path), change_payload}) {

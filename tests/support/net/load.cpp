@@ -78,7 +78,7 @@ Load::Load(const Device& device, const std::array<std::uint8_t, 6>& next_hop,
         rate == 0 ? load_batch : std::clamp<std::uint64_t>(rate / 500, 1, load_batch);
     auto due = Clock::now();
     for (auto now = due; !stopping_ && sent_ < options.count && now < end; now = Clock::now()) {
-      sent_ += out.send(sent_, std::min(burst, options.count - sent_));
+      sent_ += out.send(options.first + sent_, std::min(burst, options.count - sent_));
       if (rate == 0) continue;
       // A sender that was kept from its CPU catches up by 5 ms at most.
       due = std::max(due, now - std::chrono::milliseconds(5)) +
@@ -105,6 +105,7 @@ std::vector<std::uint8_t> fetch_cookie(const Network& network, LoadOptions optio
   options.cookie.clear();
   options.payload.clear();
   options.count = 1;
+  options.first = 59'999ULL * options.sources;  // The last port, so that a load meets no old flow.
   Capture capture(network.client_end());
   Load(network, options).wait();
   const std::string label = "tfo  cookie ";

@@ -40,7 +40,8 @@ struct LoadOptions {
   std::uint64_t per_second = 20'000;  ///< 0: as fast as one thread can.
   /// Source addresses to use, at most 32,000. No address and port repeats in 60,000 frames each.
   unsigned sources = 4096;
-  bool resets = false;               ///< The sources answer SYN-ACKs with resets.
+  std::uint64_t first = 0;  ///< The first frame's number, which gives its address and port.
+  bool resets = false;      ///< The sources answer SYN-ACKs with resets.
   std::vector<std::uint8_t> cookie;  ///< Valid for one address only, so set `sources` to 1.
   std::string payload;
   std::optional<std::uint32_t> token;
