@@ -6,7 +6,7 @@
 #include <cstring>
 #include <nlohmann/json.hpp>
 
-#include "daemon/control_address.hpp"
+#include "daemon/control_socket.hpp"
 #include "sys/error.hpp"
 
 namespace syngate::cli {

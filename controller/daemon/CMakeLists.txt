@@ -1,5 +1,5 @@
 find_package(nlohmann_json REQUIRED)
-pkg_check_modules(PROMETHEUS REQUIRED IMPORTED_TARGET prometheus-cpp-pull)
+pkg_check_modules(PROMETHEUS REQUIRED IMPORTED_TARGET prometheus-cpp-core)
 pkg_check_modules(CAP REQUIRED IMPORTED_TARGET libcap)
 syngate_module(daemon
   PUBLIC syngate_keys syngate_runtime syngate_dataplane syngate_kernel

@@ -72,11 +72,16 @@ Json Commands::run(const request::Trace& request, const ClientPtr& client) {
                                 .bytes = request.frames ? SG_TRACE_BYTES : 0U};
   if (!request.service.empty()) filter.service = node_.service_id(request.service);
   if (request.host) filter.peer = {request.host->address, request.host->length};
+  end_abandoned_trace();
   auto trace = node_.gate().trace(filter);
   auto readable = reactor_.when_readable(trace->fd(), [this] { forward_trace(); });
   tracing_ = std::make_unique<Tracing>(Tracing{client, std::move(trace), std::move(readable)});
-  client->on_hangup([this] { tracing_.reset(); });
+  client->on_hangup([this] { end_abandoned_trace(); });
   return {{"interface", node_.config().interface}};
+}
+
+void Commands::end_abandoned_trace() {
+  if (tracing_ && !tracing_->client->present()) tracing_.reset();
 }
 
 void Commands::forward_trace() {

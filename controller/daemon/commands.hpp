@@ -7,9 +7,9 @@
 #include <memory>
 #include <string_view>
 
-#include "daemon/control_server.hpp"
 #include "daemon/reports.hpp"
 #include "daemon/request.hpp"
+#include "daemon/request_server.hpp"
 
 namespace syngate::daemon {
 
@@ -62,6 +62,7 @@ class Commands {
 
   /// Gives the gate the keyring's keys, and reports those.
   Json install_keys(bool reveal);
+  void end_abandoned_trace();
   void forward_trace();
   void finish_dial(std::uint64_t number, const Endpoint& remote, StreamError error);
 

@@ -8,6 +8,7 @@
 
 #include "config/values.hpp"
 #include "daemon/commands.hpp"
+#include "daemon/control_socket.hpp"
 #include "daemon/metrics.hpp"
 #include "daemon/process.hpp"
 #include "sys/error.hpp"
@@ -149,10 +150,9 @@ class Daemon::Life final : public Lifecycle {
   void apply(const config::Config& config) {
     keys::Keyring keyring = keyring_;
     keyring.configure(config.keys, wall_time());
-    std::unique_ptr<MetricsServer> metrics;
+    std::unique_ptr<RequestServer> metrics;
     if (config.metrics && !(metrics_ && config.metrics == node_.config().metrics)) {
-      metrics =
-          std::make_unique<MetricsServer>(*config.metrics, reactor_, [this] { return snapshot(); });
+      metrics = serve_metrics(*config.metrics, reactor_, [this] { return snapshot(); });
     }
     node_.apply(config);
     if (metrics || !config.metrics) metrics_ = std::move(metrics);
@@ -200,7 +200,11 @@ class Daemon::Life final : public Lifecycle {
   void stop() {
     if (std::exchange(draining_, true)) return reactor_.stop();
     notify_manager("STOPPING=1");
-    node_.stop_accepting();
+    try {
+      node_.stop_accepting();
+    } catch (const sys::Error& error) {
+      sys::log(LogLevel::warning, "new connections are still taken: {}", error.what());
+    }
     const std::chrono::milliseconds drain = node_.config().drain;
     sys::log(LogLevel::info, "stopping: {} connection(s) have {} to end", connections(),
              config::format_duration(drain));
@@ -232,7 +236,7 @@ class Daemon::Life final : public Lifecycle {
   keys::Keyring keyring_;
   Node node_;
   Commands commands_{reactor_, node_, keyring_, *this};
-  std::unique_ptr<MetricsServer> metrics_;
+  std::unique_ptr<RequestServer> metrics_;
   std::optional<ControlServer> control_;
   Reactor::Subscription signalled_;
   Reactor::Subscription tick_;

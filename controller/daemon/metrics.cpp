@@ -1,15 +1,12 @@
 #include "daemon/metrics.hpp"
 
 #include <fmt/core.h>
-#include <prometheus/collectable.h>
-#include <prometheus/exposer.h>
 #include <prometheus/metric_family.h>
+#include <prometheus/text_serializer.h>
 
-#include <future>
-
+#include "config/text.hpp"
 #include "daemon/version.hpp"
 #include "sys/error.hpp"
-#include "sys/log.hpp"
 
 namespace syngate::daemon {
 namespace {
@@ -106,60 +103,53 @@ std::vector<MetricFamily> families_of(const Snapshot& now) {
   return families.take();
 }
 
-class Collector final : public prometheus::Collectable {
- public:
-  Collector(Reactor& reactor, std::function<Snapshot()> take_snapshot)
-      : reactor_(reactor), take_snapshot_(std::move(take_snapshot)) {}
-
-  [[nodiscard]] std::vector<MetricFamily> Collect() const override {
-    const auto task = std::make_shared<std::packaged_task<Snapshot()>>(take_snapshot_);
-    std::future<Snapshot> snapshot = task->get_future();
-    reactor_.post([task] { (*task)(); });
-    // The control thread may be waiting for this one to end.
-    if (snapshot.wait_for(std::chrono::seconds(3)) != std::future_status::ready) return {};
-    try {
-      return families_of(snapshot.get());
-    } catch (const std::exception& error) {
-      sys::log(sys::LogLevel::warning, "metrics: {}", error.what());
-      return {};
-    }
+std::shared_ptr<const sys::Fd> open_metrics_socket(const Endpoint& endpoint) {
+  const std::string action = "serve metrics on " + endpoint.to_string();
+  const sys::SocketAddress address(endpoint);
+  const int fd = ::socket(address.family(), SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+  auto socket = std::make_shared<const sys::Fd>(sys::check(fd, action));
+  const int reuse = 1;
+  if (::setsockopt(fd, SOL_SOCKET, SO_REUSEADDR, &reuse, sizeof reuse) != 0 ||
+      ::bind(fd, address.get(), address.size()) != 0 || ::listen(fd, SOMAXCONN) != 0) {
+    throw sys::Error(action, errno, "Change the metrics key; `ss -ltnp` shows who listens.");
   }
+  return socket;
+}
 
- private:
-  Reactor& reactor_;
-  std::function<Snapshot()> take_snapshot_;
-};
+std::string http_reply(std::string_view status, std::string_view body, bool head_only) {
+  return fmt::format(
+      "HTTP/1.1 {}\r\nContent-Type: text/plain; version=0.0.4; charset=utf-8\r\n"
+      "Content-Length: {}\r\nConnection: close\r\n\r\n{}",
+      status, body.size(), head_only ? "" : body);
+}
 
-std::vector<std::string> server_options(const Endpoint& address) {
-  // In CivetWeb's spelling, "+PORT" is every address of both families.
-  return {"listening_ports",
-          address.address == Address{} ? fmt::format("+{}", address.port) : address.to_string(),
-          "num_threads",
-          "4",
-          "request_timeout_ms",
-          "3000"};
+std::string answer_scrape(std::string_view request,
+                          const std::function<Snapshot()>& take_snapshot) {
+  const std::string_view method = config::next_field(request, ' ');
+  const std::string_view path = request.substr(0, request.find_first_of(" ?"));
+  const bool head = method == "HEAD";
+  if ((method != "GET" && !head) || path != "/metrics") {
+    return http_reply("404 Not Found", "There is only GET /metrics.\n", head);
+  }
+  try {
+    const prometheus::TextSerializer serializer;
+    return http_reply("200 OK", serializer.Serialize(families_of(take_snapshot())), head);
+  } catch (const sys::Error& error) {
+    return http_reply("500 Internal Server Error", error.what(), head);
+  }
 }
 
 }  // namespace
 
-struct MetricsServer::Parts {
-  std::shared_ptr<Collector> collector;
-  prometheus::Exposer exposer;
-};
-
-MetricsServer::MetricsServer(const Endpoint& address, Reactor& reactor,
-                             std::function<Snapshot()> take_snapshot) {
-  auto collector = std::make_shared<Collector>(reactor, std::move(take_snapshot));
-  try {
-    parts_.reset(new Parts{collector, prometheus::Exposer(server_options(address))});
-  } catch (const std::runtime_error&) {
-    throw sys::Error("serve metrics on " + address.to_string(),
-                     "the port is in use, or the address is not this host's",
-                     "Change the metrics key; `ss -ltnp` shows who listens.");
-  }
-  parts_->exposer.RegisterCollectable(collector);
+std::unique_ptr<RequestServer> serve_metrics(const Endpoint& address, Reactor& reactor,
+                                             std::function<Snapshot()> take_snapshot) {
+  const auto handler = [take_snapshot = std::move(take_snapshot)](auto request,
+                                                                  const auto& client) {
+    client->send(answer_scrape(request, take_snapshot));
+  };
+  return std::make_unique<RequestServer>(
+      reactor, open_metrics_socket(address),
+      RequestServer::Protocol{.end = "\r\n\r\n", .longest = 16'384, .handler = handler});
 }
-
-MetricsServer::~MetricsServer() = default;
 
 }  // namespace syngate::daemon

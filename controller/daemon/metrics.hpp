@@ -4,21 +4,13 @@
 #include <functional>
 #include <memory>
 
-#include "daemon/reactor.hpp"
+#include "daemon/request_server.hpp"
 #include "daemon/snapshot.hpp"
 
 namespace syngate::daemon {
 
-/// Serves /metrics from threads of its own, so a slow scraper never holds up the control thread.
-class MetricsServer {
- public:
-  /// `take_snapshot` runs on the reactor. Throws sys::Error.
-  MetricsServer(const Endpoint& address, Reactor& reactor, std::function<Snapshot()> take_snapshot);
-  ~MetricsServer();
-
- private:
-  struct Parts;
-  std::unique_ptr<Parts> parts_;
-};
+/// Answers `GET /metrics`, with one request to a connection. Throws sys::Error.
+std::unique_ptr<RequestServer> serve_metrics(const Endpoint& address, Reactor& reactor,
+                                             std::function<Snapshot()> take_snapshot);
 
 }  // namespace syngate::daemon

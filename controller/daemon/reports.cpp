@@ -114,6 +114,11 @@ std::string flag_letters(std::uint8_t flags) {
   return text;
 }
 
+/// A reply's record has the flags of the frame that it answers.
+std::string reply_letters(sg_reason reason) {
+  return reason == SG_REASON_JOIN_REFUSED ? "R." : "S.";
+}
+
 }  // namespace
 
 Json uto_report(const std::optional<UtoPolicy>& policy) {
@@ -241,7 +246,7 @@ Json trace_report(const Node& node, const dataplane::TraceEvent& event, std::uin
           {"outgoing", event.outgoing},
           {"local", event.flow.local.to_string()},
           {"remote", event.flow.remote.to_string()},
-          {"flags", flag_letters(event.tcp_flags)},
+          {"flags", event.outgoing ? reply_letters(event.reason) : flag_letters(event.tcp_flags)},
           {"length_bytes", event.length},
           {"verdict", dataplane::to_string(reason.verdict)},
           {"reason", reason.name},

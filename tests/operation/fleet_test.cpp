@@ -61,8 +61,8 @@ class Fleet : public testing::Test {
   void expect_handshake_to_cross(std::size_t from, std::size_t to) {
     route_to({from});
     router.sh(
-        "nft 'add table ip hold; add chain ip hold all { type filter hook forward priority 0; };"
-        "add rule ip hold all iifname down tcp flags & syn == 0 drop'");
+        "nft 'add table ip hold; add chain ip hold acks { type filter hook forward priority 0; };"
+        "add rule ip hold acks iifname down tcp flags & syn == 0 drop'");
     const Socket socket = Socket::connect(client, fleet_address, {.mptcp = true});
     route_to({to});
     router.sh("nft delete table ip hold");

@@ -81,6 +81,9 @@ TEST(Seeing, PromtoolAcceptsTheMetricsAndTheAlertsUseOnlyRealOnes) {
   const std::string odd = "[[service]]\nname = 'a\"b\\c é'\nlisten = ':8'\nbackend = 'echo'\n";
   const Daemon daemon(network.server, "metrics = '127.0.0.1:9464'\n" + echo_service + odd);
   EXPECT_TRUE(echoes(network.client, "198.18.0.2:8"));
+  const Socket silent = Socket::connect(network.server, "127.0.0.1:9464");
+  EXPECT_THAT(net::http_get(Socket::connect(network.server, "127.0.0.1:9464")),
+              StartsWith("HTTP/1.1 404"));
   const std::string metrics = scrape(network.server);
   EXPECT_THAT(
       metrics,
@@ -102,6 +105,7 @@ TEST(Seeing, PromtoolAcceptsTheMetricsAndTheAlertsUseOnlyRealOnes) {
   daemon.must({"reload"});
   EXPECT_THAT(scrape(network.server, "9465"), HasSubstr("syngate_last_reload_succeeded 1"));
   EXPECT_ANY_THROW(scrape(network.server));
+  EXPECT_EQ(silent.receive_all(), "");
 
   std::set<std::string> names;
   std::istringstream lines(metrics);

@@ -4,9 +4,9 @@
 
 #include <thread>
 
-#include "daemon/control_address.hpp"
-#include "daemon/control_server.hpp"
+#include "daemon/control_socket.hpp"
 #include "daemon/request.hpp"
+#include "daemon/request_server.hpp"
 #include "net/files.hpp"
 #include "net/socket.hpp"
 #include "sys/error.hpp"
@@ -49,13 +49,13 @@ class ControlSocket : public testing::Test {
 };
 
 TEST_F(ControlSocket, ClientsThatNeverSpeakOrNeverReadStallNobody) {
+  std::vector<net::Socket> silent;
+  for (std::size_t i = 0; i < 10 * RequestServer::max_slow_clients; ++i)
+    silent.push_back(connect());
+  silent.back().send("slo");
   const net::Socket deaf = connect();
   deaf.send("large\n");
   ASSERT_EQ(deaf.receive(1), "x");
-  std::vector<net::Socket> silent;
-  for (std::size_t i = 0; i < 10 * ControlServer::max_silent_clients; ++i)
-    silent.push_back(connect());
-  silent.back().send("slo");
 
   EXPECT_EQ(ask("ping\n"), "4");
   EXPECT_EQ(silent.front().receive_all(), "");

@@ -1,8 +1,9 @@
-// Where the control socket is.
+// The control socket: where it is, and its listening end.
 #pragma once
 
 #include <string>
 
+#include "daemon/request_server.hpp"
 #include "sys/fd.hpp"
 #include "sys/socket_address.hpp"
 
@@ -19,6 +20,18 @@ class ControlAddress {
  private:
   sys::Fd folder_;
   sys::SocketAddress address_;
+};
+
+class ControlServer {
+ public:
+  /// Replaces a socket that is there, so the caller must hold the folder's lock.
+  ControlServer(Reactor& reactor, const std::string& run_dir, RequestServer::Handler handler);
+  /// Removes the socket.
+  ~ControlServer();
+
+ private:
+  std::string path_;
+  RequestServer server_;
 };
 
 }  // namespace syngate::daemon

@@ -1,17 +1,15 @@
-#include "daemon/control_server.hpp"
+#include "daemon/request_server.hpp"
 
+#include <poll.h>
 #include <sys/socket.h>
-#include <sys/stat.h>
 
+#include <algorithm>
 #include <array>
 #include <boost/asio/io_context.hpp>
 #include <boost/asio/posix/stream_descriptor.hpp>
 #include <cstring>
-#include <deque>
-
-#include "daemon/control_address.hpp"
-#include "daemon/request.hpp"
-#include "sys/error.hpp"
+#include <string>
+#include <utility>
 
 namespace syngate::daemon {
 namespace {
@@ -25,10 +23,13 @@ bool is_trusted(int socket) {
          (peer.uid == 0 || peer.uid == geteuid());
 }
 
-class Connection final : public Client, public std::enable_shared_from_this<Connection> {
+}  // namespace
+
+class RequestServer::Connection final : public Client,
+                                        public std::enable_shared_from_this<Connection> {
  public:
-  Connection(Reactor& reactor, sys::Fd socket, const ControlServer::Handler& handler)
-      : reactor_(reactor), socket_(reactor.context(), socket.get()), handler_(handler) {
+  Connection(Reactor& reactor, sys::Fd socket, const Protocol& protocol)
+      : reactor_(reactor), socket_(reactor.context(), socket.get()), protocol_(protocol) {
     socket.release();
   }
 
@@ -54,6 +55,10 @@ class Connection final : public Client, public std::enable_shared_from_this<Conn
     if (!waiting) flush();
   }
   [[nodiscard]] std::size_t backlog() const override { return output_.size() - written_; }
+  bool present() override {
+    pollfd hangup{.fd = socket_.native_handle()};
+    return socket_.is_open() && ::poll(&hangup, 1, 0) == 0;
+  }
   sys::Fd take_descriptor() override { return std::move(passed_); }
 
   void on_hangup(Reactor::Task task) override {
@@ -65,7 +70,7 @@ class Connection final : public Client, public std::enable_shared_from_this<Conn
 
  private:
   void restart_deadline() {
-    deadline_ = reactor_.after(ControlServer::client_deadline, [this] { close(); });
+    deadline_ = reactor_.after(client_deadline, [this] { close(); });
   }
 
   void resume_when(Socket::wait_type ready, void (Connection::*step)()) {
@@ -75,8 +80,8 @@ class Connection final : public Client, public std::enable_shared_from_this<Conn
   }
 
   ssize_t receive_some() {
-    std::array<char, max_request_size + 1> block{};
-    iovec piece{block.data(), block.size() - input_.size()};
+    std::array<char, 4096> block{};
+    iovec piece{block.data(), std::min(block.size(), protocol_.longest + 1 - input_.size())};
     alignas(cmsghdr) std::array<char, CMSG_SPACE(sizeof(int))> control{};
     // Room for exactly one descriptor: the kernel closes any others.
     msghdr message{.msg_iov = &piece,
@@ -96,14 +101,15 @@ class Connection final : public Client, public std::enable_shared_from_this<Conn
   }
 
   void receive() {
-    while (input_.find('\n') == std::string::npos && input_.size() <= max_request_size) {
+    while (input_.find(protocol_.end) == std::string::npos && input_.size() <= protocol_.longest) {
       const ssize_t count = receive_some();
       if (count < 0 && errno == EAGAIN) return resume_when(Socket::wait_read, &Connection::receive);
       if (count <= 0) return close();
     }
     asked_ = true;
     deadline_.reset();
-    handler_(std::string_view(input_).substr(0, input_.find('\n')), shared_from_this());
+    protocol_.handler(std::string_view(input_).substr(0, input_.find(protocol_.end)),
+                      shared_from_this());
   }
 
   void flush() {
@@ -125,7 +131,7 @@ class Connection final : public Client, public std::enable_shared_from_this<Conn
 
   Reactor& reactor_;
   Socket socket_;
-  const ControlServer::Handler& handler_;
+  const Protocol& protocol_;
   Reactor::Subscription deadline_;
   Reactor::Task on_hangup_;
   std::string input_;
@@ -135,62 +141,50 @@ class Connection final : public Client, public std::enable_shared_from_this<Conn
   bool asked_ = false;
 };
 
-}  // namespace
+RequestServer::RequestServer(Reactor& reactor, std::shared_ptr<const sys::Fd> socket,
+                             Protocol protocol)
+    : reactor_(reactor),
+      socket_(std::move(socket)),
+      protocol_(std::move(protocol)),
+      spare_(::dup(socket_->get())) {
+  watch();
+}
 
-class ControlServer::Listener {
- public:
-  Listener(Reactor& reactor, const std::string& run_dir, Handler handler)
-      : reactor_(reactor),
-        path_(control_path(run_dir)),
-        handler_(std::move(handler)),
-        socket_(::socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0)) {
-    const std::string action = "listen on " + path_;
-    const ControlAddress address(run_dir);
-    ::unlink(path_.c_str());
-    // On Linux the file takes the mode that the socket has before it is bound.
-    sys::check(::fchmod(sys::check(socket_.get(), action), 0600), action);
-    sys::check(::bind(socket_.get(), address.get().get(), address.get().size()), action);
-    sys::check(::listen(socket_.get(), SOMAXCONN), action);
-    watch();
+RequestServer::~RequestServer() {
+  for (const auto& weak : connections_) {
+    if (const auto connection = weak.lock(); connection && connection->silent())
+      connection->close();
   }
-  ~Listener() { ::unlink(path_.c_str()); }
+}
 
- private:
-  void watch() {
-    waiting_ = reactor_.when_readable(socket_.get(), [this] { accept_one(); });
+void RequestServer::watch() {
+  waiting_ = reactor_.when_readable(socket_->get(), [this] { accept_one(); });
+}
+
+void RequestServer::accept_one() {
+  sys::Fd socket(::accept4(socket_->get(), nullptr, nullptr, SOCK_NONBLOCK | SOCK_CLOEXEC));
+  if (!socket && (errno == EMFILE || errno == ENFILE)) {
+    // Relayed connections have taken every descriptor. The spare one lets the operator look.
+    if (spare_) return spare_.reset();
+    waiting_ = reactor_.after(std::chrono::milliseconds(100), [this] { watch(); });
   }
+  if (!socket || (protocol_.root_only && !is_trusted(socket.get()))) return;
+  if (!spare_) spare_.reset(::dup(socket_->get()));
+  make_room();
+  const auto connection = std::make_shared<Connection>(reactor_, std::move(socket), protocol_);
+  connections_.push_back(connection);
+  connection->start();
+}
 
-  void accept_one() {
-    sys::Fd socket(::accept4(socket_.get(), nullptr, nullptr, SOCK_NONBLOCK | SOCK_CLOEXEC));
-    if (!socket && (errno == EMFILE || errno == ENFILE)) {
-      // Connections have taken every descriptor. The spare one lets the operator look.
-      if (spare_) return spare_.reset();
-      waiting_ = reactor_.after(std::chrono::milliseconds(100), [this] { watch(); });
-    }
-    if (!socket || !is_trusted(socket.get())) return;
-    if (!spare_) spare_.reset(::dup(socket_.get()));
-    std::erase_if(silent_, [](const auto& weak) {
-      const auto connection = weak.lock();
-      return !connection || !connection->silent();
-    });
-    if (silent_.size() >= max_silent_clients) silent_.front().lock()->close();
-    const auto connection = std::make_shared<Connection>(reactor_, std::move(socket), handler_);
-    silent_.push_back(connection);
-    connection->start();
+void RequestServer::make_room() {
+  std::erase_if(connections_, [](const auto& weak) { return weak.expired(); });
+  const auto is_slow = [](const std::weak_ptr<Connection>& weak) {
+    const auto connection = weak.lock();
+    return connection->silent() || connection->backlog() > 0;
+  };
+  if (static_cast<std::size_t>(std::ranges::count_if(connections_, is_slow)) >= max_slow_clients) {
+    std::ranges::find_if(connections_, is_slow)->lock()->close();
   }
-
-  Reactor& reactor_;
-  std::string path_;
-  Handler handler_;
-  sys::Fd socket_;
-  sys::Fd spare_{::dup(socket_.get())};
-  Reactor::Subscription waiting_;
-  std::deque<std::weak_ptr<Connection>> silent_;
-};
-
-ControlServer::ControlServer(Reactor& reactor, const std::string& run_dir, Handler handler)
-    : listener_(std::make_unique<Listener>(reactor, run_dir, std::move(handler))) {}
-
-ControlServer::~ControlServer() = default;
+}
 
 }  // namespace syngate::daemon
