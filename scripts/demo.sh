@@ -73,7 +73,7 @@ make_network() {
 
 start_servers() {
   cat >"$folder/nginx.conf" <<END
-daemon off; master_process off; pid $folder/nginx.pid; events {}
+daemon off; pid $folder/nginx.pid; events {}
 http {
   access_log off;
   server { listen 127.0.0.1:8080; listen 81 fastopen=4096; return 200 "hello from nginx"; }
@@ -124,7 +124,7 @@ visit() {
   ip -n "$client" tcp_metrics flush
   before=$(snapshot)
   fetch "$port"
-  table[$column,cookie]=$(ip -n "$client" tcp_metrics show | grep -c fo_cookie || true)
+  table[$column,cached]=$(ip -n "$client" tcp_metrics show | grep -c fo_cookie || true)
   fetch "$port"
   table[$column,mptcp]=0
   if [[ $(in_client "$peer" get "$port" || echo fallback) == *"hello from nginx" ]]; then
@@ -133,7 +133,7 @@ visit() {
   while read -r name count; do
     table[$column,$name]=$count
   done < <(snapshot | jq -r --argjson before "$before" '
-    with_entries(.value -= $before[.key]) | .fastopen += .kernel_fastopen |
+    with_entries(.value -= ($before[.key] // 0)) | .fastopen += .kernel_fastopen |
     to_entries[] | "\(.key) \(.value)"')
 }
 
@@ -166,14 +166,14 @@ report() {
   local columns=("engine calm" "engine loaded" "kernel calm" "kernel loaded") missed=()
   printf '\n%-40s%15s%15s%15s%15s\n' "backend and port" "${columns[@]}"
   echo "The client's kernel reports"
-  row "Fast Open cookies received" cookie 1 1 1 1
+  row "Fast Open cookies received" cached 1 1 1 1
   row "requests that travelled in the SYN" TcpExtTCPFastOpenActive 1 1 1 1
   row "connections that stayed MPTCP" mptcp 1 1 1 1
   echo "syngate counts"
   row "Fast Open cookies given" fastopen_request 1 1 0 1
   row "SYNs admitted with their data" fastopen 1 1 1 1
   row "SYNs answered in XDP" syn_cookie 0 100 0 100
-  row "SYN cookies with a true MPTCP key" mptcp_key_verified 0 1 0 1
+  row "MPTCP keys verified in XDP" mptcp_key_verified 0 1 0 1
   ((${#missed[@]} == 0)) || fail "this did not happen:$(printf '\n  %s' "${missed[@]}")"
   printf '\nFast Open and MPTCP held under the SYN load, with both backends.\n'
 }
