@@ -7,12 +7,11 @@
 #include "cookies.h"
 #include "kernel/flow.h"
 #include "kernel/linux_cookie.h"
+#include "kernel/recent.h"
 #include "lookup.h"
 #include "notes.h"
 #include "trace.h"
 
-#define SG_RECENT_HANDOFFS 256
-#define SG_BATCH_JIFFIES 2
 #define SG_LONGEST_HANDSHAKE_MS 120000
 
 /* libbpf matches the function below only with a structure that is defined. */
@@ -36,52 +35,10 @@ struct bpf_tcp_req_attrs {
 extern int bpf_sk_assign_tcp_reqsk(struct __sk_buff* skb, struct sock* listener,
                                    struct bpf_tcp_req_attrs* attributes, int size) __ksym;
 
-/*
- * TC sees a whole batch of segments before TCP sees the first. Those behind a hand-off thus find no
- * socket yet, but will have one in time. A batch stays on its CPU.
- */
-struct sg_recent_handoff {
-  __u64 hash;
-  __u64 until;
-  __u32 seq;
-  __u32 ack;
-};
-
-struct {
-  __uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
-  __uint(max_entries, SG_RECENT_HANDOFFS);
-  __type(key, __u32);
-  __type(value, struct sg_recent_handoff);
-} sg_handoffs SEC(".maps");
-
-SG_INLINE struct sg_recent_handoff* sg_recent_handoff_of(const struct sg_job* job) {
-  const __u32 index = job->hash % SG_RECENT_HANDOFFS;
-  return bpf_map_lookup_elem(&sg_handoffs, &index);
-}
-
-SG_INLINE enum sg_reason sg_handed_off(const struct sg_job* job, enum sg_reason reason) {
-  struct sg_recent_handoff* recent = sg_recent_handoff_of(job);
-  if (recent) {
-    *recent = (struct sg_recent_handoff){job->hash, job->now + SG_BATCH_JIFFIES, job->packet.seq,
-                                         job->packet.ack};
-  }
-  return reason;
-}
-
-/* Should the first segment fail after all, one that is 1 to 3 bytes on could pass Linux's check. */
-SG_INLINE bool sg_follows_handoff(const struct sg_job* job, const struct sg_listener* listener) {
-  const struct sg_recent_handoff* recent = sg_recent_handoff_of(job);
-  if (!recent || recent->hash != job->hash || job->now >= recent->until) return false;
-  if (job->packet.flags & SG_RST) return true;
-  const bool near = job->packet.seq - recent->seq - 1 < SG_LINUX_TOP_CLASS;
-  return recent->ack == job->packet.ack && !(near && listener->kind == SG_LISTENER_MPTCP);
-}
-
 /* Linux's cookie lives for up to 120 s, which ends within the second epoch after its own. */
-SG_INLINE bool sg_cookies_may_be_live(const struct sg_job* job) {
-  const struct sg_service* service = sg_service_of(job);
+SG_INLINE bool sg_cookies_may_be_live(const struct sg_service* service, __u64 now) {
   if (service->config.flags & SG_SERVICE_ALWAYS_STATELESS) return true;
-  const __u32 stamp = sg_epoch_stamp(sg_current_epoch(job->now));
+  const __u32 stamp = sg_epoch_stamp(sg_current_epoch(now));
   return (service->issued[0] && stamp - service->issued[0] <= 2) ||
          (service->issued[1] && stamp - service->issued[1] <= 2);
 }
@@ -132,7 +89,7 @@ SG_GLOBAL int sg_judge(struct __sk_buff* skb, struct sg_job* job,
     return listener->flags & SG_LISTENER_F_FULL ? SG_REASON_KERNEL_BUSY : reason;
   }
   const __u32* irs = bpf_map_lookup_elem(&sg_passed, &job->hash);
-  if (irs && *irs + 1 == packet->seq) return sg_handed_off(job, SG_REASON_KERNEL_OWN_COOKIE);
+  if (irs && *irs + 1 == packet->seq) return SG_REASON_KERNEL_OWN_COOKIE;
   return reason;
 }
 
@@ -164,14 +121,13 @@ SG_INLINE enum sg_reason sg_at_listener(struct __sk_buff* skb, struct sg_job* jo
   if (!host) return SG_UNDECIDED;
   struct sg_listener listener = {};
   sg_listener_read(socket, host, &listener);
-  job->hash = sg_flow_hash(&sg.settings.table_key, &job->packet.flow);
   const enum sg_reason reason = sg_judge(skb, job, &listener);
   if (reason != SG_REASON_COOKIE) return reason;
   /* An MPTCP listener reads Linux's cookie by itself. */
   if (listener.kind == SG_LISTENER_TCP && !sg_assign(skb, job, socket, &listener, host)) {
     return SG_REASON_KERNEL_REFUSED;
   }
-  return sg_handed_off(job, SG_REASON_KERNEL_COOKIE);
+  return SG_REASON_KERNEL_COOKIE;
 }
 
 /*
@@ -190,20 +146,11 @@ SG_INLINE void sg_settle_with_socket(struct sg_job* job, struct sg_request* requ
   }
 }
 
-/* The flow's Fast Open request, while it holds a slot. */
-SG_INLINE struct sg_request* sg_pending_request(struct sg_job* job) {
-  if (!(sg_service_of(job)->config.flags & SG_SERVICE_FASTOPEN)) return NULL;
-  job->hash = sg_flow_hash(&sg.settings.table_key, &job->packet.flow);
-  struct sg_request* request = sg_find_request(job);
-  return request && request->state == SG_REQUEST_PENDING ? request : NULL;
-}
-
 /* Returns SG_UNDECIDED for a segment that is simply the kernel's. */
-SG_GLOBAL int sg_on_kernel_segment(struct __sk_buff* skb, struct sg_job* job) {
-  if (!job) return SG_UNDECIDED;
-  job->now = bpf_jiffies64();
-  struct sg_request* request = sg_pending_request(job);
-  const bool cookies = sg_cookies_may_be_live(job);
+SG_INLINE enum sg_reason sg_consult_socket(struct __sk_buff* skb, struct sg_job* job) {
+  struct sg_request* request = sg_find_request(job);
+  if (request && request->state != SG_REQUEST_PENDING) request = NULL;
+  const bool cookies = sg_cookies_may_be_live(sg_service_of(job), job->now);
   if (!request && !cookies) return SG_UNDECIDED;
 
   struct sg_ends ends = {};
@@ -211,38 +158,56 @@ SG_GLOBAL int sg_on_kernel_segment(struct __sk_buff* skb, struct sg_job* job) {
   struct bpf_sock* sk = sg_socket_find(skb, &ends);
   if (!sk) return SG_UNDECIDED;
   enum sg_reason reason = SG_UNDECIDED;
-  if (sk->state != BPF_TCP_LISTEN) {
-    if (request) sg_settle_with_socket(job, request, sk);
-  } else if (cookies) {
-    void* listener = sg_as_listener(sk);
+  if (sk->state == BPF_TCP_LISTEN) {
+    void* listener = cookies ? sg_as_listener(sk) : NULL;
     if (listener) reason = sg_at_listener(skb, job, listener);
+  } else if (request) {
+    sg_settle_with_socket(job, request, sk);
+  } else {
+    sg_recent_note(job, true);
   }
   bpf_sk_release(sk);
   return reason;
 }
 
+/* The slow path. Returns the program's action. */
+SG_GLOBAL int sg_examine(struct __sk_buff* skb, struct sg_job* job) {
+  if (!job) return SG_ACTION_PASS;
+  job->options = (struct sg_options){};
+  job->reply = (struct sg_reply){};
+  job->events = 0;
+  const enum sg_reason reason = sg_consult_socket(skb, job);
+  if (reason == SG_UNDECIDED) return SG_ACTION_PASS;
+  if (sg_unlikely(sg.settings.tracing)) sg_trace(skb, job, reason, false);
+  sg_count(job, reason);
+  if (reason == SG_REASON_KERNEL_COOKIE || reason == SG_REASON_KERNEL_OWN_COOKIE) {
+    sg_recent_note(job, false);
+    return SG_ACTION_PASS;
+  }
+  return reason == SG_REASON_KERNEL_BEHIND_COOKIE ? SG_ACTION_PASS : SG_ACTION_DROP;
+}
+
 SEC("tc")
 int sg_handoff(struct __sk_buff* skb) {
-  struct sg_job job = {};
+  struct sg_job job;
   struct sg_packet* packet = &job.packet;
+  *packet = (struct sg_packet){};
   if (sg_locate(skb, packet) != SG_TCP || !sg_read_ports(skb, packet)) return SG_ACTION_PASS;
   const __u32 port_word = sg_port_word(&packet->flow);
   const __u32 endpoint = port_word ? sg_find_service(&packet->flow, port_word) : 0;
   if (!endpoint) return SG_ACTION_PASS;
   job.service = (endpoint & SG_ENDPOINT_SERVICE) - 1;
-  if (!(sg_service_of(&job)->config.flags & SG_SERVICE_KERNEL) || !sg_read_tcp(skb, packet) ||
-      (packet->flags & SG_SYN)) {
+  const struct sg_service* service = sg_service_of(&job);
+  const __u32 flags = service->config.flags;
+  job.now = bpf_jiffies64();
+  if (!(flags & SG_SERVICE_KERNEL) ||
+      !((flags & SG_SERVICE_FASTOPEN) || sg_cookies_may_be_live(service, job.now)) ||
+      !sg_read_tcp(skb, packet) || (packet->flags & SG_SYN)) {
     return SG_ACTION_PASS;
   }
-
-  const enum sg_reason reason = sg_on_kernel_segment(skb, &job);
-  if (reason == SG_UNDECIDED) return SG_ACTION_PASS;
-  if (sg_unlikely(sg.settings.tracing)) sg_trace(skb, &job, reason, false);
-  sg_count(&job, reason);
-  const bool admitted = reason == SG_REASON_KERNEL_COOKIE ||
-                        reason == SG_REASON_KERNEL_OWN_COOKIE ||
-                        reason == SG_REASON_KERNEL_BEHIND_COOKIE;
-  return admitted ? SG_ACTION_PASS : SG_ACTION_DROP;
+  job.hash = sg_flow_hash(&sg.settings.table_key, &packet->flow);
+  if (sg_continues_connection(job.hash, job.now, packet->ack)) return SG_ACTION_PASS;
+  return sg_examine(skb, &job);
 }
 
 char sg_license[] SEC("license") = "Dual BSD/GPL";

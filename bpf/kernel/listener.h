@@ -81,7 +81,6 @@ static __always_inline __u8 sg_listener_flags(const void* socket,
                                               const struct netns_ipv4___sg* settings) {
   const struct sock___sg* sk = socket;
   const struct inet_connection_sock___sg* icsk = socket;
-  __u32 backlog = sk->sk_max_ack_backlog;
   __u8 flags = 0;
   if (settings->sysctl_tcp_sack) flags |= SG_LISTENER_F_SACK;
   if (settings->sysctl_tcp_window_scaling) flags |= SG_LISTENER_F_SCALE;
@@ -91,8 +90,7 @@ static __always_inline __u8 sg_listener_flags(const void* socket,
   } else if (icsk->icsk_accept_queue.fastopenq.max_qlen > 0) {
     flags |= SG_LISTENER_F_FASTOPEN;
   }
-  if ((__u32)icsk->icsk_accept_queue.qlen.counter > backlog / 2) flags |= SG_LISTENER_F_CROWDED;
-  if (sk->sk_ack_backlog > backlog) flags |= SG_LISTENER_F_FULL;
+  if (sk->sk_ack_backlog > sk->sk_max_ack_backlog) flags |= SG_LISTENER_F_FULL;
   return flags;
 }
 
@@ -100,6 +98,7 @@ static __always_inline __u8 sg_listener_flags(const void* socket,
 static __always_inline void sg_listener_read(const void* socket, const struct sg_kernel_host* host,
                                              struct sg_listener* listener) {
   const struct tcp_sock___sg* tp = socket;
+  const struct inet_connection_sock___sg* icsk = socket;
   const struct netns_ipv4___sg* settings =
       &((const struct sock_common___sg*)socket)->skc_net.net->ipv4;
   bool mptcp = bpf_core_field_exists(tp->is_mptcp) && tp->is_mptcp;
@@ -107,6 +106,7 @@ static __always_inline void sg_listener_read(const void* socket, const struct sg
 
   listener->kind = mptcp ? SG_LISTENER_MPTCP : SG_LISTENER_TCP;
   listener->backlog = ((const struct sock___sg*)socket)->sk_max_ack_backlog;
+  listener->half_open = icsk->icsk_accept_queue.qlen.counter;
   listener->mss = tp->rx_opt.user_mss;
   listener->flags = sg_listener_flags(socket, settings);
   listener->mark_age_s = mptcp ? sg_listener_mark_age(socket, host->hz) : 0;

@@ -65,7 +65,6 @@ SG_GLOBAL int sg_fit_reply(struct sg_reply* reply, const struct sg_listener* lis
   if (listener->mss && listener->mss < reply->mss) reply->mss = listener->mss;
   if (listener->window < reply->window) reply->window = listener->window;
   reply->scale = listener->scale;
-  reply->crowded = listener->flags & SG_LISTENER_F_CROWDED;
   if (listener->kind != SG_LISTENER_MPTCP) {
     reply->options &= ~SG_OPTION_CAPABLE;
     return 0;
@@ -102,6 +101,9 @@ SG_INLINE enum sg_reason sg_kernel_syn(struct sg_frame* frame, struct sg_job* jo
   }
   if (sg_unlikely(listener.flags & SG_LISTENER_F_FULL)) return SG_REASON_KERNEL_BUSY;
   if (!(listener.flags & SG_LISTENER_F_FASTOPEN)) *flags &= ~SG_SERVICE_FASTOPEN;
+  /* With its SYN queue full the kernel would turn to cookies, and so switch Fast Open off. */
+  job->reply.crowded = listener.half_open > listener.backlog / 2 ||
+                       listener.half_open > sg_service_of(job)->config.half_open_limit;
   sg_fit_reply(&job->reply, &listener, host);
   return SG_UNDECIDED;
 }

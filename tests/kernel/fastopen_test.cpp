@@ -38,7 +38,7 @@ TEST(KernelFastOpen, TheKernelHonoursTheGatesCookiesAcrossKeyChanges) {
   EXPECT_THAT(daemon.log(), Not(HasSubstr("00112233")));
 }
 
-TEST_P(EitherAttachMode, OnlyAVerifiedAckFreesAFastOpenSlot) {
+TEST_P(EachAttachMode, OnlyAVerifiedAckFreesAFastOpenSlot) {
   const net::Network network;
   const net::Listener listener(network.server, web_v4, {.fastopen = true});
   const net::Daemon daemon(

@@ -9,7 +9,7 @@
 namespace syngate::kernel_test {
 namespace {
 
-INSTANTIATE_TEST_SUITE_P(Kernel, EitherAttachMode, testing::Values("native", "tc"),
+INSTANTIATE_TEST_SUITE_P(Kernel, EachAttachMode, testing::Values("native", "generic", "tc"),
                          [](const auto& mode) { return std::string(mode.param); });
 
 int connect_error(const net::Network& network, const std::string& to) {
@@ -21,7 +21,7 @@ int connect_error(const net::Network& network, const std::string& to) {
   }
 }
 
-TEST_P(EitherAttachMode, ListenersMayComeAndGoAndAClosedPortRefuses) {
+TEST_P(EachAttachMode, ListenersMayComeAndGoAndAClosedPortRefuses) {
   const net::Network network;
   const net::Daemon daemon(network.server, attach() + web(stateless));
   for (const auto& to : web_addresses) EXPECT_EQ(connect_error(network, to), ECONNREFUSED);
@@ -51,7 +51,7 @@ struct Terms {
   unsigned mss;  ///< That the server then sends, timestamps not counted.
 };
 
-TEST_P(EitherAttachMode, TheListenerGetsTheTermsOfTheSyn) {
+TEST_P(EachAttachMode, TheListenerGetsTheTermsOfTheSyn) {
   const net::Network network;
   const net::Listener listener(network.server, "[::]:80");
   const net::Daemon daemon(network.server, attach() + web(stateless));
@@ -95,7 +95,7 @@ TEST_P(EitherAttachMode, TheListenerGetsTheTermsOfTheSyn) {
   EXPECT_LT(distant.receive().options.timestamps->value - first_stamp, 60'000);
 }
 
-TEST_P(EitherAttachMode, ClientsWithIpOptionsAndExtensionHeadersConnect) {
+TEST_P(EachAttachMode, ClientsWithIpOptionsAndExtensionHeadersConnect) {
   const net::Network network;
   const net::Listener listener(network.server, "[::]:80");
   const net::Daemon daemon(network.server, attach() + web(stateless));

@@ -14,7 +14,7 @@ std::string tcp_settings(const net::Namespace& where) {
   return where.sh("cd /proc/sys/net; grep . ipv4/tcp_* mptcp/* netfilter/nf_conntrack_tcp_*");
 }
 
-TEST_P(EitherAttachMode, ConnectionsAndSettingsOutliveAKilledDaemon) {
+TEST_P(EachAttachMode, ConnectionsAndSettingsOutliveAKilledDaemon) {
   const net::Network network;
   network.server.set_sysctl("net.ipv4.tcp_fastopen", "1");
   network.server.set_sysctl("net.ipv4.tcp_syncookies", "0");

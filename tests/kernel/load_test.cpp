@@ -63,6 +63,15 @@ TEST_F(KernelUnderLoad, SyngateKeepsFastOpenAndMptcp) {
   EXPECT_EQ(network.server.counter("TcpExtSyncookiesSent"), 0);
 }
 
+TEST_F(KernelUnderLoad, ALoadBelowTheRateThresholdCannotFillTheSynQueue) {
+  const net::Daemon daemon(network.server, web("fastopen = true\nsyn_rate_threshold = 1000000\n"));
+  keeps(web_v4, {.fastopen = true});
+  net::Load(network, {.count = 2000, .per_second = 5000}).wait();
+  EXPECT_TRUE(keeps(web_v4, {.fastopen = true}));
+  EXPECT_GT(daemon.counter("syn_cookie"), 1000);
+  EXPECT_EQ(network.server.counter("TcpExtSyncookiesSent"), 0);
+}
+
 TEST_F(KernelUnderLoad, LinuxAloneLosesFastOpen) {
   const Kept kept = measure();
   EXPECT_LT(kept.fastopen, 50);

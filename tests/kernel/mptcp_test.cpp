@@ -19,7 +19,7 @@ bool serves_mptcp_listener(const net::Daemon& daemon) {
   });
 }
 
-TEST_P(EitherAttachMode, MptcpClientsStayMptcpAndJoinAndPlainOnesConnect) {
+TEST_P(EachAttachMode, MptcpClientsStayMptcpAndJoinAndPlainOnesConnect) {
   const net::Network network;
   network.server.sh("ip mptcp limits set subflows 4");
   network.client.sh(R"(ip mptcp limits set subflows 4

@@ -44,8 +44,8 @@ inline testing::AssertionResult echoes(const net::Socket& socket) {
   return testing::AssertionFailure() << transfer;
 }
 
-/// A test that runs with the gate at XDP and at TC.
-class EitherAttachMode : public testing::TestWithParam<const char*> {
+/// A test that runs with the gate at XDP, in both modes, and at TC.
+class EachAttachMode : public testing::TestWithParam<const char*> {
  protected:
   static std::string attach() { return std::string("attach = '") + GetParam() + "'\n"; }
 };

@@ -46,14 +46,14 @@ enum sg_listener_flag {
   SG_LISTENER_F_TIMESTAMPS = 1 << 2,
   SG_LISTENER_F_FASTOPEN = 1 << 3, /* It takes Fast Open with the namespace's key. */
   SG_LISTENER_F_OWN_KEY = 1 << 4,  /* It has a Fast Open key of its own. */
-  SG_LISTENER_F_CROWDED = 1 << 5,  /* Half of its SYN queue is taken. */
-  SG_LISTENER_F_FULL = 1 << 6,     /* Its accept queue is full. */
+  SG_LISTENER_F_FULL = 1 << 5,     /* Its accept queue is full. */
 };
 
 /* A listening socket, as it is at this moment. */
 struct sg_listener {
   __u32 mark_age_s; /* MPTCP only. */
   __u32 backlog;
+  __u32 half_open;
   __u16 mss;    /* From TCP_MAXSEG, or 0. */
   __u16 window; /* The most that its SYN-ACK may offer. */
   __u8 kind;
