@@ -91,15 +91,25 @@ SG_INLINE enum sg_reason sg_on_segment(struct sg_frame* frame, struct sg_job* jo
     return sg_on_syn(frame, job, service, joins_only);
   }
   if (port_word < SG_PORT_HOLDER) job->hash = sg_flow_hash(&sg.settings.table_key, &packet->flow);
-  if ((flags & SG_SERVICE_FASTOPEN) && !(packet->flags & SG_SYN)) {
-    const struct sg_marks* marks = sg_marks_of(job);
-    if (marks && job->now < marks->request) sg_settle(job);
+  if ((flags & SG_SERVICE_FASTOPEN) && !(packet->flags & SG_SYN) && sg_may_have_request(job)) {
+    sg_settle(job);
   }
   if (live) return SG_REASON_SEGMENT;
   if (sg_unlikely(!endpoint || joins_only || (flags & SG_SERVICE_KERNEL))) {
     return flow ? SG_REASON_SEGMENT : joins_only ? SG_REASON_NOT_OURS : SG_REASON_BAD_FLAGS;
   }
   return sg_on_unknown_segment(frame, job, service, flow != 0);
+}
+
+SG_INLINE bool sg_is_others(__u8 protocol, const __u8* transport) {
+  return protocol == SG_TCP ? !sg.ports[sg_u16(transport + 2)] : protocol == SG_UDP;
+}
+
+/* Knows most of the host's other traffic by a few loads. sg_classify() would say the same. */
+SG_INLINE bool sg_is_plainly_not_ours(const struct sg_frame* frame) {
+  const __u8* ip = sg_begin(frame) + SG_ETHERNET_SIZE;
+  if (sg_is_plain_ipv4(ip, sg_end(frame))) return sg_is_others(ip[9], ip + SG_IPV4_SIZE);
+  return sg_is_plain_ipv6(ip, sg_end(frame)) && sg_is_others(ip[6], ip + SG_IPV6_SIZE);
 }
 
 SG_INLINE enum sg_reason sg_classify(struct sg_frame* frame, struct sg_job* job) {

@@ -18,18 +18,17 @@ SG_INLINE const struct sg_epoch_keys* sg_epoch_keys(__u32 epoch) {
   return &sg_keys()->epochs[epoch % SG_EPOCH_SLOTS];
 }
 
-/* Each hash is a function of its own, so that its state has the registers to itself. */
+/*
+ * Each hash is a function of its own, so that its state has the registers to itself. BPF has no
+ * rotation, so a SipHash round takes 32 instructions, and rounds are most of what a SYN costs.
+ * The four for `mptcp_key` are spent only where it is not null.
+ */
 SG_OUTLINE __u64 sg_hash_handshake(const struct sg_sipstate* key, const struct sg_flow* flow,
-                                   __u32 irs, __u64 label, struct sg_sipstate* after) {
+                                   __u32 irs, __u64 label, __u64* mptcp_key) {
   struct sg_sipstate state = *key;
   const __u64 hash = sg_handshake_hash(&state, flow, irs, label);
-  *after = state;
+  if (mptcp_key) *mptcp_key = sg_sip_second_half(&state);
   return hash;
-}
-
-SG_OUTLINE __u64 sg_hash_mptcp_key(const struct sg_sipstate* after) {
-  struct sg_sipstate state = *after;
-  return sg_sip_second_half(&state);
 }
 
 SG_OUTLINE __u64 sg_hash_fastopen(const struct sg_sipstate* key, const struct sg_flow* flow) {
@@ -39,15 +38,15 @@ SG_OUTLINE __u64 sg_hash_fastopen(const struct sg_sipstate* key, const struct sg
 /* Sets the reply's sequence number, timestamp and MPTCP key. */
 SG_INLINE void sg_choose_numbers(struct sg_job* job, __u32 terms, __u32 epoch) {
   struct sg_reply* reply = &job->reply;
-  struct sg_sipstate state;
-  const __u64 hash = sg_hash_handshake(&sg_epoch_keys(epoch)->current, &job->packet.flow,
-                                       reply->irs, sg_handshake_label(terms, epoch), &state);
-  reply->iss = terms == SG_STATEFUL_TERMS ? (__u32)hash : sg_cookie(terms, hash);
-  reply->tsval = hash >> 32;
+  __u64* mptcp_key = NULL;
   if (reply->options & SG_OPTION_CAPABLE) {
-    reply->mptcp_key = sg_hash_mptcp_key(&state);
+    mptcp_key = &reply->mptcp_key;
     sg_note(job, SG_EVENT_MPTCP_SYN);
   }
+  const __u64 hash = sg_hash_handshake(&sg_epoch_keys(epoch)->current, &job->packet.flow,
+                                       reply->irs, sg_handshake_label(terms, epoch), mptcp_key);
+  reply->iss = terms == SG_STATEFUL_TERMS ? (__u32)hash : sg_cookie(terms, hash);
+  reply->tsval = hash >> 32;
 }
 
 SG_GLOBAL int sg_choose_stateful_numbers(struct sg_job* job, __u32 epoch) {
@@ -96,11 +95,11 @@ SG_INLINE bool sg_accepts_cookies(const struct sg_service* service, __u32 epoch)
 }
 
 SG_INLINE bool sg_try_cookie(struct sg_job* job, const struct sg_sipstate* key, __u32 irs,
-                             __u32 epoch, struct sg_sipstate* after) {
+                             __u32 epoch, __u64* mptcp_key) {
   const __u32 cookie = job->packet.ack - 1;
   const __u32 terms = cookie >> SG_COOKIE_MAC_BITS;
   const __u64 hash =
-      sg_hash_handshake(key, &job->packet.flow, irs, sg_handshake_label(terms, epoch), after);
+      sg_hash_handshake(key, &job->packet.flow, irs, sg_handshake_label(terms, epoch), mptcp_key);
   job->reply.irs = irs;
   return sg_cookie(terms, hash) == cookie;
 }
@@ -111,16 +110,16 @@ SG_INLINE bool sg_try_cookie(struct sg_job* job, const struct sg_sipstate* key, 
  * in 2^22 at best. The second is for a replaced secret, or else for segments that were coalesced
  * under the later one's mapping (3.1.6).
  */
-SG_INLINE bool sg_cookie_holds(struct sg_job* job, __u32 epoch, bool mptcp,
-                               struct sg_sipstate* after) {
+SG_INLINE bool sg_cookie_holds(struct sg_job* job, __u32 epoch, bool mptcp) {
   const struct sg_epoch_keys* keys = sg_epoch_keys(epoch);
+  __u64* key = mptcp ? &job->reply.mptcp_key : NULL;
   const __u32 seq = job->packet.seq;
   const __u32 offset = mptcp && job->options.subflow_seq ? job->options.subflow_seq : 1;
-  if (sg_try_cookie(job, &keys->current, seq - offset, epoch, after)) return true;
+  if (sg_try_cookie(job, &keys->current, seq - offset, epoch, key)) return true;
   if (sg_unlikely(keys->retired_stamp == sg_epoch_stamp(epoch))) {
-    return sg_try_cookie(job, &keys->retired, seq - offset, epoch, after);
+    return sg_try_cookie(job, &keys->retired, seq - offset, epoch, key);
   }
-  return offset != 1 && sg_try_cookie(job, &keys->current, seq - 1, epoch, after);
+  return offset != 1 && sg_try_cookie(job, &keys->current, seq - 1, epoch, key);
 }
 
 /*
@@ -128,8 +127,8 @@ SG_INLINE bool sg_cookie_holds(struct sg_job* job, __u32 epoch, bool mptcp,
  * handshake's terms in the reply.
  */
 SG_INLINE enum sg_reason sg_check_cookie(struct sg_job* job, __u32 epoch, bool mptcp) {
-  struct sg_sipstate state;
-  if (!sg_cookie_holds(job, epoch, mptcp, &state)) return SG_REASON_BAD_COOKIE;
+  mptcp = mptcp && (job->options.present & (SG_OPTION_KEY_ECHO | SG_OPTION_DSS));
+  if (!sg_cookie_holds(job, epoch, mptcp)) return SG_REASON_BAD_COOKIE;
 
   struct sg_reply* reply = &job->reply;
   reply->iss = job->packet.ack - 1;
@@ -140,11 +139,8 @@ SG_INLINE enum sg_reason sg_check_cookie(struct sg_job* job, __u32 epoch, bool m
     reply->options |= SG_OPTION_SCALE;
     reply->scale = sg_terms_scale(terms);
   }
-  if (!mptcp || !(job->options.present & (SG_OPTION_KEY_ECHO | SG_OPTION_DSS))) {
-    return SG_REASON_COOKIE;
-  }
+  if (!mptcp) return SG_REASON_COOKIE;
   reply->options |= SG_OPTION_CAPABLE;
-  reply->mptcp_key = sg_hash_mptcp_key(&state);
   if (job->options.present & SG_OPTION_KEY_ECHO) {
     if (bpf_be64_to_cpu(job->options.echoed_key) != reply->mptcp_key) {
       return SG_REASON_BAD_MPTCP_KEY;

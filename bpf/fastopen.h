@@ -57,10 +57,8 @@ SG_GLOBAL bool sg_claim_slot(struct sg_job* job) {
   if (!job) return false;
   const struct sg_packet* packet = &job->packet;
   job->hash = sg_flow_hash(&sg.settings.table_key, &packet->flow);
-  const struct sg_request* known = bpf_map_lookup_elem(&sg_requests, &job->hash);
-  if (known && job->now < known->deadline && known->irs == packet->seq) {
-    return sg_repeat_request(job, known);
-  }
+  const struct sg_request* known = sg_find_request(job);
+  if (known && known->irs == packet->seq) return sg_repeat_request(job, known);
 
   struct sg_request request = {
       .irs = packet->seq,
@@ -77,13 +75,11 @@ SG_GLOBAL bool sg_claim_slot(struct sg_job* job) {
   }
   sg_choose_stateful_numbers(job, request.epoch);
   request.iss = job->reply.iss;
-  /* An earlier request of this flow gives way, and its slot, if it has one, times out. */
-  if (known) bpf_map_delete_elem(&sg_requests, &job->hash);
   if (sg_add_request(job, &request)) return true;
 
   /* Another CPU admitted a copy at the same moment. */
   sg_free_slot(&request);
-  known = bpf_map_lookup_elem(&sg_requests, &job->hash);
+  known = sg_find_request(job);
   return known && known->irs == packet->seq && sg_repeat_request(job, known);
 }
 

@@ -78,6 +78,7 @@ SG_INLINE void sg_pull(struct sg_frame* frame, __u32 length) {
 SG_INLINE long sg_copy(struct sg_frame* frame, void* to, __u64 length) {
   return bpf_skb_load_bytes(frame, 0, to, length);
 }
+/* Returns the offset at which the frame's bytes now start, or a negative error. */
 SG_INLINE long sg_resize(struct sg_frame* frame, __u32 from, __u32 to) {
   (void)from;
   return bpf_skb_change_tail(frame, to, 0);
@@ -120,7 +121,9 @@ SG_INLINE void sg_pull(struct sg_frame* frame, __u32 length) {
 SG_INLINE long sg_copy(struct sg_frame* frame, void* to, __u64 length) {
   return bpf_xdp_load_bytes(frame, 0, to, length);
 }
+/* It grows at the head, where every driver leaves room and the kernel clears nothing. */
 SG_INLINE long sg_resize(struct sg_frame* frame, __u32 from, __u32 to) {
+  if (to > from) return bpf_xdp_adjust_head(frame, (int)(from - to)) ?: to - from;
   return from == to ? 0 : bpf_xdp_adjust_tail(frame, (int)(to - from));
 }
 SG_INLINE int sg_lifted_tag(const struct sg_frame* frame) {

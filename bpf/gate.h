@@ -38,6 +38,10 @@ SG_INLINE int sg_act(struct sg_frame* frame, struct sg_job* job, enum sg_reason 
 
 SEC(SG_SECTION)
 int syngate_gate(struct sg_frame* frame) {
+  if (sg_is_plainly_not_ours(frame) && sg_likely(!sg.settings.tracing)) {
+    sg_count_for(SG_NO_SERVICE, SG_REASON_NOT_OURS);
+    return SG_ACTION_PASS;
+  }
   struct sg_job job = {.service = SG_NO_SERVICE};
   return sg_act(frame, &job, sg_classify(frame, &job));
 }

@@ -96,19 +96,22 @@ SG_INLINE struct sg_service* sg_service_of(const struct sg_job* job) {
   return &sg.services[sg_service_index(job)];
 }
 
-SG_INLINE struct sg_counters* sg_counters_of(const struct sg_job* job) {
-  const __u32 service = job->service;
+SG_INLINE struct sg_counters* sg_counters_of(__u32 service) {
   return bpf_map_lookup_elem(&sg_counters, &service);
 }
 
-SG_INLINE void sg_count(const struct sg_job* job, __u64 reason) {
-  struct sg_counters* counters = sg_counters_of(job);
-  barrier_var(reason);
+SG_INLINE void sg_count_for(__u32 service, __u64 reason) {
+  struct sg_counters* counters = sg_counters_of(service);
+  if (!__builtin_constant_p(reason)) barrier_var(reason);
   if (counters && reason < SG_REASON_COUNT) counters->reasons[reason]++;
 }
 
+SG_INLINE void sg_count(const struct sg_job* job, __u64 reason) {
+  sg_count_for(job->service, reason);
+}
+
 SG_INLINE void sg_note(struct sg_job* job, enum sg_event event) {
-  struct sg_counters* counters = sg_counters_of(job);
+  struct sg_counters* counters = sg_counters_of(job->service);
   if (counters) counters->events[event]++;
   job->events |= 1U << event;
 }

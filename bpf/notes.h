@@ -1,6 +1,9 @@
 /*
  * What the gate remembers of flows by itself: Fast Open requests with their pending slots, and
  * flows that a cookie just opened. Every note expires, and losing one early leaks nothing.
+ *
+ * A flow's hash picks a set of SG_NOTES_IN_SET notes, where a new one replaces the least needed.
+ * An LRU hash map would do the same at the price of several cache misses for each connection.
  */
 #ifndef SYNGATE_BPF_NOTES_H
 #define SYNGATE_BPF_NOTES_H
@@ -10,6 +13,7 @@
 enum sg_request_state { SG_REQUEST_PENDING, SG_REQUEST_COMPLETED, SG_REQUEST_RESET };
 
 struct sg_request {
+  __u64 hash;
   __u64 deadline;
   __u32 state;
   __u32 irs;
@@ -22,41 +26,49 @@ struct sg_request {
   __u32 may_send; /* Sequence numbers past the SYN that a completing ACK may cover. */
 };
 
+struct sg_request_set {
+  struct bpf_spin_lock lock; /* Held to add a request. */
+  struct sg_request requests[SG_NOTES_IN_SET];
+};
+
 struct sg_opened {
   __u64 deadline;
+  __u32 fingerprint;
   __u32 iss;
 };
 
-/* The latest deadlines of the notes whose hashes lead here. It spares most segments a lookup. */
-struct sg_marks {
-  __u64 request;
-  __u64 opened;
+struct sg_opened_set {
+  struct sg_opened flows[SG_NOTES_IN_SET];
 };
 
-#define SG_MARKS 8192
+#define SG_OPENED_SETS 4096
 #define SG_OPENED_SECONDS 2
+#define SG_MARKS 8192
 
-/* By flow hash. The controller sizes these two. */
+/* The controller sizes it. */
 struct {
-  __uint(type, BPF_MAP_TYPE_LRU_HASH);
+  __uint(type, BPF_MAP_TYPE_ARRAY);
   __uint(max_entries, 1);
-  __type(key, __u64);
-  __type(value, struct sg_request);
+  __type(key, __u32);
+  __type(value, struct sg_request_set);
 } sg_requests SEC(".maps");
 
-struct {
-  __uint(type, BPF_MAP_TYPE_LRU_HASH);
-  __uint(max_entries, 1);
-  __type(key, __u64);
-  __type(value, struct sg_opened);
-} sg_opened SEC(".maps");
-
+/* The last deadline of the requests whose hashes lead here. It spares most segments a search. */
 struct {
   __uint(type, BPF_MAP_TYPE_ARRAY);
   __uint(max_entries, SG_MARKS);
   __type(key, __u32);
-  __type(value, struct sg_marks);
+  __type(value, __u64);
 } sg_marks SEC(".maps");
+
+/* Mappable only so that each set starts a cache line. */
+struct {
+  __uint(type, BPF_MAP_TYPE_ARRAY);
+  __uint(map_flags, BPF_F_MMAPABLE);
+  __uint(max_entries, SG_OPENED_SETS);
+  __type(key, __u32);
+  __type(value, struct sg_opened_set);
+} sg_opened SEC(".maps");
 
 struct {
   __uint(type, BPF_MAP_TYPE_ARRAY);
@@ -65,17 +77,30 @@ struct {
   __type(value, struct sg_pending);
 } sg_pending SEC(".maps");
 
-SG_INLINE struct sg_marks* sg_marks_of(const struct sg_job* job) {
+SG_INLINE __u64* sg_mark_of(const struct sg_job* job) {
   const __u32 index = job->hash % SG_MARKS;
   return bpf_map_lookup_elem(&sg_marks, &index);
 }
 
+SG_INLINE bool sg_may_have_request(const struct sg_job* job) {
+  const __u64* mark = sg_mark_of(job);
+  return mark && job->now < *mark;
+}
+
+SG_INLINE struct sg_request_set* sg_request_set_of(const struct sg_job* job) {
+  const __u32 index = job->hash & sg.settings.request_mask;
+  return bpf_map_lookup_elem(&sg_requests, &index);
+}
+
 /* The flow's request, in any state, unless it has timed out. */
 SG_INLINE struct sg_request* sg_find_request(const struct sg_job* job) {
-  const struct sg_marks* marks = sg_marks_of(job);
-  if (!marks || job->now >= marks->request) return NULL;
-  struct sg_request* request = bpf_map_lookup_elem(&sg_requests, &job->hash);
-  return request && job->now < request->deadline ? request : NULL;
+  struct sg_request_set* set = sg_may_have_request(job) ? sg_request_set_of(job) : NULL;
+  if (!set) return NULL;
+  for (int i = 0; i < SG_NOTES_IN_SET; i++) {
+    struct sg_request* request = &set->requests[i];
+    if (request->hash == job->hash) return job->now < request->deadline ? request : NULL;
+  }
+  return NULL;
 }
 
 /* Takes a slot if the service is under its limit, and records the claim in `request`. */
@@ -123,11 +148,45 @@ SG_INLINE void sg_free_slot(const struct sg_request* request) {
   bpf_spin_unlock(&pending->lock);
 }
 
-/* False if the flow has a request already, or if the table refuses. */
-SG_INLINE bool sg_add_request(const struct sg_job* job, const struct sg_request* request) {
-  struct sg_marks* marks = sg_marks_of(job);
-  if (marks && marks->request < request->deadline) marks->request = request->deadline;
-  return bpf_map_update_elem(&sg_requests, &job->hash, request, BPF_NOEXIST) == 0;
+/* The flow's own earlier request gives way first, then the oldest ended one, then the oldest. */
+SG_INLINE struct sg_request* sg_least_needed(struct sg_request_set* set, __u64 hash, __u64 now) {
+  struct sg_request* chosen = set->requests;
+  __u64 least = ~0ULL;
+  for (int i = 0; i < SG_NOTES_IN_SET; i++) {
+    struct sg_request* request = &set->requests[i];
+    if (request->hash == hash) return request;
+    __u64 need = request->deadline;
+    if (request->state == SG_REQUEST_PENDING && now < need) need |= 1ULL << 63;
+    if (need < least) {
+      least = need;
+      chosen = request;
+    }
+  }
+  return chosen;
+}
+
+/* False if the same SYN has a request already. One that gives way leaves its slot to time out. */
+SG_GLOBAL bool sg_add_request(const struct sg_job* job, const struct sg_request* request) {
+  if (!job || !request) return false;
+  __u64* mark = sg_mark_of(job);
+  struct sg_request_set* set = sg_request_set_of(job);
+  if (!mark || !set) return false;
+  if (*mark < request->deadline) *mark = request->deadline;
+
+  bpf_spin_lock(&set->lock);
+  struct sg_request* place = sg_least_needed(set, job->hash, job->now);
+  const bool copy =
+      place->hash == job->hash && place->irs == request->irs && job->now < place->deadline;
+  if (!copy) {
+    /* Readers take no lock, so the hash, by which they find it, goes first and comes last. */
+    place->hash = 0;
+    barrier();
+    *place = *request;
+    barrier();
+    place->hash = job->hash;
+  }
+  bpf_spin_unlock(&set->lock);
+  return !copy;
 }
 
 /* Of all CPUs that try, one ends a request's pending state. */
@@ -159,24 +218,37 @@ SG_INLINE void sg_settle_request(struct sg_job* job) {
   }
 }
 
+SG_INLINE struct sg_opened_set* sg_opened_set_of(const struct sg_job* job) {
+  const __u32 index = job->hash % SG_OPENED_SETS;
+  return bpf_map_lookup_elem(&sg_opened, &index);
+}
+
 /* Lets the segments behind a true cookie through until a worker has adopted the flow. */
-SG_INLINE void sg_note_opened(const struct sg_job* job) {
-  const struct sg_opened opened = {
-      .deadline = job->now + (__u64)SG_OPENED_SECONDS * sg.settings.second,
-      .iss = job->reply.iss,
-  };
-  struct sg_marks* marks = sg_marks_of(job);
-  if (marks) marks->opened = opened.deadline;
-  bpf_map_update_elem(&sg_opened, &job->hash, &opened, BPF_ANY);
+SG_GLOBAL int sg_note_opened(const struct sg_job* job) {
+  struct sg_opened_set* set = job ? sg_opened_set_of(job) : NULL;
+  if (!set) return 0;
+  const __u32 fingerprint = job->hash >> 32;
+  struct sg_opened* place = set->flows;
+  for (int i = 1; i < SG_NOTES_IN_SET && place->fingerprint != fingerprint; i++) {
+    struct sg_opened* other = &set->flows[i];
+    if (other->fingerprint == fingerprint || other->deadline < place->deadline) place = other;
+  }
+  *place = (struct sg_opened){job->now + (__u64)SG_OPENED_SECONDS * sg.settings.second, fingerprint,
+                              job->reply.iss};
+  return 0;
 }
 
 /* Until adoption the server has sent only its SYN, so all but a reset must acknowledge that. */
 SG_INLINE bool sg_follows_cookie(const struct sg_job* job) {
-  const struct sg_marks* marks = sg_marks_of(job);
-  if (!marks || job->now >= marks->opened) return false;
-  const struct sg_opened* opened = bpf_map_lookup_elem(&sg_opened, &job->hash);
-  return opened && job->now < opened->deadline &&
-         ((job->packet.flags & SG_RST) || job->packet.ack - 1 == opened->iss);
+  const struct sg_opened_set* set = sg_opened_set_of(job);
+  if (!set) return false;
+  for (int i = 0; i < SG_NOTES_IN_SET; i++) {
+    const struct sg_opened* opened = &set->flows[i];
+    if (sg_likely(opened->fingerprint != job->hash >> 32)) continue;
+    return job->now < opened->deadline &&
+           ((job->packet.flags & SG_RST) || job->packet.ack - 1 == opened->iss);
+  }
+  return false;
 }
 
 #endif

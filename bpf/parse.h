@@ -13,6 +13,7 @@ enum sg_content {
   SG_HOP_BY_HOP = 0,
   SG_ICMP = 1,
   SG_TCP = 6,
+  SG_UDP = 17,
   SG_ROUTING = 43,
   SG_FRAGMENT = 44,
   SG_ICMPV6 = 58,
@@ -120,19 +121,28 @@ SG_GLOBAL int sg_walk(struct sg_frame* frame, struct sg_packet* packet) {
   return content;
 }
 
+/* These two know the usual frames: no tag, no IP option or extension header, no fragment. */
+SG_INLINE bool sg_is_plain_ipv4(const __u8* ip, const __u8* end) {
+  return ip + SG_IPV4_SIZE + 4 <= end &&
+         (sg_u32(ip - 2) & 0xffffff) == sg_word(0x08, 0x00, 0x45, 0) &&
+         !(sg_u16(ip + 6) & bpf_htons(SG_MORE_FRAGMENTS | SG_FRAGMENT_OFFSET));
+}
+
+SG_INLINE bool sg_is_plain_ipv6(const __u8* ip, const __u8* end) {
+  return ip + SG_IPV6_SIZE + 4 <= end &&
+         (sg_u32(ip - 2) & 0xf0ffff) == sg_word(0x86, 0xdd, 0x60, 0) &&
+         (ip[6] == SG_TCP || ip[6] == SG_UDP);
+}
+
 /* Fills in the addresses and offsets, and returns the frame's sg_content. */
 SG_INLINE int sg_locate(struct sg_frame* frame, struct sg_packet* packet) {
-  const __u8* ethernet = sg_begin(frame);
-  const __u8* ip = ethernet + SG_ETHERNET_SIZE;
-  if (sg_likely(ip + SG_IPV4_SIZE <= sg_end(frame) && sg_lifted_tag(frame) < 0)) {
-    const __u32 type_and_version = sg_u32(ip - 2);
-    if ((type_and_version & 0xffffff) == sg_word(0x08, 0x00, 0x45, 0) &&
-        !(sg_u16(ip + 6) & bpf_htons(SG_MORE_FRAGMENTS | SG_FRAGMENT_OFFSET))) {
+  const __u8* ip = sg_begin(frame) + SG_ETHERNET_SIZE;
+  if (sg_likely(sg_lifted_tag(frame) < 0)) {
+    if (sg_is_plain_ipv4(ip, sg_end(frame))) {
       sg_take_ipv4(packet, ip, SG_ETHERNET_SIZE, SG_IPV4_SIZE);
       return ip[9];
     }
-    if ((type_and_version & 0xf0ffff) == sg_word(0x86, 0xdd, 0x60, 0) &&
-        ip + SG_IPV6_SIZE <= sg_end(frame) && !sg_is_extension(ip[6])) {
+    if (sg_is_plain_ipv6(ip, sg_end(frame))) {
       sg_take_ipv6(packet, ip, SG_ETHERNET_SIZE);
       return ip[6];
     }

@@ -6,6 +6,8 @@
 
 enum { SG_HOP_LIMIT = 64, SG_DONT_FRAGMENT = 0x40, SG_RESET_PROTOCOL_ERROR = 1 };
 
+enum { SG_LONGEST_LINK = SG_ETHERNET_SIZE + 4 * SG_MAX_TAGS };
+
 /* Writes 32-bit words, and sums them for the checksum. */
 struct sg_writer {
   __u8* at;
@@ -126,13 +128,16 @@ SG_INLINE __u64 sg_write_tcp(__u8* tcp, const __u8* end, const struct sg_job* jo
   return out.sum;
 }
 
-SG_INLINE void sg_swap_macs(__u8* ethernet) {
-  const __u32 head = sg_u32(ethernet);
-  const __u16 tail = sg_u16(ethernet + 4);
-  sg_u32(ethernet) = sg_u32(ethernet + 6);
-  sg_u16(ethernet + 4) = sg_u16(ethernet + 10);
-  sg_u32(ethernet + 6) = head;
-  sg_u16(ethernet + 10) = tail;
+/* Copies two tags' worth behind the addresses. What is not a tag, the IP header overwrites. */
+SG_INLINE void sg_write_link(__u8* to, const __u8* from) {
+  const __u64 destination = sg_u64(from);
+  const __u64 source = sg_u64(from + 6);
+  const __u64 tags = sg_u64(from + 12);
+  const __u16 type = sg_u16(from + 20);
+  sg_u64(to) = source;
+  sg_u64(to + 6) = destination;
+  sg_u64(to + 12) = tags;
+  sg_u16(to + 20) = type;
 }
 
 /* False if the frame's buffer cannot hold the reply. */
@@ -141,14 +146,19 @@ SG_GLOBAL bool sg_write_reply(struct sg_frame* frame, const struct sg_job* job) 
   const struct sg_packet* packet = &job->packet;
   const __u32 tcp_size = SG_TCP_SIZE + sg_options_size(job->reply.options);
   const __u32 transport = packet->network + (packet->flow.v6 ? SG_IPV6_SIZE : SG_IPV4_SIZE);
-  if (sg_resize(frame, packet->length, transport + tcp_size)) return false;
+  const long moved = sg_resize(frame, packet->length, transport + tcp_size);
+  if (moved < 0) return false;
 
   __u8* ethernet = sg_begin(frame);
   const __u8* end = sg_end(frame);
+  const __u8* received = sg_at(frame, moved);
   __u8* ip = sg_at(frame, packet->network);
   __u8* tcp = ip + SG_IPV4_SIZE;
-  if (ethernet + SG_ETHERNET_SIZE > end || tcp + SG_TCP_SIZE > end) return false;
-  sg_swap_macs(ethernet);
+  if (ethernet + SG_LONGEST_LINK > end || received + SG_LONGEST_LINK > end ||
+      tcp + SG_TCP_SIZE > end) {
+    return false;
+  }
+  sg_write_link(ethernet, received);
   __u64 pseudo = sg_word(0, SG_TCP, 0, tcp_size);
   if (packet->flow.v6) {
     tcp = ip + SG_IPV6_SIZE;

@@ -12,8 +12,9 @@ function(syngate_embed_bpf target)
   set(out ${PROJECT_BINARY_DIR}/bpf)
   foreach(name IN LISTS ARGN)
     set(object ${out}/${name}.bpf.o)
+    # -B, since CMake has found the object stale, and a compiler cache may confuse make.
     add_custom_command(OUTPUT ${object}
-      COMMAND ${SYNGATE_MAKE} -s -f ${PROJECT_SOURCE_DIR}/Makefile.bpf OUT=${out}
+      COMMAND ${SYNGATE_MAKE} -s -B -f ${PROJECT_SOURCE_DIR}/Makefile.bpf OUT=${out}
               "CLANG=${CMAKE_C_COMPILER_LAUNCHER} ${SYNGATE_BPF_CLANG}" ${object}
       DEPENDS ${PROJECT_SOURCE_DIR}/Makefile.bpf ${PROJECT_SOURCE_DIR}/bpf/${name}.bpf.c ${headers}
       VERBATIM)

@@ -93,10 +93,10 @@ SG_GLOBAL bool sg_linux_cookie_holds(const struct sg_job* job) {
 
 SG_INLINE bool sg_made_key(const struct sg_job* job, const struct sg_sipstate* secret,
                            __u32 epoch) {
-  struct sg_sipstate state;
+  __u64 key = 0;
   sg_hash_handshake(secret, &job->packet.flow, job->packet.seq - 1,
-                    sg_handshake_label(SG_STATEFUL_TERMS, epoch), &state);
-  return sg_hash_mptcp_key(&state) == bpf_be64_to_cpu(job->options.echoed_key);
+                    sg_handshake_label(SG_STATEFUL_TERMS, epoch), &key);
+  return key == bpf_be64_to_cpu(job->options.echoed_key);
 }
 
 /* The kernel would take any echoed key for its own. This cookie does not tell the key's epoch. */

@@ -26,7 +26,7 @@ struct Settings {
   unsigned workers = 1;
   std::size_t connections = 262'144;  ///< For each worker.
   std::size_t time_wait = 65'536;     ///< For each worker.
-  /// Fast Open requests that are remembered, and as many flows just opened by a SYN cookie.
+  /// Fast Open requests that are remembered, pending or ended.
   std::uint32_t handshakes = 65'536;
 };
 

@@ -36,6 +36,7 @@ Maps::Maps(const BpfObject& gate)
   sg_settings& settings = state().settings;
   settings.table_key = sys::random_value<sg_table_key>();
   settings.bucket_mask = static_cast<__u32>(flows_.as<sg_bucket>().size() - 1);
+  settings.request_mask = gate.entries("sg_requests") - 1;
   settings.frame_limit = std::numeric_limits<__u32>::max();
   settings.second = jiffies_per_second();
   settings.window = to_jiffies(syn_window);

@@ -115,6 +115,8 @@ int BpfObject::program(const char* name) const {
 
 int BpfObject::map(const char* name) const { return bpf_map__fd(find(name)); }
 
+std::uint32_t BpfObject::entries(const char* map) const { return bpf_map__max_entries(find(map)); }
+
 Mapping BpfObject::memory(const char* map, std::size_t value_size) const {
   const bpf_map* const found = find(map);
   if (bpf_map__value_size(found) != value_size) {

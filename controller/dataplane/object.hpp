@@ -67,6 +67,7 @@ class BpfObject {
   [[nodiscard]] int program(const char* name) const;
   /// ".bss" names the global variables.
   [[nodiscard]] int map(const char* name) const;
+  [[nodiscard]] std::uint32_t entries(const char* map) const;
   /// Checks that the map's values have the size that this side expects.
   [[nodiscard]] Mapping memory(const char* map, std::size_t value_size) const;
 

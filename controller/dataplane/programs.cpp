@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <bit>
 
-#include "syngate/abi/flow.h"
+#include "syngate/abi/state.h"
 #include "sys/error.hpp"
 
 namespace syngate::dataplane {
@@ -29,8 +29,7 @@ BpfObject load_sized(Bytes elf, const Settings& settings) {
   const std::uint32_t buckets = bucket_count(settings);
   gate.resize("sg_flows", buckets);
   gate.resize("sg_census", buckets * SG_CENSUS_PER_BUCKET / SG_CENSUS_LINE);
-  gate.resize("sg_requests", settings.handshakes);
-  gate.resize("sg_opened", settings.handshakes);
+  gate.resize("sg_requests", std::bit_ceil(settings.handshakes / SG_NOTES_IN_SET));
   gate.load();
   return gate;
 }

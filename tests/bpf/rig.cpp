@@ -30,9 +30,7 @@ std::optional<sg_admission> take_admission(Buffer& frame) {
 
 }  // namespace
 
-dataplane::Settings Rig::small() {
-  return {.connections = 2048, .time_wait = 512, .handshakes = 8192};
-}
+dataplane::Settings Rig::small() { return {.connections = 2048, .time_wait = 512}; }
 
 Rig::Rig(Build chosen, dataplane::Settings settings)
     : build(chosen), gate(for_build(chosen, settings)), worker(gate.worker_tables(0)) {

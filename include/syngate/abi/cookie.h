@@ -78,7 +78,17 @@ SG_INLINE __u32 sg_live_epoch(__u64 phase, __u32 parity) {
   return (newest - ((newest ^ parity) & 1)) & SG_EPOCH_MASK;
 }
 
-/* What a handshake's hash covers besides the flow. */
+/* Returns their length in bytes. */
+SG_INLINE __u64 sg_absorb_addresses(struct sg_sipstate* s, const struct sg_flow* flow) {
+  sg_sip_absorb(s, flow->addresses[0]);
+  if (!flow->v6) return 8;
+  sg_sip_absorb(s, flow->addresses[1]);
+  sg_sip_absorb(s, flow->addresses[2]);
+  sg_sip_absorb(s, flow->addresses[3]);
+  return 32;
+}
+
+/* The five bytes that a handshake's hash covers besides the flow and the sequence number. */
 SG_INLINE __u64 sg_handshake_label(__u32 terms, __u32 epoch) { return terms | (__u64)epoch << 16; }
 
 /*
@@ -87,30 +97,16 @@ SG_INLINE __u64 sg_handshake_label(__u32 terms, __u32 epoch) { return terms | (_
  */
 SG_INLINE __u64 sg_handshake_hash(struct sg_sipstate* s, const struct sg_flow* flow, __u32 irs,
                                   __u64 label) {
-  __u64 last = sg_sip_last_word(label, 21);
-  sg_sip_absorb(s, flow->addresses[0]);
-  if (flow->v6) {
-    sg_sip_absorb(s, flow->addresses[1]);
-    sg_sip_absorb(s, flow->addresses[2]);
-    sg_sip_absorb(s, flow->addresses[3]);
-    last = sg_sip_last_word(label, 45);
-  }
+  const __u64 length = sg_absorb_addresses(s, flow) + 8 + 5;
   sg_sip_absorb(s, flow->ports | (__u64)irs << 32);
-  return sg_sip_finish_wide(s, last);
+  return sg_sip_finish_wide(s, sg_sip_last_word(label, length));
 }
 
 /* As Linux makes it. The result's bytes in memory are the cookie. */
 SG_INLINE __u64 sg_fastopen_cookie(const struct sg_sipstate* key, const struct sg_flow* flow) {
   struct sg_sipstate s = *key;
-  __u64 last = sg_sip_last_word(0, 8);
-  sg_sip_absorb(&s, flow->addresses[0]);
-  if (flow->v6) {
-    sg_sip_absorb(&s, flow->addresses[1]);
-    sg_sip_absorb(&s, flow->addresses[2]);
-    sg_sip_absorb(&s, flow->addresses[3]);
-    last = sg_sip_last_word(0, 32);
-  }
-  return sg_sip_finish(&s, last);
+  const __u64 length = sg_absorb_addresses(&s, flow);
+  return sg_sip_finish(&s, sg_sip_last_word(0, length));
 }
 
 #endif

@@ -26,6 +26,8 @@
 
 #define SG_ENDPOINT_BUCKETS 8192
 
+#define SG_NOTES_IN_SET 4
+
 /* New keys are written to the next bank, and one store then switches to it. */
 #define SG_KEY_BANKS 16
 
@@ -36,6 +38,7 @@ struct sg_settings {
   __u32 key_bank;
   __u32 tracing;
   __u32 bucket_mask;
+  __u32 request_mask; /* The sets of Fast Open requests, less one. */
   __u32 mtu;
   __u32 frame_limit;
   __u32 broadcast_bits; /* Set in each of the interface's IPv4 broadcast addresses. */
