@@ -15,6 +15,8 @@ namespace {
 using namespace std::chrono_literals;
 
 constexpr std::size_t max_pieces = 64;
+/// Also the share of one turn, so that the bytes are sent while they are still in the cache, and
+/// other connections do not wait behind megabytes.
 constexpr std::uint32_t largest_read = 256 * 1024;
 /// A reset waits for the bytes ahead of it, but not for a reader that takes none for this long.
 constexpr Duration flush_patience = 2s;
@@ -51,7 +53,7 @@ class Scatter {
 Splice::Splice(const Context& context, StreamPtr stream, Duration idle_timeout)
     : StreamSession(context, std::move(stream), idle_timeout),
       watch_(context.loop, [this](unsigned events) { on_socket(events); }),
-      flush_timer_(context.loop, [this] { advance(); }) {}
+      resume_(context.loop, [this] { advance(); }) {}
 
 void Splice::attach(sys::Fd socket, Bytes preamble) {
   socket_ = std::move(socket);
@@ -128,7 +130,9 @@ void Splice::pass_on_stream_end() {
 }
 
 void Splice::read_socket() {
-  while (readable_ && !socket_ended_) {
+  if (resume_.running()) return;
+  for (std::size_t taken = 0; readable_ && !socket_ended_;) {
+    if (taken >= largest_read - smallest_read) return resume_.start(Duration::zero());
     std::array<MutableBytes, max_pieces> pieces;
     Scatter room;
     for (const Bytes piece : std::span(pieces).first(stream().prepare(pieces, read_size_))) {
@@ -140,6 +144,7 @@ void Splice::read_socket() {
     const int code = errno;
     const auto received = static_cast<std::size_t>(std::max<ssize_t>(result, 0));
     stream().commit(received);
+    taken += received;
     if (result > 0) {
       count(Counter::relay_bytes_from_socket, received);
       socket_used_ = true;
@@ -199,7 +204,7 @@ void Splice::pass_on_socket_cut() {
 void Splice::end_when_flushed(std::size_t unflushed, Ending ending) {
   if (std::exchange(unflushed_, unflushed) != unflushed) last_flush_progress_ = loop().now();
   if (unflushed == 0 || loop().now() - last_flush_progress_ >= flush_patience) return end(ending);
-  flush_timer_.start(flush_poll);
+  if (!resume_.running()) resume_.start(flush_poll);
 }
 
 void Splice::end(Ending ending) {

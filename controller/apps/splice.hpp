@@ -50,7 +50,7 @@ class Splice : public StreamSession {
 
   sys::Fd socket_;
   Watch watch_;
-  Timer flush_timer_;
+  Timer resume_;
   Bytes preamble_;
   Loop::Time last_flush_progress_;
   std::size_t unflushed_ = 0;
