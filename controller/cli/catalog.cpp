@@ -12,7 +12,7 @@ const std::vector<Option>& options() {
       {"help", 'h', "", "Describe the command."},
       {"version", 'V', "", "Print the version."},
       {"json", 0, "", "Print JSON, one object a line."},
-      {"verbose", 'v', "", "Log more detail."},
+      {"verbose", 'v', "", "Log libbpf's messages too."},
       {"interface", 'i', "NAME", "The network interface. With it, no file is read."},
       {"state-dir", 0, "DIR", "The folder of the stored state, in place of the file's state_dir."},
       {"attach", 0, "auto|native|generic|tc", "How to attach the gate."},

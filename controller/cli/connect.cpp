@@ -1,6 +1,7 @@
 // `syngate connect`: the daemon relays one end of a socket pair, and this process pumps the other.
 #include <netdb.h>
 #include <netinet/in.h>
+#include <poll.h>
 
 #include <array>
 #include <future>
@@ -39,15 +40,27 @@ std::string resolve(const std::string& target) {
   return "[" + address + "]" + target.substr(colon);
 }
 
+/// Queues the input that is there already, so that a Fast Open SYN need not wait for it.
+void send_first_bytes(int socket) {
+  pollfd input{.fd = STDIN_FILENO, .events = POLLIN};
+  if (::poll(&input, 1, 0) != 1) return;
+  std::array<char, 4096> block{};
+  const ssize_t count =
+      sys::check(::read(STDIN_FILENO, block.data(), block.size()), "read the input");
+  // A new socket always has room for this much.
+  sys::check(::write(socket, block.data(), static_cast<std::size_t>(count)), "queue the input");
+}
+
 void converse(Exchange exchange, const daemon::Call& call) {
   std::array<int, 2> ends{};
   sys::check(::socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, ends.data()), "open a socket");
   const sys::Fd ours(ends[0]);
+  if (call.has("fastopen")) send_first_bytes(ours.get());
   exchange.send(call, sys::Fd(ends[1]).get());
   exchange.result();
   exchange.wait_forever();
   apps::pump(STDIN_FILENO, STDOUT_FILENO, ours.get());
-  exchange.result();
+  if (!exchange.next()) throw sys::Error("the connection was cut, because syngate was stopped");
 }
 
 /// Runs a daemon with no services for the time of one connection.

@@ -51,11 +51,10 @@ std::optional<std::uint64_t> sum_terms(std::string_view typed, std::span<const U
   double sum = 0;
   do {
     const std::string_view digits = take_while(text, "0123456789.");
-    const char* const digits_end = digits.data() + digits.size();
     const auto unit = std::ranges::find(units, take_while(text, "bcdeghikmns"), &Unit::name);
     double number = 0;
-    const auto [end, error] = std::from_chars(digits.data(), digits_end, number);
-    if (error != std::errc{} || end != digits_end || unit == units.end()) return std::nullopt;
+    const auto [end, error] = std::from_chars(digits.begin(), digits.end(), number);
+    if (error != std::errc{} || end != digits.end() || unit == units.end()) return std::nullopt;
     if (unit->name.empty() && digits != lower) return std::nullopt;
     sum += number * static_cast<double>(unit->factor);
   } while (!text.empty());

@@ -40,8 +40,7 @@ class RequestServer::Connection final : public Client,
   [[nodiscard]] bool silent() const { return socket_.is_open() && !asked_; }
 
   void close() {
-    boost::system::error_code ignored;
-    socket_.close(ignored);
+    if (socket_.is_open()) ::close(socket_.release());
     deadline_.reset();
     output_.clear();
     written_ = 0;

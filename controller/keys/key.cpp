@@ -22,9 +22,8 @@ constexpr std::size_t largest_secret_file = 4096;
 
 template <class Number>
 bool read_hex(std::string_view digits, Number& number) {
-  const char* const last = digits.data() + digits.size();
-  const auto [end, error] = std::from_chars(digits.data(), last, number, 16);
-  return error == std::errc{} && end == last && digits.size() <= 2 * sizeof number;
+  const auto [end, error] = std::from_chars(digits.begin(), digits.end(), number, 16);
+  return error == std::errc{} && end == digits.end() && digits.size() <= 2 * sizeof number;
 }
 
 Key parse_key(std::string_view text) {

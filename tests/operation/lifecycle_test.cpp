@@ -1,3 +1,5 @@
+#include <bpf/bpf.h>
+#include <bpf/libbpf.h>
 #include <linux/capability.h>
 #include <sys/socket.h>
 
@@ -122,6 +124,48 @@ TEST(Lifecycle, AStartTakesOverFromAKilledDaemonButNotFromALiveOne) {
   EXPECT_THAT(daemon.cli({"status"}), fails_with(1, "not running"));
   daemon.start();
   EXPECT_TRUE(echoes(network.client));
+}
+
+TEST(Lifecycle, AKillAtAnyMomentResetsTheStreamAndKeepsTheKeys) {
+  const net::Network network;
+  const net::Server backend(network.server, "127.0.0.1:7000", net::serve_echo);
+  Daemon daemon(
+      network.server,
+      "[[service]]\nname = 'r'\nlisten = ':7'\nbackend = '127.0.0.1:7000'\nmptcp = true\n");
+  // A reset ends only a subflow, and Linux then waits this many seconds for another.
+  network.client.set_sysctl("net.mptcp.close_timeout", "1");
+  const json secret = daemon.json({"key", "show"})["secret_fingerprint"];
+  for (std::size_t moment = 1; moment < 200'000; moment *= 19) {
+    SCOPED_TRACE(moment);
+    const Socket socket = Socket::connect(network.client, echo_address, {.mptcp = moment % 4 == 1});
+    net::Process rotating(network.server, daemon.command({"key", "rotate"}));
+    bool killed = false;
+    const auto kill_once = [&](std::size_t received) {
+      if (received >= moment && !std::exchange(killed, true)) daemon.kill();
+    };
+    EXPECT_EQ(net::echo_pattern(socket, 64 << 20, kill_once).ending, net::Ending::reset);
+    rotating.wait();
+    daemon.start();
+    EXPECT_EQ(daemon.json({"key", "show"})["secret_fingerprint"], secret);
+  }
+}
+
+TEST(Lifecycle, AnotherXdpProgramIsNamedAndLeftAlone) {
+  const net::Network network;
+  const std::array<bpf_insn, 2> pass = {
+      {{.code = BPF_ALU64 | BPF_MOV | BPF_K, .imm = XDP_PASS}, {.code = BPF_JMP | BPF_EXIT}}};
+  const sys::Fd program(
+      bpf_prog_load(BPF_PROG_TYPE_XDP, "their_filter", "GPL", pass.data(), pass.size(), nullptr));
+  const int index = network.server_end().index();
+  ASSERT_EQ(network.server.run([&] { return bpf_xdp_attach(index, program.get(), 0, nullptr); }),
+            0);
+
+  const Daemon daemon(network.server, echo_service, {.start = false});
+  EXPECT_THAT(daemon.cli({"doctor"}),
+              testing::FieldsAre(1, ContainsRegex("problem +programs .*their_filter"), ""));
+  EXPECT_THAT(daemon.cli({"run"}), fails_with(1, "their_filter"));
+  daemon.must({"detach"});
+  EXPECT_TRUE(has_xdp(network.server));
 }
 
 TEST(Lifecycle, ALinkFlapIsSurvivedAndALostInterfaceIsAnError) {

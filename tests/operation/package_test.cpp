@@ -49,8 +49,8 @@ TEST(Package, TheDebServesAndItsUnitIsHardened) {
   const net::Network network;
   const net::TempDir scratch;
   const std::string root = scratch / "root";
-  net::Process cpack(network.server,
-                     {"cpack", "--config", BUILD_DIR "/CPackConfig.cmake", "-B", scratch.path()});
+  const std::string settings = BUILD_DIR "/CPackConfig.cmake";
+  net::Process cpack(network.server, {"cpack", "--config", settings, "-B", scratch.path()});
   ASSERT_THAT(cpack.wait(std::chrono::minutes(4)), fails_with(0, ""));
   const std::string deb = scratch / "syngate_*.deb";
   EXPECT_THAT(network.server.sh("dpkg-deb -f " + deb), ContainsRegex("Depends: [^\n]*libbpf1"));

@@ -2,6 +2,7 @@
 #include <sys/stat.h>
 #include <sys/syscall.h>
 
+#include <deque>
 #include <thread>
 
 #include "daemon/control_socket.hpp"
@@ -49,7 +50,7 @@ class ControlSocket : public testing::Test {
 };
 
 TEST_F(ControlSocket, ClientsThatNeverSpeakOrNeverReadStallNobody) {
-  std::vector<net::Socket> silent;
+  std::deque<net::Socket> silent;
   for (std::size_t i = 0; i < 10 * RequestServer::max_slow_clients; ++i)
     silent.push_back(connect());
   silent.back().send("slo");

@@ -37,10 +37,10 @@ TEST(Key, IsSpelledInLittleEndianWords) {
 }
 
 TEST(Key, ARefusalDoesNotRepeatIt) {
+  const std::string three = spelled + "," + spelled + "," + spelled;
   for (const std::string& wrong :
        {spelled.substr(0, 34), spelled + "0", spelled + "-", "g" + spelled.substr(1), std::string(),
-        spelled + "," + spelled + "," + spelled,
-        spelled + ",00000000-00000000-00000000-00000000"}) {
+        three, spelled + ",00000000-00000000-00000000-00000000"}) {
     EXPECT_THAT([&] { parse_keys(wrong); }, ThrowsMessage<config::Error>(Not(HasSubstr("4455"))));
   }
 }
