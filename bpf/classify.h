@@ -8,10 +8,23 @@ SG_INLINE bool sg_is_icmp_error(__u32 v6, __u8 type) {
   return v6 ? type >= 1 && type <= 4 : type == 3 || type == 11 || type == 12;
 }
 
+SG_INLINE struct sg_flow* sg_reverse(struct sg_flow* flow) {
+  __u64* words = flow->addresses;
+  for (int i = 0; flow->v6 && i < 2; i++) {
+    const __u64 source = words[i];
+    words[i] = words[i + 2];
+    words[i + 2] = source;
+  }
+  if (!flow->v6) words[0] = sg_rotate(words[0], 32);
+  flow->ports = sg_swap_halves(flow->ports);
+  return flow;
+}
+
 /* An error that quotes a segment of a worker's flow goes to the engine, which validates it. */
 SG_GLOBAL int sg_on_icmp(struct sg_frame* frame, struct sg_job* job) {
   if (!job || job->packet.defect) return SG_REASON_NOT_OURS;
   const __u32 v6 = job->packet.flow.v6;
+  sg_pull(frame, job->packet.transport + 8);
   const __u8* icmp = sg_at(frame, job->packet.transport);
   if (icmp + 8 > sg_end(frame) || !sg_is_icmp_error(v6, icmp[0])) return SG_REASON_NOT_OURS;
   struct sg_packet quoted = {};
@@ -19,16 +32,11 @@ SG_GLOBAL int sg_on_icmp(struct sg_frame* frame, struct sg_job* job) {
       !sg_read_ports(frame, &quoted)) {
     return SG_REASON_NOT_OURS;
   }
-  const __u64* sent = quoted.flow.addresses;
-  const struct sg_flow flow = {
-      .addresses = {v6 ? sent[2] : sg_rotate(sent[0], 32), sent[3], sent[0], sent[1]},
-      .ports = quoted.flow.ports << 16 | quoted.flow.ports >> 16,
-      .v6 = v6,
-  };
-  if (!sg_find_flow(sg_flow_hash(&sg.settings.table_key, &flow))) return SG_REASON_NOT_OURS;
-  const __u32 service = sg_find_service(&flow, sg_port_word(&flow)) & SG_ENDPOINT_SERVICE;
+  const struct sg_flow* flow = sg_reverse(&quoted.flow);
+  if (!sg_find_flow(sg_flow_hash(&sg.settings.table_key, flow))) return SG_REASON_NOT_OURS;
+  const __u32 service = sg_find_service(flow, sg_port_word(flow)) & SG_ENDPOINT_SERVICE;
   if (service) job->service = service - 1;
-  job->packet.flow = flow;
+  job->packet.flow = *flow;
   job->packet.length = sg_length(frame, job->packet.end);
   return SG_REASON_ICMP;
 }

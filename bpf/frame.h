@@ -46,6 +46,8 @@ SG_INLINE __u8* sg_at(const struct sg_frame* frame, __u64 offset) {
   return sg_begin(frame) + (offset & SG_OFFSET_MASK);
 }
 
+SG_INLINE __u32 sg_swap_halves(__u32 word) { return word << 16 | word >> 16; }
+
 /* Folds a sum of 32-bit words into a checksum field. */
 SG_INLINE __u16 sg_checksum(__u64 sum) {
   sum = (sum & 0xffffffff) + (sum >> 32);

@@ -140,7 +140,9 @@ SG_INLINE enum sg_reason sg_on_unknown_segment(struct sg_frame* frame, struct sg
     if (sg_follows_cookie(job)) return SG_REASON_BEHIND_COOKIE;
   }
   if (lingering) return SG_REASON_SEGMENT;
-  if (!cookies && job->now >= service->stateless_until) return SG_REASON_STRAY;
+  if (!cookies && job->now >= service->stateless_until) {
+    return sg_stray_allowed(job) ? SG_REASON_STRAY : SG_REASON_STRAY_LIMIT;
+  }
   return kind == SG_ACK ? SG_REASON_BAD_COOKIE : SG_REASON_BAD_FLAGS;
 }
 

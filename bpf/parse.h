@@ -63,6 +63,7 @@ SG_INLINE int sg_walk_ipv4(struct sg_frame* frame, struct sg_packet* packet, __u
 /* Steps over the extension header at `transport`, and returns the type of the next header. */
 SG_GLOBAL int sg_skip_extension(struct sg_frame* frame, struct sg_packet* packet, __u32 type) {
   if (!packet) return SG_FOREIGN;
+  sg_pull(frame, packet->transport + 8);
   const __u8* header = sg_at(frame, packet->transport);
   if (header + 8 > sg_end(frame)) return SG_HIDDEN;
   if (type == SG_FRAGMENT) {
@@ -91,6 +92,7 @@ SG_INLINE int sg_walk_ipv6(struct sg_frame* frame, struct sg_packet* packet, __u
 /* Reads the IP packet at `offset`, and returns its sg_content. */
 SG_GLOBAL int sg_walk_ip(struct sg_frame* frame, struct sg_packet* packet, __u32 offset, bool v6) {
   if (!packet) return SG_FOREIGN;
+  sg_pull(frame, offset + (v6 ? SG_IPV6_SIZE : SG_IPV4_SIZE));
   return v6 ? sg_walk_ipv6(frame, packet, offset) : sg_walk_ipv4(frame, packet, offset);
 }
 
@@ -99,7 +101,7 @@ SG_GLOBAL int sg_walk(struct sg_frame* frame, struct sg_packet* packet) {
   if (!packet) return SG_FOREIGN;
   const int lifted = sg_lifted_tag(frame);
   if (lifted >= 0 && !sg.vlans[lifted]) return SG_FOREIGN;
-  sg_pull(frame, SG_OFFSET_MASK);
+  sg_pull(frame, SG_ETHERNET_SIZE + 4 * SG_TAGS_READ + 2);
 
   __u32 offset = SG_ETHERNET_SIZE;
   __be16 type = 0;

@@ -16,7 +16,6 @@ struct sg_writer {
 };
 
 SG_INLINE __u64 sg_halves(__u64 pair) { return (__u32)pair + (pair >> 32); }
-SG_INLINE __u32 sg_swap_halves(__u32 word) { return word << 16 | word >> 16; }
 
 SG_INLINE void sg_put(struct sg_writer* out, __u32 word) {
   if (sg_likely(out->at + 4 <= out->end)) sg_u32(out->at) = word;

@@ -2,16 +2,15 @@
 #include <bpf/bpf.h>
 #include <bpf/libbpf.h>
 #include <linux/if_link.h>
-#include <netinet/in.h>
-#include <poll.h>
 #include <sys/wait.h>
 
 #include <csignal>
 
+#include "net/capture.hpp"
 #include "net/network.hpp"
+#include "net/socket.hpp"
 #include "net/wait.hpp"
 #include "rig.hpp"
-#include "sys/socket_address.hpp"
 
 namespace syngate::gate_test {
 namespace {
@@ -33,14 +32,9 @@ class Attach : public testing::Test {
 
   static sys::Link link() { return sys::find_link(net::server_device); }
 
-  // Whether the client's kernel gets a SYN-ACK that it accepts.
-  bool connects(const char* host) {
-    const sys::SocketAddress server(Endpoint{frames::address(host), web_port});
-    const sys::Fd client(network.client.run(
-        [&] { return ::socket(server.family(), SOCK_STREAM | SOCK_CLOEXEC, 0); }));
-    const timeval limit{30, 0};
-    setsockopt(client.get(), SOL_SOCKET, SO_SNDTIMEO, &limit, sizeof limit);
-    return connect(client.get(), server.get(), server.size()) == 0;
+  // Throws unless the client's kernel gets a SYN-ACK that it accepts.
+  void connect(const char* host) const {
+    net::Socket::connect(network.client, net::endpoint(host, web_port));
   }
 
   net::Network network;
@@ -54,12 +48,48 @@ TEST_F(Attach, AnswersLinuxInBothXdpModesAndLeavesNothing) {
     EXPECT_EQ(dataplane::running_gate(link()).value().mode, gate->mode());
     EXPECT_EQ(gate->fallback_reason(), "");
     gate->set_service(web, stateless_service());
-    EXPECT_TRUE(connects(net::server_v4));
-    EXPECT_TRUE(connects(net::server_v6));
+    EXPECT_NO_THROW(connect(net::server_v4));
+    EXPECT_NO_THROW(connect(net::server_v6));
     gate->detach();
     EXPECT_EQ(link().xdp_program, 0U);
-    EXPECT_FALSE(connects(net::server_v4));
+    EXPECT_THROW(connect(net::server_v4), sys::Error);
   }
+}
+
+// At TC the kernel has taken the outer tag out of the frame.
+TEST_F(Attach, KeepsTagsAndFinishesChecksumsInEveryMode) {
+  const net::Listener listener(network.server, "[::]:443");
+  auto service = calm_service();
+  service.kernel = service.always_stateless = true;
+  Segment request = syn(Family::v4, option::mp_capable());
+  request.destination_mac = network.server_end().mac();
+  for (const auto mode : {AttachMode::native, AttachMode::generic, AttachMode::tc}) {
+    const auto gate = attached(mode);
+    gate->set_vlans({10, 20});
+    gate->set_service(web, service);
+    gate->set_uto(web, UtoPolicy{});  // Makes the reply longer than the SYN.
+    net::Capture capture(network.client_end());
+    for (const auto& tags : std::vector<std::vector<frames::Tag>>{{{11}}, {{20, 0x88a8}, {10}}}) {
+      request.tags = tags;
+      net::send_frame(network.client_end(), frames::build(request));
+    }
+    const auto answered = [&] { return capture.decode("vlan 10 and tcp src port 443"); };
+    EXPECT_TRUE(net::eventually([&] { return !answered().empty(); })) << to_string(mode);
+    EXPECT_THAT(answered(), HasSubstr("(correct)"));
+    EXPECT_EQ(gate->counters(web).reasons[SG_REASON_SYN_COOKIE], 1U);
+  }
+}
+
+TEST_F(Attach, AtTcAnswersASynWhoseChecksumWasLeftToTheDevice) {
+  const net::Listener listener(network.server, "[::]:443");
+  network.client.sh("ethtool -K cli0 tx on; ethtool -K cli0 rx off");
+  auto service = calm_service();
+  service.kernel = service.always_stateless = true;
+  const auto gate = attached(AttachMode::tc);
+  gate->set_service(web, service);
+  EXPECT_NO_THROW(connect(net::server_v4));
+  EXPECT_NO_THROW(connect(net::server_v6));
+  EXPECT_GE(gate->counters(web).reasons[SG_REASON_SYN_COOKIE], 2U);
 }
 
 TEST_F(Attach, ReadsAddressesAndBroadcastsFromTheInterface) {
@@ -118,7 +148,7 @@ TEST_F(Attach, TakesOverFromAKilledProcess) {
   waitpid(child, nullptr, 0);
   const auto gate = attached(AttachMode::native);
   gate->set_service(web, stateless_service());
-  EXPECT_TRUE(connects(net::server_v4));
+  EXPECT_NO_THROW(connect(net::server_v4));
 }
 
 TEST_F(Attach, GivesTheKernelsReasonForRefusingNativeModeAndFallsBack) {

@@ -87,6 +87,24 @@ TEST_P(Auto, AcceptsCookiesOnlyWhileAnIssuedOneCanBeLive) {
   EXPECT_EQ(rig.run(forged).reason, rig.to_worker("stray"));
 }
 
+TEST(AutoAdmission, AnAckFloodOnACalmServiceReachesWorkersOnlyAtABoundedRate) {
+  Rig rig;
+  rig.serve(calm_service());
+  const Buffer stray = frames::build(third_ack(syn(), 5));
+  const auto start = net::Clock::now();
+  ASSERT_TRUE(net::eventually([&] {
+    for (int i = 0; i < 10'000; ++i) {
+      Buffer frame = stray;
+      rig.send(frame);
+    }
+    return rig.gate.counters(web).reasons[SG_REASON_STRAY_LIMIT] > 0;
+  }));
+  const auto windows = static_cast<std::uint64_t>((net::Clock::now() - start) / 90ms + 2);
+  EXPECT_LE(rig.gate.counters(web).reasons[SG_REASON_STRAY], 1000 * windows);
+  EXPECT_EQ(rig.run(syn()).reason, "syn");
+  EXPECT_TRUE(net::eventually([&] { return rig.run(stray).reason == "stray"; }));
+}
+
 TEST_P(Auto, WhileStatelessNoForgedAckReachesAWorker) {
   auto service = calm_service();
   service.syn_rate_threshold = 50;

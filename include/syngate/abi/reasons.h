@@ -48,6 +48,7 @@ enum sg_verdict {
   X(KERNEL_JOIN_LIMIT, kernel_join_limit, SG_DROP, "MP_JOIN SYN beyond a kernel service's rate") \
   X(KERNEL_BUSY, kernel_busy, SG_DROP, "SYN or true SYN cookie for a listener whose accept queue is full") \
   X(KERNEL_REFUSED, kernel_refused, SG_DROP, "True SYN cookie whose hand-off the kernel refused") \
+  X(STRAY_LIMIT, stray_limit, SG_DROP, "Segment of no known flow on a calm service, beyond the rate that workers get") \
   X(NO_SOCKET, no_socket, SG_DROP, "No worker reads the receive queue") \
   X(TOO_LARGE, too_large, SG_DROP, "Frame larger than a worker can receive") \
   X(NO_ROOM, no_room, SG_DROP, "The driver's buffer has no room for the reply or the admission")

@@ -45,12 +45,13 @@ struct sg_service {
   __u64 reserved;
 };
 
-/* The line that is written while SYNs are counted. */
+/* The line that is written while SYNs and stray segments are counted. */
 struct sg_service_load {
   __u64 window_end;
   __u32 syns;
   __u32 half_open; /* The sum of the workers' counts. */
-  __u64 reserved[6];
+  __u32 strays;
+  __u32 reserved[11];
 };
 
 /* RFC 5482 section 3, in seconds. */
