@@ -1,4 +1,6 @@
 // Linux's MPTCP client against the stateless handshake of draft-paasch-mptcp-syncookies-02.
+#include <fmt/core.h>
+
 #include <thread>
 
 #include "middlebox.hpp"
@@ -221,6 +223,42 @@ TEST_F(MptcpHandshake, FastOpenDataLiesOutsideTheDataSequence) {
   }
   EXPECT_EQ(scene.daemon.counter("mptcp_opened"), 3U);
   EXPECT_EQ(scene.daemon.counter("mptcp_fallback"), 0U);
+}
+
+// Linux sends refused SYN data again after the handshake, but still outside the data sequence, and
+// numbers its first mapping 1 as if the SYN had carried it.
+class MptcpResentSynData : public MptcpHandshake {
+ protected:
+  /// `refuse` makes the next SYN lose its data. It returns a rule for the link, which may be empty.
+  void expect_whole(const std::function<Middlebox::Rule()>& refuse) const {
+    const SocketOptions both{.fastopen = true, .mptcp = true};
+    for (const std::uint16_t port : both_ports) {
+      for (const unsigned lost : {0U, 1U}) {
+        scene.net.client.sh("ip tcp_metrics flush");
+        EXPECT_TRUE(echoes(scene.connect(port, both)));
+        const Middlebox box(link, [first = refuse(), then = lose_after_syn(lost)](Packet& packet) {
+          return first && first(packet) == Fate::dropped ? Fate::dropped : then(packet);
+        });
+        EXPECT_TRUE(echoes(scene.connect(port, both), 4500))
+            << "port " << port << ", lost " << lost;
+      }
+    }
+  }
+};
+
+TEST_F(MptcpResentSynData, ArrivesWholeAfterAWrongCookie) {
+  expect_whole([this, key = 0]() mutable {
+    scene.daemon.must({"key", "set", fmt::format("00000000-00000000-00000000-{:08}", ++key)});
+    return nullptr;
+  });
+  EXPECT_EQ(scene.daemon.counter("fastopen_wrong_cookie"), 4U);
+}
+
+TEST_F(MptcpResentSynData, ArrivesWholeAfterALostSyn) {
+  expect_whole([] {
+    return drop_if([](const Packet& packet) { return packet.is_syn() && packet.is_client_data(); });
+  });
+  EXPECT_EQ(scene.daemon.counter("opened_fastopen"), 0U);
 }
 
 }  // namespace

@@ -71,6 +71,14 @@ class Soak : public testing::Test {
         "ip address add 198.18.0.3/24 dev cli0; ip mptcp endpoint add 198.18.0.3 subflow");
     // Random loss would otherwise make Linux give MPTCP up for an hour.
     net_.client.set_sysctl("net.mptcp.blackhole_timeout", "0");
+  }
+
+  /// Rings and pools become resident as they are first used, so this uses them on every queue.
+  void warm_up() const {
+    for (int i = 0; i < 12; ++i) {
+      EXPECT_EQ(echo_pattern(Socket::connect(net_.client, "127.0.0.1:9000"), 4'000'000),
+                whole(4'000'000));
+    }
     net_.link().impair(
         {.loss = 0.01, .delay = 5ms, .reorder = 0.01, .duplicate = 0.005, .corrupt = 0.002});
   }
@@ -154,6 +162,7 @@ class Soak : public testing::Test {
       server_.configure(server_config(512 + turn));
       server_.must({"reload"});
       client_.must({"reload"});
+      client_.must({"cache", "flush"});  // One lost SYN would keep Fast Open off for minutes.
     }
     load_frames_ += load.wait();
     std::this_thread::sleep_for(1500ms);
@@ -167,7 +176,7 @@ class Soak : public testing::Test {
 TEST_F(Soak, LosesNoByteAndLeaksNothing) {
   const Levels server_at_start = levels_of(server_);
   const Levels client_at_start = levels_of(client_);
-  // Rings and pools become resident as they are first used, so memory is judged from then on.
+  warm_up();
   run_for(soak_time / 5);
   const std::array warm = {server_.process().resident_bytes(), client_.process().resident_bytes()};
   run_for(soak_time - soak_time / 5);
