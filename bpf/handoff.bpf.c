@@ -88,9 +88,9 @@ SG_GLOBAL int sg_judge(struct __sk_buff* skb, struct sg_job* job,
   if (reason == SG_REASON_COOKIE) {
     return listener->flags & SG_LISTENER_F_FULL ? SG_REASON_KERNEL_BUSY : reason;
   }
-  const __u32* irs = bpf_map_lookup_elem(&sg_passed, &job->hash);
-  if (irs && *irs + 1 == packet->seq) return SG_REASON_KERNEL_OWN_COOKIE;
-  return reason;
+  const __u64* passed = sg_passed_place(job->hash);
+  const bool awaited = passed && *passed == sg_passed_word(job->hash, packet->seq - 1);
+  return awaited ? SG_REASON_KERNEL_OWN_COOKIE : reason;
 }
 
 SG_INLINE bool sg_assign(struct __sk_buff* skb, const struct sg_job* job, void* socket,

@@ -14,19 +14,26 @@ struct {
 
 /*
  * The kernel may answer a SYN that it was passed with a cookie of its own, which only it can check.
- * So the client's initial sequence number is kept, by flow hash, and lets just that ACK through.
+ * So each such SYN leaves a word, which lets just its ACK through until another takes the place.
  */
 struct {
-  __uint(type, BPF_MAP_TYPE_LRU_HASH);
+  __uint(type, BPF_MAP_TYPE_ARRAY);
   __uint(max_entries, SG_KERNEL_PASSED_SYNS);
-  __type(key, __u64);
-  __type(value, __u32);
+  __type(key, __u32);
+  __type(value, __u64);
 } sg_passed SEC(".maps");
 
 SG_INLINE const struct sg_kernel_host* sg_kernel_host(void) {
   const __u32 first = 0;
   return bpf_map_lookup_elem(&sg_host, &first);
 }
+
+SG_INLINE __u64* sg_passed_place(__u64 hash) {
+  const __u32 index = hash % SG_KERNEL_PASSED_SYNS;
+  return bpf_map_lookup_elem(&sg_passed, &index);
+}
+
+SG_INLINE __u64 sg_passed_word(__u64 hash, __u32 irs) { return hash >> 32 << 32 | irs; }
 
 SG_INLINE void sg_ends_of(const struct sg_flow* flow, struct sg_ends* ends) {
   ends->ipv6 = flow->v6;

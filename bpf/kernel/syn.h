@@ -22,7 +22,9 @@ struct {
 SG_GLOBAL int sg_remember_passed(const struct sg_job* job) {
   if (!job) return 0;
   const __u64 hash = sg_flow_hash(&sg.settings.table_key, &job->packet.flow);
-  return (int)bpf_map_update_elem(&sg_passed, &hash, &job->packet.seq, BPF_ANY);
+  __u64* passed = sg_passed_place(hash);
+  if (passed) *passed = sg_passed_word(hash, job->packet.seq);
+  return 0;
 }
 
 /* The kernel's tokens are unknown here. Once the budget is spent, a flood only reads it. */

@@ -6,8 +6,8 @@
 
 /* MP_JOIN SYNs that one service passes to the kernel in a second. */
 #define SG_KERNEL_JOIN_RATE 1000
-/* SYNs passed to the kernel that are remembered, in case it answers with a cookie of its own. */
-#define SG_KERNEL_PASSED_SYNS 16384
+/* Places for SYNs that were passed to the kernel, in case it answers with a cookie of its own. */
+#define SG_KERNEL_PASSED_SYNS 65536
 
 /*
  * Linux checks its cookies only for 120 s after a listener's SYN queue last overflowed. The gate
