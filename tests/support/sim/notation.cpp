@@ -81,6 +81,10 @@ std::string to_string(const Line& line) {
   return text;
 }
 
+std::string data(std::int64_t begin, std::int64_t end, std::int64_t ack) {
+  return to_string({frames::ack, {begin, end}, ack});
+}
+
 Line line_of(const frames::Segment& segment, std::uint32_t own_start, std::uint32_t peer_start) {
   const auto since = [](std::uint32_t start, std::uint32_t number) -> std::int64_t {
     return static_cast<std::int32_t>(number - start);

@@ -42,6 +42,8 @@ struct Line {
 /// Throws std::invalid_argument for text that does not follow the notation.
 Line read_line(std::string_view text);
 std::string to_string(const Line& line);
+/// The line ". BEGIN:END ack ACK".
+std::string data(std::int64_t begin, std::int64_t end, std::int64_t ack = 1);
 /// `own_start` and `peer_start` are the initial sequence numbers of its sender and receiver.
 Line line_of(const frames::Segment& segment, std::uint32_t own_start, std::uint32_t peer_start);
 

@@ -1,0 +1,1 @@
+syngate_test(sim_tests LABEL sim LINK test_sim)

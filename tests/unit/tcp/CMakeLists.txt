@@ -1,0 +1,1 @@
+syngate_test(tcp_tests LABEL unit LINK test_sim)

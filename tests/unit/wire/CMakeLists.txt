@@ -1,0 +1,1 @@
+syngate_test(wire_tests LABEL unit LINK test_frames syngate_wire)
