@@ -19,15 +19,14 @@ struct AckEvent {
 class CongestionControl {
  public:
   virtual ~CongestionControl() = default;
-  /// By how many bytes the window grows. Fractions add up.
+  /// By how many bytes the window grows. Fractions add up. Called only while the window is what
+  /// limits the sender.
   virtual double on_ack(const AckEvent& event) = 0;
   /// The new slow-start threshold after a loss or an ECN echo.
   virtual std::int64_t on_congestion(std::int64_t window, std::int64_t mss) = 0;
   virtual void on_timeout() {}
   /// The last congestion event turned out to be none.
   virtual void on_undo() {}
-  /// The sender did not use its window for so long.
-  virtual void on_idle(Duration /*time*/) {}
 };
 
 /// RFC 5681 section 3.1.
@@ -48,11 +47,11 @@ class Cubic final : public CongestionControl {
   std::int64_t on_congestion(std::int64_t window, std::int64_t mss) override;
   void on_timeout() override;
   void on_undo() override;
-  void on_idle(Duration time) override;
 
  private:
   // Windows are in segments and times in seconds, as in the RFC.
   Instant epoch_ = never;
+  Instant grown_at_;
   double w_max_ = 0;
   double w_max_before_ = 0;
   double w_prior_ = 0;

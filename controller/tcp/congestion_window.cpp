@@ -30,7 +30,6 @@ void CongestionWindow::grow(AckEvent event) {
 }
 
 void CongestionWindow::restart_after(Duration idle, Duration timeout, std::int64_t mss) {
-  control().on_idle(idle);
   if (idle <= timeout || size_ <= initial(mss)) return;
   threshold_ = std::max(threshold_, size_ - size_ / 4);
   size_ = std::max(size_ >> std::min<std::int64_t>(idle / timeout, 31), initial(mss));

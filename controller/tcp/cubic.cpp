@@ -21,7 +21,10 @@ double Cubic::on_ack(const AckEvent& event) {
     w_est_ = window;
     w_max_ = std::max(w_max_, window);
     k_ = std::cbrt((w_max_ - window) / cubic_c);
+  } else if (const auto pause = event.now - grown_at_; pause > 2 * event.rtt) {
+    epoch_ += pause - event.rtt;  // Time in which the window was not used does not count (5.8).
   }
+  grown_at_ = event.now;
   const double t = std::chrono::duration<double>(event.now - epoch_ + event.rtt).count() - k_;
   const double target = std::clamp(cubic_c * t * t * t + w_max_, window, 1.5 * window);
   w_est_ += (w_est_ < w_prior_ ? cubic_alpha : 1.0) * acked / window;  // Section 4.3.
@@ -44,10 +47,6 @@ void Cubic::on_timeout() {
 void Cubic::on_undo() {
   w_max_ = w_max_before_;
   epoch_ = never;
-}
-
-void Cubic::on_idle(Duration time) {
-  if (epoch_ != never) epoch_ += time;  // Section 5.8.
 }
 
 }  // namespace syngate::tcp

@@ -5,6 +5,7 @@
 namespace syngate::tcp {
 
 void Receiver::add(Range range) {
+  if (fin_ && range.end > *fin_) fin_.reset();
   if (range.begin == next_) {
     next_ = ahead_.absorb(range.end);
     return;
@@ -19,8 +20,9 @@ void Receiver::add(Range range) {
 }
 
 void Receiver::add_fin(Position place) {
-  const Position highest = ahead_.empty() ? next_ : ahead_[ahead_.size() - 1].end;
-  if (!fin_ && place >= highest) fin_ = place;
+  if (finished()) return;
+  if (place == next_) ahead_.clear();
+  if (place >= (ahead_.empty() ? next_ : ahead_[ahead_.size() - 1].end)) fin_ = place;
 }
 
 bool Receiver::take_fin() {

@@ -19,13 +19,13 @@ class Receiver {
   /// Last.ACK.sent of RFC 7323.
   [[nodiscard]] Position acknowledged() const { return acknowledged_; }
   [[nodiscard]] const RangeSet& ahead() const { return ahead_; }
-  [[nodiscard]] std::optional<Position> fin() const { return fin_; }
   [[nodiscard]] bool finished() const { return fin_ && next_ > *fin_; }
 
   void offer(std::int64_t window) { edge_ = std::max(edge_, next_ + window); }
   /// Records bytes at or after next() that are now stored.
   void add(Range range);
-  /// Remembers the FIN's place, unless data beyond it contradicts it.
+  /// Remembers the FIN's place. What lies behind a hole is far easier to forge than what comes in
+  /// order, so such a FIN gives way to data beyond it, and such data to a FIN in order.
   void add_fin(Position place);
   /// Steps over the FIN if everything before it is there.
   bool take_fin();

@@ -111,9 +111,12 @@ void Scoreboard::sack(Range block, Delivery& delivery) {
 }
 
 void Scoreboard::acknowledge_selectively(std::span<const Range> blocks, Delivery& delivery) {
-  for (const Range block : blocks) sack(block, delivery);
-  std::ranges::copy(blocks.first(std::min(blocks.size(), known_blocks_.size())),
-                    known_blocks_.begin());
+  // Blocks come newest first. Taken in that order, the older ones would pass for reordering.
+  auto ascending = known_blocks_;
+  const auto given =
+      std::ranges::partial_sort_copy(blocks, ascending, {}, &Range::begin, &Range::begin);
+  std::for_each(ascending.begin(), given.out, [&](Range block) { sack(block, delivery); });
+  known_blocks_ = ascending;
 }
 
 void Scoreboard::mark_lost(std::size_t index) {

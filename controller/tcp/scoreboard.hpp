@@ -94,7 +94,7 @@ class Scoreboard {
   Position judged_ = 0;
   Position lost_from_ = 0;
   Position highest_delivered_ = 0;
-  std::array<Range, 3> known_blocks_{};
+  std::array<Range, 4> known_blocks_{};
   std::int64_t total_ = 0;
   std::int64_t sacked_ = 0;
   std::int64_t lost_ = 0;

@@ -84,6 +84,7 @@ struct Handshake {
   bool early_reply = false;
   bool timestamps = false;  ///< They had room in our SYN or SYN-ACK.
   bool icmp_error = false;
+  bool crossed = false;  ///< A simultaneous open.
 };
 
 /// What outlives a connection.
@@ -172,6 +173,7 @@ class Tcb {
   void take_options(const Arrival& arrival);
   void take_payload(Position begin, Bytes payload, bool fin);
   bool keep(Range range, Bytes payload);
+  bool answer_sparingly();
   void challenge();
   void answer_at_once();
 
@@ -234,6 +236,7 @@ class Tcb {
   StreamError error_ = StreamError::none;
   bool sack_ = false;
   bool ecn_ = false;
+  bool ecn_withdrawn_ = false;  ///< A repeated SYN did not ask, so the peer may not echo marks.
   bool echo_congestion_ = false;
   bool timestamps_unknown_ = false;  ///< A cookie does not say whether they were agreed.
   bool fin_sent_ = false;

@@ -81,6 +81,7 @@ void Tcb::receive_in_syn_sent(const wire::Segment& segment) {
 
   // Simultaneous open. Data that our SYN carried is sent again after the handshake.
   phase_ = Phase::syn_received;
+  handshake_.crossed = true;
   ecn_ = false;
   handshake_.offered.reset();
   handshake_.due = true;
@@ -89,6 +90,7 @@ void Tcb::receive_in_syn_sent(const wire::Segment& segment) {
 
 void Tcb::take_syn_ack(const wire::Segment& segment, Position ack) {
   ecn_ = ecn_ && segment.has(wire::ece) && !segment.has(wire::cwr);
+  ecn_withdrawn_ = handshake_.transmissions > 1;  // RFC 3168 6.1.1.
   handshake_.received = segment.options.fastopen;
   handshake_.data_accepted = static_cast<std::uint16_t>(ack - 1);
   if (ack > 1) {

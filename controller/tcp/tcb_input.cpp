@@ -19,6 +19,7 @@ void Tcb::receive(const wire::Segment& segment) {
     if (synchronized() || begin != 0) return challenge();
     if (!segment.has(wire::ack)) {
       handshake_.due = true;  // Our SYN-ACK was lost.
+      ecn_withdrawn_ |= !segment.has(wire::ece);
       return;
     }
     ++begin;  // The other side's half of a simultaneous open.
@@ -45,6 +46,10 @@ bool Tcb::acceptable(const wire::Segment& segment, Position begin) {
   const bool stale = timestamps && clock_.is_old(timestamps->value, context_.now);
   if (!stale && end >= receiver_.next() && begin <= receiver_.edge()) return true;
 
+  if (!stale && end == begin && begin == receiver_.next() - 1) {
+    answer_sparingly();  // A keep-alive or a window probe.
+    return false;
+  }
   context_.count(stale ? Counter::drop_paws : Counter::drop_out_of_window);
   if (synchronized() && end > begin && begin > 0 && end <= receiver_.next() &&
       begin + largest_duplicate_distance >= receiver_.next()) {
@@ -57,15 +62,17 @@ bool Tcb::acceptable(const wire::Segment& segment, Position begin) {
 }
 
 void Tcb::take_reset(const wire::Segment& segment, Position begin) {
-  // A peer that has closed numbers its reset like its FIN, or by our last acknowledgment.
-  const bool exact =
-      begin == receiver_.next() || begin == receiver_.fin() || (!synchronized() && begin == 1);
+  // A peer that has closed may number its reset like its FIN, and one that has given up a Fast
+  // Open SYN as if that had carried no data.
+  const bool exact = begin == receiver_.next() ||
+                     (receiver_.finished() && begin == receiver_.next() - 1) ||
+                     (!synchronized() && begin == 1);
   if (!exact) {
     if (begin >= receiver_.acknowledged() && begin <= receiver_.edge()) return challenge();
     return context_.count(Counter::drop_out_of_window);
   }
   carrier_->on_reset(segment);
-  close(StreamError::reset);
+  close(!synchronized() && handshake_.crossed ? StreamError::refused : StreamError::reset);
 }
 
 bool Tcb::take_ack(const Arrival& arrival) {
@@ -155,7 +162,7 @@ void Tcb::take_payload(Position begin, Bytes payload, bool fin) {
   const Position end = begin + std::ssize(payload);
   const Position next = receiver_.next();
   const Range fresh{std::max(begin, next),
-                    std::min({end, receiver_.edge(), receiver_.fin().value_or(end)})};
+                    std::min(end, receiver_.finished() ? next : receiver_.edge())};
   const bool had_gaps = !receiver_.ahead().empty();
   if (begin < next && !payload.empty()) receiver_.note_duplicate({begin, std::min(end, next)});
 
@@ -170,7 +177,8 @@ void Tcb::take_payload(Position begin, Bytes payload, bool fin) {
 
   if (!synchronized()) return;
   if (kept && !had_gaps && begin == next && fresh.end == end) {
-    receiver_.owe_ack(fresh.size(), context_.now);
+    // Segments that were merged on their way count as several.
+    receiver_.owe_ack(std::min<std::int64_t>(fresh.size(), path_.mtu()), context_.now);
   } else {
     answer_at_once();
   }
@@ -207,12 +215,16 @@ void Tcb::answer_at_once() {
 
 // Limited for each connection, to 10 a second, since a shared limit is a side channel
 // (CVE-2016-5696).
-void Tcb::challenge() {
-  if (challenge_budget_at_ > context_.now + 900ms) return;
+bool Tcb::answer_sparingly() {
+  if (challenge_budget_at_ > context_.now + 900ms) return false;
   challenge_budget_at_ = std::max(challenge_budget_at_, context_.now) + 100ms;
-  context_.count(Counter::challenge_acks);
   receiver_.owe_ack_now();
   send_bare(wire::ack, bare_place());
+  return true;
+}
+
+void Tcb::challenge() {
+  if (answer_sparingly()) context_.count(Counter::challenge_acks);
 }
 
 void Tcb::receive(const wire::IcmpError& error) {

@@ -129,7 +129,9 @@ void Tcb::send_data(MutableBytes room, const SentSegment& segment, std::uint8_t 
   }
   const bool with_blocks = add_blocks(options);
   auto header = header_for(flags, segment.begin);
-  if (ecn_ && segment.length > 0 && !segment.retransmitted) header.ecn = wire::Ecn::capable;
+  if (ecn_ && !ecn_withdrawn_ && segment.length > 0 && !segment.retransmitted) {
+    header.ecn = wire::Ecn::capable;
+  }
   emit(room, header, options, &segment);
   receiver_.on_ack_sent(with_blocks);
   unanswered_since_ = std::min(unanswered_since_, context_.now);

@@ -96,7 +96,8 @@ class Scenario {
   }
 
   void add_second_path() {
-    const unsigned other = (network_ + static_cast<unsigned>(random_.between(1, 3))) % network_count;
+    const unsigned other =
+        (network_ + static_cast<unsigned>(random_.between(1, 3))) % network_count;
     pair_.add_path(other, random_impairments(random_));
     listen_.mptcp.addresses = {{server_address(other)}};
     connect_.mptcp.addresses = {{client_address(other), 0, random_.chance(0.2)}};
@@ -107,7 +108,7 @@ class Scenario {
   void converse() {
     // A stateless server learns of a connection only from the client's segments.
     const std::size_t request = std::max<std::size_t>(random_length(random_), 1);
-    const std::size_t bulk = features_.second_path ? 150'000 : 0;
+    const std::size_t bulk = features_.second_path || features_.cut ? 150'000 : 0;
     const bool uploads = random_.chance(0.5);
     auto planned = Conversation::of(request + (uploads ? bulk : 0),
                                     random_length(random_) + (uploads ? 0 : bulk), random_.next());
@@ -116,7 +117,8 @@ class Scenario {
         random_.chance(0.6);
     for (Script* script : {&planned.client_script, &planned.server_script}) {
       script->largest_call = random_.pick<std::size_t>({700, 5000, 65'536});
-      script->drops_early = random_.chance(0.5);
+      // A dropped stream waits only a minute for the peer's end, which an outage may outlast.
+      script->drops_early = !features_.cut && random_.chance(0.5);
     }
     const auto worker = static_cast<engine::WorkerId>(random_.between(0, config_.workers - 1U));
     Conversation& started = pair_.start(std::move(planned), connect_, network_, worker);
@@ -135,9 +137,9 @@ class Scenario {
     const auto joined = [&] {
       return subflows(conversation.client) > 1 && subflows(conversation.server) > 1;
     };
-    const auto under_way = [&] { return conversation.server && conversation.client->heard() > 0; };
+    const auto under_way = [&] { return conversation.server && conversation.server->heard() > 0; };
     pair_.world.run_until([&] { return features_.second_path ? joined() : under_way(); }, 5s);
-    pair_.world.run_for(random_.up_to(4 * first_path_.forth.impairments.delay));
+    pair_.world.run_for(random_.up_to(2 * first_path_.forth.impairments.delay));
     first_path_.set_cut(true);
     if (!joined()) {
       const Duration outage = features_.uto && under_way() ? 5min : 10s;
@@ -190,8 +192,9 @@ TEST(Seeds, TcpWithSmallBuffersAndSlowReaders) {
 }
 
 TEST(Seeds, FastOpen) {
-  run_seeds(2000, 150, {.fastopen = true},
-            {Counter::opened_fastopen, Counter::fastopen_data_accepted, Counter::fastopen_failures});
+  run_seeds(
+      2000, 150, {.fastopen = true},
+      {Counter::opened_fastopen, Counter::fastopen_data_accepted, Counter::fastopen_failures});
 }
 
 TEST(Seeds, UserTimeoutAcrossOutages) {

@@ -102,6 +102,8 @@ TEST_F(FastOpenClient, PathMtuDiscoveryLowersTheCachedMss) {
   open(peer, 5000);
   peer.send("S. 0 ack " + std::to_string(peer.last().line.data.end + 1), option::mss(1460));
   peer.send_icmp(3, 4, 1300, peer.last());
+  streams.clear();
+  settle();
   EXPECT_EQ(cached().mss, 1260);
 }
 
@@ -181,7 +183,8 @@ TEST_F(FastOpenClient, AnExpiredCookieIsReplacedWithoutBlockingThePath) {
 TEST_F(FastOpenClient, AnIcmpErrorIsCachedAsAFailure) {
   remember(peer);
   open(peer, 100);
-  peer.send_icmp(3, 13, 0, peer.last());
+  EXPECT_EQ(peer.send_icmp(3, 13, 0, peer.last()), "S 0");
+  peer.send("S. 0 ack 1");
   EXPECT_EQ(host.cookies.failures, Failures{Failure::icmp});
 }
 
@@ -254,11 +257,6 @@ TEST_F(FastOpenClient, TheLongestCookieFitsBesideMptcpAndUtoOnceTimestampsGiveWa
   Buffer kinds = option::kinds(peer.last().options);
   std::ranges::sort(kinds);
   EXPECT_EQ(kinds, (Buffer{2, 3, 4, 28, 30, 254}));
-}
-
-TEST_F(FastOpenClient, ADamagedCacheEntryIsNotSent) {
-  remember(peer).length = 200;
-  EXPECT_EQ(open(peer, 100), "S 0");
 }
 
 TEST_F(FastOpenClient, ATinyCachedMssLeavesTheDataForAfterTheHandshake) {

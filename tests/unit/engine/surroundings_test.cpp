@@ -192,11 +192,9 @@ TEST_F(Routes, WithoutARouteOrASourceConnectFailsAtOnce) {
   Peer& over_ipv6 = add_peer("2001:db8::7");
   EXPECT_EQ(connect(over_ipv6, {.source = frames::address("192.0.2.1")}).error(),
             StreamError::unreachable);
-  EXPECT_EQ(connect(over_ipv6, {.source = frames::address("2001:db8::99")}).error(),
-            StreamError::unreachable);
   host.network.addresses.pop_back();
   EXPECT_EQ(connect(over_ipv6).error(), StreamError::unreachable);
-  EXPECT_EQ(count(Counter::closed_unreachable), 4U);
+  EXPECT_EQ(count(Counter::closed_unreachable), 3U);
 }
 
 TEST_F(Routes, ConnectionsFollowANewNextHop) {

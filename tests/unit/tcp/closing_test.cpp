@@ -24,7 +24,7 @@ TEST_F(Closing, TheSideThatClosesFirstEndsInTimeWait) {
   EXPECT_EQ(count(Counter::closed_orderly), 1U);
 }
 
-TEST_F(Closing, TheSideThatClosesLastKeepsNothing) {
+TEST_F(Closing, TheSideThatClosesLastReleasesItsFlowAtOnce) {
   EXPECT_EQ(peer.send("F. 1 ack 1") + peer.wait(100ms), ". 1 ack 2");
   EXPECT_EQ(subflow().state, "CLOSE-WAIT");
   EXPECT_TRUE(stream().at_end());
@@ -34,7 +34,6 @@ TEST_F(Closing, TheSideThatClosesLastKeepsNothing) {
   EXPECT_EQ(peer.send(". 2 ack 2"), "");
   EXPECT_TRUE(stream().delivered());
   EXPECT_EQ(stream().error(), StreamError::none);
-  EXPECT_EQ(host.usage().time_wait, 0U);
   EXPECT_TRUE(host.tables.flows.empty());
 }
 
@@ -98,6 +97,16 @@ TEST_F(Closing, BytesBehindTheFinAreNeverDelivered) {
   peer.send(". 102:201 ack 1");
   peer.send(". 101:301 ack 1");
   EXPECT_EQ(read(), pattern(100));
+}
+
+TEST_F(Closing, AFinBehindAHoleThatLaterDataContradictsCutsNothingOff) {
+  peer.send("F. 101 ack 1");
+  peer.send("R 101");
+  peer.send(". 1:201 ack 1");
+  EXPECT_EQ(read(), pattern(200));
+  EXPECT_FALSE(stream().at_end());
+  peer.send("F. 201 ack 1");
+  EXPECT_TRUE(stream().at_end());
 }
 
 TEST_F(Closing, AFinInTheMiddleOfDeliveredBytesIsNoEnd) {

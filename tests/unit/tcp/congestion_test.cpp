@@ -42,8 +42,17 @@ class CongestionControl : public Scripted {
                 std::to_string(edge));
     }
     pass(peer.rtt);
-    peer.send(data(1, 1, acked_ = end));
+    peer.send(data(1, 1, acked_ = sent()));
     return before;
+  }
+  /// Lets the queue run dry, and then keeps one small segment in flight for `duration`.
+  void trickle(Duration duration) {
+    for (const Instant end = now + duration; now < end;) {
+      pass(peer.rtt);
+      const std::int64_t received = sent();
+      if (stream().unacknowledged() < 1000) write(100);
+      peer.send(data(1, 1, acked_ = received));
+    }
   }
   double window() { return subflow().congestion_window / 1000.0; }
 
@@ -88,17 +97,16 @@ TEST_F(CongestionControl, AWindowThatIsNotUsedDoesNotGrow) {
 
 TEST_F(CongestionControl, AfterAPauseTheWindowStartsSmallAgain) {
   open(Congestion::cubic);
-  write(70'000);
-  for (const std::int64_t ack : {10'001, 30'001, 70'001}) {
+  write(60'000);
+  for (const std::int64_t ack : {10'001, 30'001, 60'001}) {
     pass(100ms);
-    for (std::int64_t step = ack / 2; step < ack; step += 1000) peer.send(data(1, 1, step));
     peer.send(data(1, 1, ack));
   }
   ASSERT_EQ(stream().unacknowledged(), 0U);
   ASSERT_GT(window(), 30);
   pass(1min);
-  write(70'000);
-  EXPECT_EQ(sent(), 80'001);
+  write(60'000);
+  EXPECT_EQ(sent(), 70'001);
 }
 
 TEST_F(CongestionControl, NewRenoHalvesAndThenAddsASegmentEachRoundTrip) {
@@ -125,6 +133,17 @@ TEST_F(CongestionControl, CubicKeepsSevenTenthsAndFollowsItsCurveBack) {
     EXPECT_GT(window(), curve(now - reduced - 2 * peer.rtt) - 3) << i;
     EXPECT_LT(window(), curve(now - reduced + peer.rtt) + 3) << i;
   }
+}
+
+TEST_F(CongestionControl, CubicsClockStandsStillWhileTheWindowIsNotUsed) {
+  open(Congestion::cubic);
+  round();
+  lose_one();
+  round();
+  trickle(1min);
+  const double before = window();
+  for (int i = 0; i < 3; ++i) round();
+  EXPECT_LT(window(), before + 5);
 }
 
 TEST_F(CongestionControl, OnAShortPathCubicGrowsAtLeastAsRenoWould) {
@@ -202,6 +221,19 @@ TEST_F(Ecn, ARepeatedSynStopsAsking) {
   connect(peer);
   peer.heard();
   EXPECT_EQ(peer.next(), "S 0");
+  write(10);
+  peer.send("SE. 0 ack 1", plain_options());
+  EXPECT_EQ(last_codepoint(), 0U);
+  EXPECT_EQ(peer.send(". 1:11 ack 11 ce"), "E. 11 ack 11") << "the server may still use it";
+}
+
+TEST_F(Ecn, AClientThatStopsAskingGetsNoCapablePackets) {
+  peer.send("SEW 0", plain_options());
+  peer.send("S 0", plain_options());
+  peer.send(". 1 ack 1");
+  write(10);
+  peer.heard();
+  EXPECT_EQ(last_codepoint(), 0U);
 }
 
 }  // namespace

@@ -33,17 +33,19 @@ TEST_F(Scaling, AShiftAboveFourteenCountsAsFourteen) {
 }
 
 TEST_F(Scaling, WithoutThePeersOfferWindowsAreUnscaled) {
+  peer.window = 1000;
   peer.open(option::mss(1000));
   EXPECT_FALSE(peer.last().option(option::kind_scale));
-  peer.send(". 1:1001 ack 1 win 1000");
+  peer.send(". 1:1001 ack 1");
   write(3000);
   EXPECT_EQ(peer.heard(), ". 1:1001 ack 1001");
   EXPECT_GE(peer.last().window, SG_SYNACK_WINDOW - 1000);
 }
 
 TEST_F(Scaling, TheOptionMeansNothingOutsideASyn) {
+  peer.window = 1000;
   peer.open(option::mss(1000));
-  peer.send(". 1 ack 1 win 1000", join({option::scale(7), option::mss(100)}));
+  peer.send(". 1 ack 1", join({option::scale(7), option::mss(100)}));
   write(3000);
   EXPECT_EQ(peer.heard(), ". 1:1001 ack 1");
 }

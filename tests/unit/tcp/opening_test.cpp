@@ -212,9 +212,9 @@ TEST_F(ActiveOpen, TwoSynsThatCrossMakeOneConnection) {
   EXPECT_EQ(peer.heard(), "S 0");
   EXPECT_EQ(peer.send("S 0", plain_options()), "S. 0 ack 1");
   EXPECT_EQ(subflow().state, "SYN-RECEIVED");
-  EXPECT_EQ(peer.send("S. 0 ack 1", plain_options()), ". 1 ack 1");
-  peer.send(". 1:11 ack 1");
+  peer.send("S. 0 ack 1", plain_options());
   EXPECT_TRUE(stream().connected());
+  peer.send(". 1:11 ack 1");
   EXPECT_EQ(read(), pattern(10));
 }
 

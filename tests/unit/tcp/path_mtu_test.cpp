@@ -70,9 +70,9 @@ TEST_F(PathMtu, TheFullSizeIsTriedAgainAfterTenMinutes) {
 
 TEST_F(PathMtu, RepeatedSilentLossOfFullSegmentsLowersTheirSize) {
   send_two(peer, 1460);
-  while (peer.last().payload.size() > 1240 && now < start_of_time + 30s) peer.next();
-  EXPECT_LE(peer.last().payload.size(), 1240U);
-  EXPECT_EQ(peer.last().line.data.begin, 1);
+  EXPECT_EQ(peer.next(), ". 1461:2921 ack 1");
+  EXPECT_EQ(peer.next(), ". 1:1461 ack 1");
+  EXPECT_TRUE(peer.next().starts_with(". 1:1241 ack 1"));
   EXPECT_EQ(count(Counter::path_mtu_black_holes), 1U);
 }
 

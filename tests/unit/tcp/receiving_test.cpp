@@ -30,11 +30,9 @@ class SmallReceiveBuffer : public Receiving {
   /// Sends until the window is shut, and returns the next sequence number.
   std::int64_t fill() {
     std::int64_t seq = 1;
-    for (std::int64_t edge = 1 + SG_SYNACK_WINDOW; seq < edge; edge = right_edge()) {
-      const std::int64_t end = std::min(seq + 1000, edge);
-      peer.send(data(std::exchange(seq, end), end));
+    for (; peer.last().window > 0; seq = peer.last().line.ack) {
+      peer.send(data(seq, seq + 1024));
       peer.wait(200ms);
-      EXPECT_EQ(peer.last().line.ack, end);
     }
     return seq;
   }
@@ -51,6 +49,12 @@ TEST_F(Receiving, EverySecondFullSegmentIsAcknowledgedAtOnce) {
   warm_up();
   EXPECT_EQ(peer.send(". 40001:41001 ack 1"), "");
   EXPECT_EQ(peer.send(". 41001:42001 ack 1"), ". 1 ack 42001");
+}
+
+TEST_F(Receiving, SegmentsThatWereMergedOnTheirWayAreAcknowledgedAtOnce) {
+  warm_up();
+  EXPECT_EQ(peer.send(". 40001:44001 ack 1"), ". 1 ack 44001");
+  EXPECT_EQ(peer.send(". 44001:46001 ack 1"), ". 1 ack 46001");
 }
 
 TEST_F(Receiving, AReplyCarriesTheDelayedAck) {
@@ -126,6 +130,7 @@ TEST_F(Receiving, ASegmentBeyondTheWindowGetsAnAckAndIsDropped) {
 
 TEST_F(Receiving, AKeepAliveProbeIsAnswered) {
   EXPECT_EQ(peer.send(". 0 ack 1"), ". 1 ack 1");
+  EXPECT_EQ(count(Counter::drop_out_of_window) + count(Counter::challenge_acks), 0U);
   pass(1min);
   EXPECT_TRUE(peer.send(". 0:1 ack 1").starts_with(". 1 ack 1"));
   EXPECT_EQ(stream().readable(), 0U);
@@ -157,13 +162,13 @@ TEST_F(Receiving, BothSequenceSpacesWrapAround) {
   EXPECT_EQ(stream().unacknowledged(), 0U);
 }
 
-TEST_F(Receiving, TheWindowsRightEdgeNeverMovesBack) {
+TEST_F(Receiving, TheWindowsRightEdgeMovesBackOnlyByTheScalesRounding) {
   std::int64_t edge = 1 + SG_SYNACK_WINDOW;
   for (std::int64_t seq = 1; seq < 60'000; seq += 777) {
     peer.send(data(seq, seq + 777));
     peer.wait(200ms);
-    ASSERT_GE(right_edge(), edge) << seq;
-    edge = right_edge();
+    ASSERT_GT(right_edge(), edge - (1 << SG_WINDOW_SCALE)) << seq;
+    edge = std::max(edge, right_edge());
   }
 }
 

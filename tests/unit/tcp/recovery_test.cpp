@@ -71,7 +71,9 @@ TEST_F(Recovery, ALostTailIsProbedAfterTwoRoundTripsWithItsLastSegment) {
   EXPECT_EQ(peer.next(), ". 9001:10001 ack 1");
   EXPECT_TRUE(is_about(peer.waited(), 200ms));
   pass(100ms);
-  EXPECT_EQ(peer.send(". 1 ack 7001 sack 9001:10001"), ". 7001:8001 ack 1, . 8001:9001 ack 1");
+  EXPECT_EQ(peer.send(". 1 ack 7001 sack 9001:10001"), ". 7001:8001 ack 1");
+  pass(100ms);
+  EXPECT_EQ(peer.send(". 1 ack 8001 sack 9001:10001"), ". 8001:9001 ack 1");
   EXPECT_EQ(count(Counter::loss_probes), 1U);
   EXPECT_EQ(count(Counter::timeouts), 0U);
 }
@@ -129,7 +131,7 @@ TEST_F(Recovery, ADsackForOnlyOneOfTwoRetransmissionsUndoesNothing) {
 }
 
 TEST_F(Recovery, AnEchoOfTheOriginalShowsATimeoutToBeSpurious) {
-  send_flight(stamped_options());
+  send_flight(join({option::mss(1012), option::timestamps(1000)}));
   const std::string original = " ecr " + std::to_string(peer.last().timestamp());
   while (count(Counter::timeouts) == 0) peer.next();
   EXPECT_EQ(peer.send(". 1 ack 2001" + original), "");

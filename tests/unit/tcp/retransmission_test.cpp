@@ -90,9 +90,10 @@ TEST_F(RetransmissionTimer, APartlyAcknowledgedSegmentIsResentFromTheAck) {
   EXPECT_EQ(peer.next(), ". 401:1001 ack 1");
 }
 
-TEST_F(RetransmissionTimer, AfterALostSynItStartsAtThreeSecondsWithAWindowOfOne) {
+TEST_F(RetransmissionTimer, AfterLostSynsItStartsAtThreeSecondsWithAWindowOfOne) {
   connect(peer, {.ecn = false});
   peer.heard();
+  peer.next();
   peer.next();
   peer.send("S. 0 ack 1", option::mss(1000));
   write(5000);

@@ -9,6 +9,12 @@ class Sending : public Scripted {
  protected:
   /// Without scaling, so that "win" is in bytes.
   Sending() { peer.open(join({option::mss(1000), option::sack()})); }
+
+  /// A bare ACK may close the window, but shrinks it only if it acknowledges more.
+  void shrink_window(int size) {
+    peer.send(". 1 ack 1 win 0");
+    peer.send(". 1 ack 1 win " + std::to_string(size));
+  }
 };
 
 class KeepAlive : public Scripted {
@@ -43,14 +49,14 @@ TEST_F(Sending, SackBlocksTakeTheirRoomFromThePayload) {
 }
 
 TEST_F(Sending, ThePeersWindowIsNeverExceeded) {
-  peer.send(". 1 ack 1 win 2000");
+  shrink_window(2000);
   write(5000);
   EXPECT_EQ(peer.heard(), ". 1:1001 ack 1, . 1001:2001 ack 1");
   EXPECT_EQ(peer.send(". 1 ack 1001 win 2000"), ". 2001:3001 ack 1");
 }
 
 TEST_F(Sending, ASliverOfWindowIsNotUsedWhileDataIsInFlight) {
-  peer.send(". 1 ack 1 win 2000");
+  shrink_window(2000);
   write(5000);
   peer.heard();
   EXPECT_EQ(peer.send(". 1 ack 1001 win 1100"), "");
@@ -58,7 +64,7 @@ TEST_F(Sending, ASliverOfWindowIsNotUsedWhileDataIsInFlight) {
 }
 
 TEST_F(Sending, ASliverOfWindowIsUsedInTheEnd) {
-  peer.send(". 1 ack 1 win 100");
+  shrink_window(100);
   write(5000);
   EXPECT_EQ(peer.next(), ". 1:101 ack 1");
   EXPECT_LE(peer.waited(), 1s);

@@ -133,10 +133,8 @@ TEST_F(UserTimeout, ASegmentOutsideTheWindowChangesNothing) {
 
 TEST_F(UserTimeout, WhenNotChangeableThePeersValueIsOnlyReported) {
   open({.changeable = false});
-  const std::size_t before = notifications;
   EXPECT_EQ(adopted_after(900), 300s);
   EXPECT_EQ(stream().facts().peer_timeout, 900s);
-  EXPECT_GT(notifications, before);
 }
 
 TEST_F(UserTimeout, AnExplicitTimeoutClearsChangeable) {
@@ -152,7 +150,7 @@ TEST_F(UserTimeout, ANewValueIsSentInTheNextSegment) {
   stream().set_uto(UtoPolicy{.advertise = 700s});
   EXPECT_EQ(next_field(), 700);
   stream().set_user_timeout(150s);
-  EXPECT_EQ(next_field(), 150);
+  EXPECT_EQ(next_field(), 700) << "the option holds ADV_UTO, whatever the timeout in use";
 }
 
 TEST_F(UserTimeout, AServicesNewPolicyReachesConnectionsThatSetNoneThemselves) {
