@@ -20,6 +20,7 @@ namespace {
 
 constexpr std::string_view cache_kind = "cookies";
 constexpr unsigned cache_version = 1;
+constexpr unsigned ticks_between_saves = 5;
 constexpr std::size_t largest_cache_file = std::size_t{8} << 20;
 constexpr std::array<std::string_view, 4> failure_words = {"data_not_acknowledged", "icmp",
                                                            "silence", "no_cookie"};
@@ -119,9 +120,15 @@ CacheStore::CacheStore(runtime::CookieCache& cache, const std::string& state_dir
 
 CacheStore::~CacheStore() { save(); }
 
+void CacheStore::tick() {
+  if (rest_ > 0) --rest_;
+  if (rest_ == 0) save();
+}
+
 void CacheStore::save() {
   const std::uint64_t revision = cache_.revision();
   if (revision == saved_revision_) return;
+  rest_ = ticks_between_saves;
   try {
     sys::write_file(path_, serialize(cache_.contents()));
     saved_revision_ = revision;

@@ -24,13 +24,17 @@ class CacheStore {
   /// Saves a last time.
   ~CacheStore();
 
+  /// Call it once a second. A cache that keeps changing is written at every fifth call.
+  void tick();
+
+ private:
   /// Writes the file if the cache has changed. A failure is logged, once until a save succeeds.
   void save();
 
- private:
   runtime::CookieCache& cache_;
   std::string path_;
   std::uint64_t saved_revision_ = 0;
+  unsigned rest_ = 0;  ///< Ticks until the next write is allowed.
   bool failing_ = false;
 };
 

@@ -16,8 +16,6 @@
 namespace syngate::daemon {
 namespace {
 
-constexpr unsigned ticks_between_cache_saves = 5;
-
 template <class List>
 void append_zeros(std::vector<runtime::CounterValue>& values, const List& list) {
   for (const auto& counter : list) values.push_back({counter.name, counter.help});
@@ -196,7 +194,7 @@ void Node::stop_accepting() {
 
 void Node::tick() {
   kernel_->tick();
-  if (cache_store_ && ++ticks_ % ticks_between_cache_saves == 0) cache_store_->save();
+  if (cache_store_) cache_store_->tick();
   if (std::ranges::any_of(config_.services, listens_on_one_family) &&
       sys::link_addresses(interface_index_) != addresses_) {
     install(config_, ids_, sockets_);

@@ -74,7 +74,6 @@ class Node {
   dataplane::Counters removed_services_{};
   std::vector<keys::Key> kernel_keys_;
   std::vector<Address> addresses_;  ///< The interface's, as of the last install().
-  unsigned ticks_ = 0;
 
   dataplane::Dataplane gate_;
   std::optional<kernel::Backend> kernel_;

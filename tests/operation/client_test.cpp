@@ -49,6 +49,12 @@ TEST(Connect, TheCookieCacheIsListedStoredAndFlushed) {
   EXPECT_EQ(network.server.sh("cat " + path + " 2>&1 | grep -c 198.18 || true"), "0\n");
   EXPECT_EQ(accepted_after_connecting(), 1U);
 
+  EXPECT_TRUE(
+      eventually([&] { return network.server.exec({"grep", "198.18", path}).status == 0; }));
+  daemon.kill();
+  daemon.start();
+  EXPECT_EQ(accepted_after_connecting(), 2U);
+
   daemon.stop();
   const std::string damaged = net::read_file(path).replace(30, 1, "?");
   net::write_file(path, damaged);
