@@ -74,6 +74,7 @@ class Backend::State {
 
   void tick() {
     try {
+      follow_cgroups();
       refresh();
       last_failure_.clear();
     } catch (const sys::Error& error) {
@@ -101,15 +102,26 @@ class Backend::State {
       }
       if (!probe_) probe_.emplace();
       guarded.push_back({service});
-      if (!service.options.uto) continue;
-      const Cgroup cgroup = cgroups_.open(service.cgroup);
-      uto_programs_.try_emplace(cgroup.id, cgroup, service.cgroup);
-      guarded.back().cgroup = cgroup.id;
+      if (service.options.uto) attach_uto(guarded.back(), cgroups_.open(service.cgroup));
     }
     return guarded;
   }
 
-  void release_unneeded() {
+  void attach_uto(Guarded& guarded, const Cgroup& cgroup) {
+    uto_programs_.try_emplace(cgroup.id, cgroup, guarded.service.cgroup);
+    guarded.cgroup = cgroup.id;
+  }
+
+  /// A service manager makes a server's cgroup anew at each start.
+  void follow_cgroups() {
+    for (Guarded& guarded : guarded_) {
+      if (!guarded.service.options.uto) continue;
+      if (const auto cgroup = cgroups_.find(guarded.service.cgroup)) attach_uto(guarded, *cgroup);
+    }
+    detach_unneeded_uto();
+  }
+
+  void detach_unneeded_uto() {
     for (auto entry = uto_programs_.begin(); entry != uto_programs_.end();) {
       if (std::ranges::count(guarded_, entry->first, &Guarded::cgroup) > 0) {
         ++entry;
@@ -118,6 +130,10 @@ class Backend::State {
       entry->second.add_counters_to(retired_counters_);
       entry = uto_programs_.erase(entry);
     }
+  }
+
+  void release_unneeded() {
+    detach_unneeded_uto();
     if (guarded_.empty()) return log_all(settings_.restore_all());
     if (!wants_fastopen()) {
       for (const std::string_view name : {setting::fastopen, setting::fastopen_key}) {

@@ -47,20 +47,20 @@ Cgroups::Cgroups() {
   }
 }
 
-Cgroup Cgroups::open(const std::string& path) const {
-  Cgroup cgroup{open_cgroup_at(AT_FDCWD, path)};
-  if (!cgroup.folder && outer_root_ && path.starts_with('/')) {
-    cgroup.folder = open_cgroup_at(outer_root_.get(), "." + path);
-  }
-  const std::string action = fmt::format("open the cgroup {}", path);
-  if (!cgroup.folder) {
-    throw sys::Error(action, "it is not a folder of a cgroup2 file system",
-                     "Set `cgroup` to the server's cgroup or one above it, or remove `uto`.");
+std::optional<Cgroup> Cgroups::find(const std::string& path) const {
+  sys::Fd folder = open_cgroup_at(AT_FDCWD, path);
+  if (!folder && outer_root_ && path.starts_with('/')) {
+    folder = open_cgroup_at(outer_root_.get(), "." + path);
   }
   struct stat status{};
-  sys::check(::fstat(cgroup.folder.get(), &status), action);
-  cgroup.id = status.st_ino;
-  return cgroup;
+  if (!folder || ::fstat(folder.get(), &status) < 0) return {};
+  return Cgroup{std::move(folder), status.st_ino};
+}
+
+Cgroup Cgroups::open(const std::string& path) const {
+  if (auto cgroup = find(path)) return std::move(*cgroup);
+  throw sys::Error("open the cgroup " + path, "it is not a folder of a cgroup2 file system",
+                   "Set `cgroup` to the server's cgroup or one above it, or remove `uto`.");
 }
 
 }  // namespace syngate::kernel

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstdint>
+#include <optional>
 #include <string>
 
 #include "sys/fd.hpp"
@@ -21,7 +22,9 @@ class Cgroups {
   Cgroups();
 
   /// On a host with both versions, "/sys/fs/cgroup" stands for its "unified" folder.
-  /// Throws sys::Error unless the path is a cgroup of version 2.
+  /// None unless the path is a cgroup of version 2.
+  [[nodiscard]] std::optional<Cgroup> find(const std::string& path) const;
+  /// The same, but throws sys::Error.
   [[nodiscard]] Cgroup open(const std::string& path) const;
 
  private:

@@ -120,6 +120,15 @@ TEST_F(KernelUto, LeavesOtherPortsAddressesNamespacesAndCgroupsAlone) {
   EXPECT_EQ(timeout_at(ours, network.client, web_v4), 300);
 }
 
+TEST_F(KernelUto, FollowsACgroupThatIsMadeAnew) {
+  const net::Daemon daemon(network.server, service());
+  ASSERT_EQ(::rmdir(cgroup.path().c_str()), 0);
+  ASSERT_EQ(::mkdir(cgroup.path().c_str(), 0700), 0);
+  const net::Listener listener = listen(network.server, web_v4);
+  EXPECT_TRUE(net::eventually([&] { return Peer(tap, {}).syn().options.user_timeout == 300s; }));
+  EXPECT_EQ(timeout_seconds(open(listener).socket), 300);
+}
+
 TEST_F(KernelUto, EndsATcpConnectionAndAnMptcpSubflowWhosePeerIsSilent) {
   const net::Listener listener = listen(network.server, web_v4, {.mptcp = true});
   const net::Daemon daemon(network.server,
