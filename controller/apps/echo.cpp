@@ -2,8 +2,8 @@
 
 #include <array>
 
-#include "apps/recycled.hpp"
 #include "apps/stream_session.hpp"
+#include "wire/recycled.hpp"
 
 namespace syngate::apps {
 namespace {

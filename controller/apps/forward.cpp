@@ -2,10 +2,10 @@
 
 #include <fcntl.h>
 
-#include "apps/recycled.hpp"
 #include "apps/socket_options.hpp"
 #include "apps/splice.hpp"
 #include "sys/error.hpp"
+#include "wire/recycled.hpp"
 
 namespace syngate::apps {
 namespace {

@@ -8,8 +8,8 @@
 #include <string>
 
 #include "apps/http_parser.hpp"
-#include "apps/recycled.hpp"
 #include "apps/stream_session.hpp"
+#include "wire/recycled.hpp"
 
 namespace syngate::apps {
 namespace {

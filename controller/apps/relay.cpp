@@ -3,9 +3,9 @@
 #include <memory>
 
 #include "apps/proxy_header.hpp"
-#include "apps/recycled.hpp"
 #include "apps/socket_options.hpp"
 #include "apps/splice.hpp"
+#include "wire/recycled.hpp"
 
 namespace syngate::apps {
 namespace {

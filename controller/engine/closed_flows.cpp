@@ -33,7 +33,7 @@ void ClosedFlows::add(const Flow& flow, FlowRole role, const tcp::Remains& remai
   } else {
     release(flow, role);
   }
-  auto* const record = new ClosedFlow{{}, {}, flow, remains, role, context_.now + time_wait_length};
+  auto* const record = new ClosedFlow(flow, remains, role, context_.now + time_wait_length);
   table_.insert(*record);
   queue_of(*record).push_back(*record);
 }
@@ -42,7 +42,14 @@ void ClosedFlows::erase(ClosedFlow& record) {
   const std::unique_ptr<ClosedFlow> owned(&record);
   if (record.remains.time_wait) release(record.ends, record.role);
   table_.erase(record);
-  queue_of(record).erase(Queue::s_iterator_to(record));
+  auto& queue = queue_of(record);
+  queue.erase(Queue::s_iterator_to(record));
+  // Records mostly go in order of age, long after they have left the cache.
+  if (queue.size() < 3) return;
+  table_.prefetch(queue.front().ends);
+  const auto* const second = reinterpret_cast<const char*>(&*std::next(queue.begin()));
+  __builtin_prefetch(second);
+  __builtin_prefetch(second + sizeof(ClosedFlow) - 1);
 }
 
 // RFC 6191. A true cookie shows that the client has already accepted our SYN-ACK.

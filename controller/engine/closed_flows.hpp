@@ -11,13 +11,17 @@
 #include "engine/flow_table.hpp"
 #include "engine/responder.hpp"
 #include "tcp/tcb.hpp"
+#include "wire/recycled.hpp"
 
 namespace syngate::engine {
 
-struct ClosedFlow : FlowHook, boost::intrusive::list_base_hook<> {
+struct ClosedFlow final : Recycled<ClosedFlow>, boost::intrusive::list_base_hook<> {
+  ClosedFlow(const Flow& flow, const tcp::Remains& what_remains, FlowRole its_role, Instant until)
+      : ends(flow), remains(what_remains), role(its_role), expires_at(until) {}
+
   Flow ends;
   tcp::Remains remains;
-  FlowRole role = FlowRole::passive;
+  FlowRole role;
   Instant expires_at;
   Instant quiet_until = Instant::min();
   bool refused_syn = false;
@@ -45,6 +49,8 @@ class ClosedFlows {
   /// `opens_at` is the client's initial sequence number if the gate admitted the segment as an
   /// opening. Returns true if the segment was dealt with, and false if the flow is free for it.
   bool receive(const wire::Segment& segment, std::optional<wire::Seq> opens_at);
+  /// Spares receive() a cache miss, if there is other work in between.
+  void prefetch(const Flow& flow) const { table_.prefetch(flow); }
   /// Frees the oldest source port, if timestamps make that safe (RFC 6191).
   bool free_a_port();
 

@@ -17,7 +17,7 @@ namespace syngate::engine {
 
 class Core;
 
-class Connection final : public Stream, private mptcp::Host {
+class Connection final : public Stream, public Recycled<Connection>, private mptcp::Host {
  public:
   using ListHook = boost::intrusive::list_member_hook<
       boost::intrusive::link_mode<boost::intrusive::auto_unlink>>;

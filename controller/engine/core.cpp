@@ -87,6 +87,7 @@ void Core::destroy(Connection& connection) {
 
 std::optional<Flow> Core::open_flow(const Address& local, const Endpoint& remote) {
   auto& network = environment_.network;
+  if (network.ports_scarce()) closed_.free_a_port();
   auto port = network.lease_port(local);
   if (!port && closed_.free_a_port()) port = network.lease_port(local);
   if (!port) return std::nullopt;

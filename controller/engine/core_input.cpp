@@ -71,6 +71,7 @@ void Core::receive_segment(const wire::Segment& segment, const sg_admission* adm
     connection.after_input(*leg);
     return wake(connection);
   }
+  closed_.prefetch(segment.flow);
   if (hand_over(environment_.gate.owner(segment.flow), frame)) return;
   context_.count(Counter::segments_received);
 

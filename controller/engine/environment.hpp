@@ -75,6 +75,8 @@ class Network {
   /// A source port that the kernel will not use until it is returned.
   virtual std::optional<std::uint16_t> lease_port(const Address& local) = 0;
   virtual void return_port(const Endpoint& local) = 0;
+  /// This worker holds more than its share of the ports, and should free one before it asks.
+  [[nodiscard]] virtual bool ports_scarce() const { return false; }
 };
 
 /// What a Fast Open client knows of one server address (RFC 7413 4.1.3).

@@ -2,17 +2,14 @@
 #pragma once
 
 #include <array>
-#include <boost/intrusive/unordered_set.hpp>
 #include <cstdint>
 #include <cstring>
+#include <utility>
 #include <vector>
 
 #include "syngate/address.hpp"
 
 namespace syngate::engine {
-
-using FlowHook = boost::intrusive::unordered_set_base_hook<
-    boost::intrusive::link_mode<boost::intrusive::normal_link>, boost::intrusive::store_hash<true>>;
 
 /// Keyed, so that peers cannot choose flows that share a bucket.
 struct FlowHash {
@@ -34,37 +31,60 @@ struct FlowHash {
   }
 };
 
+/// Open addressing with the hash beside the pointer, at most half full: looking for a flow that
+/// is not there, as every new connection does, reads one cache line.
 template <typename T>
 class FlowTable {
  public:
-  explicit FlowTable(const FlowHash& hash) : set_({buckets_.data(), buckets_.size()}, hash) {}
+  explicit FlowTable(const FlowHash& hash) : hash_(hash) {}
 
-  T* find(const Flow& flow) {
-    const auto found = set_.find(flow);
-    return found == set_.end() ? nullptr : &*found;
-  }
-  void insert(T& item) {
-    if (set_.size() == buckets_.size()) {
-      std::vector<typename Set::bucket_type> more(2 * buckets_.size());
-      set_.rehash({more.data(), more.size()});
-      buckets_.swap(more);
+  [[nodiscard]] T* find(const Flow& flow) const {
+    const auto hash = hash_(flow);
+    for (auto at = wrap(hash); slots_[at].item != nullptr; at = wrap(at + 1)) {
+      if (slots_[at].hash == hash && slots_[at].item->flow() == flow) return slots_[at].item;
     }
-    set_.insert(item);
+    return nullptr;
   }
-  void erase(T& item) { set_.erase(set_.iterator_to(item)); }
+  void prefetch(const Flow& flow) const { __builtin_prefetch(&slots_[wrap(hash_(flow))]); }
+
+  void insert(T& item) {
+    if (2 * ++size_ > slots_.size()) {
+      for (const Slot& slot : std::exchange(slots_, std::vector<Slot>(2 * slots_.size()))) {
+        if (slot.item != nullptr) place(slot);
+      }
+    }
+    place({hash_(item.flow()), &item});
+  }
+
+  void erase(const T& item) {
+    auto hole = wrap(hash_(item.flow()));
+    while (slots_[hole].item != &item) hole = wrap(hole + 1);
+    // What lies behind the hole moves into it, unless that would put it before its own home.
+    for (auto at = wrap(hole + 1); slots_[at].item != nullptr; at = wrap(at + 1)) {
+      if (wrap(at - slots_[at].hash) < wrap(at - hole)) continue;
+      slots_[hole] = slots_[at];
+      hole = at;
+    }
+    slots_[hole] = {};
+    --size_;
+  }
 
  private:
-  struct FlowOf {
-    using type = Flow;
-    const Flow& operator()(const T& item) const { return item.flow(); }
+  struct Slot {
+    std::size_t hash = 0;
+    T* item = nullptr;
   };
-  using Set = boost::intrusive::unordered_set<
-      T, boost::intrusive::base_hook<FlowHook>, boost::intrusive::key_of_value<FlowOf>,
-      boost::intrusive::hash<FlowHash>, boost::intrusive::power_2_buckets<true>,
-      boost::intrusive::compare_hash<true>>;
 
-  std::vector<typename Set::bucket_type> buckets_{64};
-  Set set_;
+  [[nodiscard]] std::size_t wrap(std::size_t index) const { return index & (slots_.size() - 1); }
+  void place(const Slot& slot) {
+    auto at = wrap(slot.hash);
+    while (slots_[at].item != nullptr) at = wrap(at + 1);
+    slots_[at] = slot;
+  }
+
+  FlowHash hash_;
+  std::vector<Slot> slots_ = std::vector<Slot>(64);
+  std::size_t size_ = 0;
 };
 
 }  // namespace syngate::engine

@@ -2,14 +2,14 @@
 #pragma once
 
 #include "engine/environment.hpp"
-#include "engine/flow_table.hpp"
 #include "tcp/tcb.hpp"
+#include "wire/recycled.hpp"
 
 namespace syngate::engine {
 
 class Connection;
 
-class Leg final : public FlowHook, private tcp::Path {
+class Leg final : public Recycled<Leg>, private tcp::Path {
  public:
   /// `arrived_by` is the header of a passive flow's first frame, and null for an active flow.
   Leg(Connection& owner, const Environment& environment, tcp::Context& context,

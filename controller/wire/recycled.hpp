@@ -1,11 +1,11 @@
-// Keeps the memory of finished sessions for the next ones, so a connection allocates nothing.
+// Keeps the memory of finished objects for the next ones, which spares a connection the allocator.
 #pragma once
 
 #include <array>
 #include <cstddef>
 #include <new>
 
-namespace syngate::apps {
+namespace syngate {
 
 /// A base of the final class `Self`. Each thread keeps a bounded number of blocks.
 template <typename Self>
@@ -48,4 +48,4 @@ class Recycled {
   }
 };
 
-}  // namespace syngate::apps
+}  // namespace syngate
