@@ -6,12 +6,12 @@
 
 namespace syngate::bench {
 
-std::uint64_t flood(Rig& rig, net::LoadOptions load, std::chrono::milliseconds time,
-                    Answer answer) {
+std::uint64_t flood(Rig& rig, net::LoadOptions load, std::chrono::milliseconds time, Answer answer,
+                    std::uint64_t pace) {
   const OnCore core(Core::client);
   load.count = 20'000'000;
   load.duration = time;
-  load.per_second = 0;
+  load.per_second = pace;
   static_cast<void>(rig.take_replies());
   const std::uint64_t sent = net::Load(rig.network(), load).wait();
   std::this_thread::sleep_for(std::chrono::milliseconds(5));

@@ -1,4 +1,4 @@
-// A load at the generator's full speed, with its replies checked at the client.
+// A heavy load, with its replies checked at the client.
 #pragma once
 
 #include <chrono>
@@ -15,8 +15,15 @@ inline constexpr const char* stateless_service =
 /// What every frame of a load must get.
 enum class Answer : std::uint8_t { none, itself, reset, syn_ack, mptcp, cookie };
 
+/// Frames a second. The generator and the floor both reach more, so each contender gets the same
+/// batches. Near the generator's top speed the two cores contend for the same cache lines, and
+/// that wait hides much of a program's own time.
+inline constexpr std::uint64_t even_pace = 1'000'000;
+inline constexpr std::uint64_t top_speed = 0;
+
 /// Returns the answers that arrived, or the frames sent if none is due. Throws if a reply is wrong
 /// or more than 2% are missing.
-std::uint64_t flood(Rig& rig, net::LoadOptions load, std::chrono::milliseconds time, Answer answer);
+std::uint64_t flood(Rig& rig, net::LoadOptions load, std::chrono::milliseconds time, Answer answer,
+                    std::uint64_t pace = even_pace);
 
 }  // namespace syngate::bench

@@ -7,6 +7,7 @@ namespace syngate::bench {
 
 // handshakes.cpp
 void syn_cost(Report& report);
+void kernel_syn_cost(Report& report);
 void gate_cost(Report& report);
 void many_services(Report& report);
 

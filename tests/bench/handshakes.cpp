@@ -12,9 +12,10 @@ using net::LoadKind;
 using Result = Target::Result;
 
 Contender cpu_per_frame(const Report& report, std::string who, Rig& rig,
-                        const net::LoadOptions& load, Answer answer) {
-  return {std::move(who), [&rig, load, answer, time = report.size(1000ms, 250ms)] {
-            return rig.cpu_per_unit([&] { return flood(rig, load, time, answer); });
+                        const net::LoadOptions& load, Answer answer,
+                        std::uint64_t pace = even_pace) {
+  return {std::move(who), [&rig, load, answer, pace, time = report.size(1000ms, 250ms)] {
+            return rig.cpu_per_unit([&] { return flood(rig, load, time, answer, pace); });
           }};
 }
 
@@ -37,9 +38,9 @@ double daemon_memory(Rig& rig) {
   return (static_cast<double>(daemon.resident_bytes()) + std::stod(maps)) / 1024;
 }
 
-net::Listener listen_with_linux_cookies(const Rig& rig) {
+net::Listener listen_with_linux_cookies(const Rig& rig, bool mptcp = true) {
   rig.network().server.set_sysctl("net.ipv4.tcp_syncookies", "2");
-  return {rig.network().server, "0.0.0.0:80", {.mptcp = true}};
+  return {rig.network().server, "0.0.0.0:80", {.mptcp = mptcp}};
 }
 
 }  // namespace
@@ -67,11 +68,14 @@ void syn_cost(Report& report) {
       cpu_per_frame(report, "Linux SYN cookies", cookies, load, Answer::mptcp),
       cpu_per_frame(report, "syngate", own_apart, load, Answer::mptcp),
       cpu_per_frame(report, "Linux SYN cookies", cookies_apart, load, Answer::mptcp),
+      cpu_per_frame(report, "syngate", own, load, Answer::mptcp, top_speed),
+      cpu_per_frame(report, "bare XDP_TX", floor, load, Answer::itself, top_speed),
   });
   const std::string work = "Server CPU for one MPTCP SYN";
   Report::add({work, "ns", cost[1], cost[0], {.at_most = 1.15}});
   Report::add({work, "ns", cost[1], cost[3], {.result = Result::times_less, .at_least = 3}});
   Report::add({work, "ns", cost[1], cost[2], {.result = Result::times_less}});
+  Report::add({"The same, at the generator's top speed", "ns", cost[6], cost[7], {}});
   Report::add({"The same, replies received on the client's core",
                "ns",
                cost[4],
@@ -84,6 +88,27 @@ void syn_cost(Report& report) {
                {.result = Result::own, .at_most = 0}});
   cost.resize(4);
   report.add(Panel{work, "ns", cost});
+}
+
+void kernel_syn_cost(Report& report) {
+  const net::LoadOptions load{.kind = LoadKind::mptcp_syn};
+  for (const bool mptcp : {false, true}) {
+    Rig own(Traffic::flood);
+    Rig cookies(Traffic::flood);
+    const net::Listener guarded(own.network().server, "0.0.0.0:80", {.mptcp = mptcp});
+    const net::Listener alone = listen_with_linux_cookies(cookies, mptcp);
+    own.syngate("listen = ':80'\nbackend = 'kernel'\nsyn_cookies = 'always'\nmptcp = true");
+    const Answer answer = mptcp ? Answer::mptcp : Answer::syn_ack;
+    const auto cost =
+        report.measure({cpu_per_frame(report, "syngate", own, load, answer),
+                        cpu_per_frame(report, "Linux SYN cookies", cookies, load, answer)});
+    Report::add({fmt::format("Server CPU for one SYN, kernel backend, {} listener",
+                             mptcp ? "MPTCP" : "TCP"),
+                 "ns",
+                 cost[0],
+                 cost[1],
+                 {.result = Result::times_less}});
+  }
 }
 
 void gate_cost(Report& report) {

@@ -19,6 +19,7 @@ struct Group {
 
 constexpr std::array groups = {
     Group{"syn", syn_cost, "server CPU and memory for a stateless SYN"},
+    Group{"kernel-syn", kernel_syn_cost, "the same CPU time with the kernel backend"},
     Group{"gate", gate_cost, "the XDP program alone, for each kind of packet"},
     Group{"services", many_services, "1 service and 1,000"},
     Group{"latency", connect_latency, "connect time under a SYN load"},

@@ -31,21 +31,21 @@ std::set<pid_t> receive_threads(const net::Device& device) {
   return {std::istream_iterator<pid_t>(ids), {}};
 }
 
-/// Moves a device's receive work out of its sender's context, into a thread on `core`.
-pid_t start_receive_thread(const net::Device& device, Core core, bool like_interrupts) {
-  const char* settings =
-      like_interrupts ? "echo 50000 >gro_flush_timeout; echo 2 >napi_defer_hard_irqs;" : "";
-  std::set<pid_t> before = receive_threads(device);
-  const auto outcome = device.where.exec(
-      {"sh", "-ec",
-       fmt::format("cd /sys/class/net/{}; {} echo 1 >threaded", device.name, settings)},
-      {.own_sysfs = true});
+/// Moves a device's receive work out of its sender's context, into a thread on `core`. While frames
+/// keep coming, the thread takes them at intervals, as under a NIC's interrupt moderation.
+pid_t start_receive_thread(const net::Device& device, Core core, bool flooded) {
+  const std::set<pid_t> before = receive_threads(device);
+  const std::string script = fmt::format(
+      "cd /sys/class/net/{}; echo {} >gro_flush_timeout; echo {} >napi_defer_hard_irqs; "
+      "echo 1 >threaded",
+      device.name, flooded ? 100'000 : 50'000, flooded ? 1 : 2);
+  const auto outcome = device.where.exec({"sh", "-ec", script}, {.own_sysfs = true});
   require(outcome.status == 0, outcome.err);
   std::set<pid_t> started = receive_threads(device);
   std::erase_if(started, [&](pid_t id) { return before.contains(id); });
   require(started.size() == 1, "cannot tell the receive thread of " + device.name);
   net::pin(*started.begin(), cpu_of(core));
-  if (like_interrupts) prefer(*started.begin());
+  if (!flooded) prefer(*started.begin());
   return *started.begin();
 }
 
@@ -72,9 +72,9 @@ void use_cubic(const net::Network& network) {
 
 Rig::Rig(Traffic traffic)
     : receive_thread_(start_receive_thread(network_.server_end(), Core::server,
-                                           traffic == Traffic::connections)) {
+                                           traffic != Traffic::connections)) {
   use_cubic(network_);
-  if (traffic != Traffic::flood) start_receive_thread(network_.client_end(), Core::client, true);
+  if (traffic != Traffic::flood) start_receive_thread(network_.client_end(), Core::client, false);
   if (traffic != Traffic::connections) counter_.emplace(network_.client_end(), "count_replies");
   // Linux's first replies to a flood would wait for ARP, and most of them be lost.
   network_.server.sh(

@@ -38,8 +38,7 @@ void prefer(pid_t thread);
 void use_cubic(const net::Network& network);
 
 enum class Traffic : std::uint8_t {
-  /// Each veth end has a receive thread on its side's core, which comes before other work there and
-  /// collects frames for up to 50 µs while they keep coming, as with a NIC's interrupts.
+  /// Each veth end has a receive thread on its side's core, which comes before other work there.
   connections,
   /// The server's end has a receive thread. A program on the client's end checks and drops the
   /// replies to loads, within that thread.

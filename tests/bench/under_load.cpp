@@ -90,7 +90,7 @@ void connect_latency(Report& report) {
   rig.syngate(stateless_service);
   const OnCore core(Core::client);
   net::LoadOptions half{.kind = net::LoadKind::mptcp_syn, .count = 100'000'000};
-  const auto top = flood(rig, half, 1s, Answer::mptcp);
+  const auto top = flood(rig, half, 1s, Answer::mptcp, top_speed);
   half.per_second = top / 2;
 
   const auto count = report.size<std::size_t>(1500, 500);
