@@ -102,7 +102,7 @@ SG_INLINE long sg_seal(struct sg_frame* frame, const __u8* field, __u32 offset, 
 
 #else
 
-#define SG_SECTION "xdp.frags"
+#define SG_SECTION "xdp" /* The loader says whether it takes frames of several buffers. */
 #define SG_ACTION_PASS XDP_PASS
 #define SG_ACTION_DROP XDP_DROP
 

@@ -132,12 +132,14 @@ SG_INLINE enum sg_reason sg_on_unknown_segment(struct sg_frame* frame, struct sg
   const __u32 epoch = sg_cookie_epoch(job);
   const bool cookies = sg_accepts_cookies(service, epoch);
   if (cookies && kind == SG_ACK) {
+    /* Asked first, so that the hash hides the wait for memory. */
+    const bool follows = sg_follows_cookie(job);
     sg_read_options(frame, &job->packet, &job->options, false);
     const enum sg_reason reason =
         sg_check_cookie(job, epoch, service->config.flags & SG_SERVICE_MPTCP);
     if (reason == SG_REASON_COOKIE) sg_note_opened(job);
     if (reason != SG_REASON_BAD_COOKIE) return reason;
-    if (sg_follows_cookie(job)) return SG_REASON_BEHIND_COOKIE;
+    if (follows) return SG_REASON_BEHIND_COOKIE;
   }
   if (lingering) return SG_REASON_SEGMENT;
   if (!cookies && job->now >= service->stateless_until) {

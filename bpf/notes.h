@@ -41,7 +41,7 @@ struct sg_opened_set {
   struct sg_opened flows[SG_NOTES_IN_SET];
 };
 
-#define SG_OPENED_SETS 4096
+#define SG_OPENED_SETS 1024
 #define SG_OPENED_SECONDS 2
 #define SG_MARKS 8192
 

@@ -16,8 +16,6 @@
 namespace syngate::dataplane {
 namespace {
 
-constexpr std::string_view gate_name = "syngate_gate";
-
 // The TCX hook came with Linux 6.6, after the headers that this builds with.
 constexpr __u32 tcx_ingress = 46;
 constexpr __u32 tcx_before = 1U << 3;
@@ -49,7 +47,7 @@ AttachedProgram describe_program(std::uint32_t id, AttachMode mode) {
   __u32 size = sizeof info;
   const sys::Fd program(bpf_prog_get_fd_by_id(id));
   if (!program || bpf_obj_get_info_by_fd(program.get(), &info, &size) != 0) return {id, "", mode};
-  return {id, info.name, mode, info.name == gate_name};
+  return {id, info.name, mode, std::string_view(info.name) == gate_program_name};
 }
 
 // A link's failure comes with no explanation, so the same is asked through netlink, which has one.
@@ -117,13 +115,16 @@ std::optional<AttachedProgram> running_gate(const sys::Link& link) {
   return std::nullopt;
 }
 
-Attachment attach_gate(int program, const sys::Link& link, AttachMode mode) {
+Attachment attach_gate(const std::function<int(AttachMode)>& program_for, const sys::Link& link,
+                       AttachMode mode) {
   if (!link.ethernet) throw sys::Error("attach to " + link.name, "it is not an Ethernet interface");
   refuse_occupied(link, mode);
-  if (mode == AttachMode::tc) return {make_tc_link(program, link, tcx_before, 0), mode, {}};
+  if (mode == AttachMode::tc)
+    return {make_tc_link(program_for(mode), link, tcx_before, 0), mode, {}};
 
   std::string fallback_reason;
   if (mode != AttachMode::generic) {
+    const int program = program_for(AttachMode::native);
     sys::Fd native = make_link(program, link, BPF_XDP, XDP_FLAGS_DRV_MODE);
     if (native) return {std::move(native), AttachMode::native, {}};
     const std::string cause = native_refusal(program, link, errno);
@@ -135,7 +136,7 @@ Attachment attach_gate(int program, const sys::Link& link, AttachMode mode) {
         fmt::format("{} refused native XDP, so the slower generic mode is used: {}. {}", link.name,
                     cause, native_remedy(link));
   }
-  sys::Fd generic = make_link(program, link, BPF_XDP, XDP_FLAGS_SKB_MODE);
+  sys::Fd generic = make_link(program_for(AttachMode::generic), link, BPF_XDP, XDP_FLAGS_SKB_MODE);
   if (!generic) {
     const int code = errno;
     throw sys::Error(fmt::format("attach to {} in generic mode", link.name), code);

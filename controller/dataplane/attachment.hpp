@@ -5,6 +5,7 @@
 #pragma once
 
 #include <cstdint>
+#include <functional>
 #include <optional>
 #include <string>
 #include <string_view>
@@ -13,6 +14,8 @@
 #include "sys/link.hpp"
 
 namespace syngate::dataplane {
+
+inline constexpr const char* gate_program_name = "syngate_gate";
 
 enum class AttachMode : std::uint8_t { automatic, native, generic, tc };
 
@@ -26,7 +29,8 @@ struct Attachment {
 
 /// Refuses, and names, a program that is there already. It gives a gate whose process is just
 /// ending a moment to go. Throws sys::Error.
-Attachment attach_gate(int program, const sys::Link& link, AttachMode mode);
+Attachment attach_gate(const std::function<int(AttachMode)>& program_for, const sys::Link& link,
+                       AttachMode mode);
 
 /// Adds a program at TC ingress, behind the gate and before all others. Throws sys::Error.
 sys::Fd attach_behind_gate(int program, const sys::Link& link, std::optional<int> gate_at_tc);

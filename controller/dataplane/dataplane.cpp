@@ -43,7 +43,7 @@ struct Dataplane::Parts {
   }
 
   void add_handoff(Site& at) {
-    const auto gate = mode == AttachMode::tc ? std::optional(programs.gate()) : std::nullopt;
+    const auto gate = mode == AttachMode::tc ? std::optional(programs.gate(mode)) : std::nullopt;
     if (!at.handoff) at.handoff = attach_behind_gate(programs.handoff(), at.link, gate);
   }
 
@@ -84,7 +84,8 @@ void Dataplane::attach(const std::string& interface) {
   // At TC the hand-off's place is named by the gate's, so there it has to come second.
   const bool kernel = has_service(parts.services.services(), true);
   if (kernel && parts.mode != AttachMode::tc) parts.add_handoff(site);
-  site.gate = attach_gate(parts.programs.gate(), site.link, parts.mode);
+  site.gate = attach_gate([&](AttachMode mode) { return parts.programs.gate(mode); }, site.link,
+                          parts.mode);
   if (kernel) parts.add_handoff(site);
   parts.site = std::move(site);
 }
@@ -206,7 +207,11 @@ std::unique_ptr<Trace> Dataplane::trace(const TraceFilter& filter) {
   return std::make_unique<Trace>(parts_->maps, filter);
 }
 
-int Dataplane::program() const { return parts_->programs.gate(); }
+int Dataplane::program() const {
+  const AttachMode in_use = mode();
+  const std::lock_guard lock(parts_->mutex);
+  return parts_->programs.gate(in_use);
+}
 
 int Dataplane::handoff_program() const {
   const std::lock_guard lock(parts_->mutex);

@@ -80,7 +80,7 @@ void BpfObject::share_maps_of(const BpfObject& owner) {
   bpf_map* mine = nullptr;
   while ((mine = bpf_object__next_map(object_.get(), mine)) != nullptr) {
     const std::string name = bpf_map__name(mine);
-    if (name.ends_with(".rodata")) continue;
+    if (name.find(".rodata") != std::string::npos) continue;
     const bpf_map* const theirs = bpf_object__find_map_by_name(owner.object_.get(), name.c_str());
     if (theirs == nullptr) continue;
     const auto action = fmt::format("share the map {} with {}", name, description_);
@@ -107,10 +107,17 @@ void BpfObject::load() {
                    "It may need a newer kernel, built with BTF.");
 }
 
-int BpfObject::program(const char* name) const {
-  const bpf_program* const found = bpf_object__find_program_by_name(object_.get(), name);
+bpf_program* BpfObject::find_program(const char* name) const {
+  bpf_program* const found = bpf_object__find_program_by_name(object_.get(), name);
   if (found == nullptr) throw sys::Error(fmt::format("find {} in {}", name, description_), ENOENT);
-  return bpf_program__fd(found);
+  return found;
+}
+
+int BpfObject::program(const char* name) const { return bpf_program__fd(find_program(name)); }
+
+void BpfObject::accept_fragments(const char* program) {
+  sys::check(bpf_program__set_flags(find_program(program), BPF_F_XDP_HAS_FRAGS),
+             "prepare " + description_);
 }
 
 int BpfObject::map(const char* name) const { return bpf_map__fd(find(name)); }

@@ -11,6 +11,7 @@
 
 struct bpf_map;
 struct bpf_object;
+struct bpf_program;
 
 /// Defines NAME_object(), the bytes that CMake's syngate_embed_bpf() put in the binary.
 #define SYNGATE_EMBEDDED_BPF(name)                                                \
@@ -62,6 +63,8 @@ class BpfObject {
   void resize(const char* map, std::uint32_t entries);
   /// Before load(): uses the loaded `owner`'s maps and global variables where the names agree.
   void share_maps_of(const BpfObject& owner);
+  /// Before load(): lets an XDP program take frames of several buffers.
+  void accept_fragments(const char* program);
   void load();
 
   [[nodiscard]] int program(const char* name) const;
@@ -73,6 +76,7 @@ class BpfObject {
 
  private:
   [[nodiscard]] bpf_map* find(const char* map) const;
+  [[nodiscard]] bpf_program* find_program(const char* name) const;
 
   std::string description_;
   std::unique_ptr<bpf_object, void (*)(bpf_object*)> object_;

@@ -30,6 +30,7 @@ BpfObject load_sized(Bytes elf, const Settings& settings) {
   gate.resize("sg_flows", buckets);
   gate.resize("sg_census", buckets * SG_CENSUS_PER_BUCKET / SG_CENSUS_LINE);
   gate.resize("sg_requests", std::bit_ceil(settings.handshakes / SG_NOTES_IN_SET));
+  if (settings.mode != AttachMode::tc) gate.accept_fragments(gate_program_name);
   gate.load();
   return gate;
 }
@@ -39,17 +40,34 @@ BpfObject load_sized(Bytes elf, const Settings& settings) {
 Programs::Programs(const Settings& settings) : gate_(load_gate(settings)) {}
 
 BpfObject Programs::load_gate(const Settings& settings) {
-  if (settings.mode == AttachMode::tc) return load_sized(gate_tc_object(), settings);
+  const auto load = [&](Bytes elf) {
+    elf_ = elf;
+    return load_sized(elf, settings);
+  };
+  if (settings.mode == AttachMode::tc) return load(gate_tc_object());
   if (settings.kernel_backend) {
     try {
-      return load_sized(gate_xdp_kernel_object(), settings);
+      return load(gate_xdp_kernel_object());
     } catch (const sys::Error& error) {
       obstacle_ = error.what();
     }
   } else {
     obstacle_ = "the gate was loaded without the kernel backend";
   }
-  return load_sized(gate_xdp_object(), settings);
+  return load(gate_xdp_object());
+}
+
+// In generic mode on Linux 6.18, a frame that has passed a program that takes fragments cannot be
+// parsed by the TC programs behind it. For any other program the kernel makes frames linear.
+int Programs::gate(AttachMode mode) {
+  if (mode != AttachMode::generic) return gate_.program(gate_program_name);
+  if (!generic_gate_) {
+    BpfObject copy(elf_, "the gate for generic mode");
+    copy.share_maps_of(gate_);
+    copy.load();
+    generic_gate_ = std::move(copy);
+  }
+  return generic_gate_->program(gate_program_name);
 }
 
 const std::string& Programs::obstacle() {

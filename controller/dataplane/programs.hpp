@@ -15,7 +15,8 @@ class Programs {
   explicit Programs(const Settings& settings);
 
   [[nodiscard]] const BpfObject& object() const { return gate_; }
-  [[nodiscard]] int gate() const { return gate_.program("syngate_gate"); }
+  /// The program for an attach mode. The one for generic mode is loaded at the first call.
+  int gate(AttachMode mode);
   /// Loaded at the first call. Negative if obstacle() says why not.
   int handoff();
   const std::string& obstacle();
@@ -24,7 +25,9 @@ class Programs {
   BpfObject load_gate(const Settings& settings);
 
   std::string obstacle_;
+  Bytes elf_;
   BpfObject gate_;
+  std::optional<BpfObject> generic_gate_;
   std::optional<BpfObject> handoff_;
 };
 

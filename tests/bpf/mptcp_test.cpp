@@ -80,8 +80,11 @@ TEST(MptcpAdmission, SurvivesStrippedAndCoalescedSegments) {
   Segment segment = third_ack(capable_syn(), rig.syn_ack(capable_syn()).seq);
   segment.payload = Buffer(200, 'x');
   EXPECT_FALSE(rig.run(segment).admission.value().flags & SG_ADMIT_F_MPTCP);
-  segment.options = option::dss(777, 101, 100);
-  EXPECT_EQ(rig.run(segment).admission.value().irs, capable_syn().seq);
+  // The second mapping is that of a DATA_FIN without data (RFC 8684 3.3.3).
+  for (const Buffer& mapping : {option::dss(777, 101, 100), option::dss(777, 0, 1)}) {
+    segment.options = mapping;
+    EXPECT_EQ(rig.run(segment).admission.value().irs, capable_syn().seq);
+  }
 }
 
 TEST_P(Mptcp, WithoutMptcpADssMappingMovesNothing) {
