@@ -13,7 +13,7 @@ constexpr std::array<bool, 256> token_characters = [] {
   std::array<bool, 256> table{};
   for (std::size_t c = '!'; c <= '~'; ++c) table[c] = true;
   for (const char c : std::string_view("\"(),/:;<=>?@[\\]{}")) {
-    table[static_cast<std::size_t>(c)] = false;
+    table[static_cast<unsigned char>(c)] = false;
   }
   return table;
 }();
@@ -47,9 +47,8 @@ bool lists(std::string_view list, std::string_view word) {
 
 std::optional<std::uint64_t> whole_number(std::string_view text, int base) {
   std::uint64_t value = 0;
-  const char* const end = text.data() + text.size();
-  const auto [stop, error] = std::from_chars(text.data(), end, value, base);
-  if (error != std::errc{} || stop != end) return std::nullopt;
+  const auto [stop, error] = std::from_chars(text.begin(), text.end(), value, base);
+  if (error != std::errc{} || stop != text.end()) return std::nullopt;
   return value;
 }
 

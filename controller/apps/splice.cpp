@@ -99,7 +99,8 @@ void Splice::write_socket() {
     for (const Bytes piece : std::span(pieces).first(stream().peek(pieces))) data.add(piece);
 
     // Nagle's algorithm never holds back a first write, and many connections have no second.
-    if (writes_ < 2 && ++writes_ == 2) tune_tcp(socket(), TCP_NODELAY, 1);
+    if (writes_ == 1) tune_tcp(socket(), TCP_NODELAY, 1);
+    if (writes_ < 2) ++writes_;
     const auto result = data.send(socket(), MSG_NOSIGNAL);
     if (result < 0) {
       writable_ = false;

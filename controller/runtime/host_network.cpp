@@ -7,11 +7,12 @@
 namespace syngate::runtime {
 
 HostNetwork::HostNetwork(const sys::NetworkMonitor& monitor, std::size_t largest_mtu,
-                         Counters& counters)
+                         unsigned workers, Counters& counters)
     : monitor_(monitor),
       counters_(counters),
       largest_mtu_(std::min<std::size_t>(largest_mtu, UINT16_MAX)),
-      ports_(monitor.snapshot().link.index) {
+      ports_(monitor.snapshot().link.index),
+      port_share_(sys::PortLeases::allowance() / workers) {
   install(monitor.snapshot());
 }
 

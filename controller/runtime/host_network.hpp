@@ -14,7 +14,8 @@ namespace syngate::runtime {
 class HostNetwork final : public engine::Network {
  public:
   /// The monitor has not been started yet. `largest_mtu` is what the device can carry.
-  HostNetwork(const sys::NetworkMonitor& monitor, std::size_t largest_mtu, Counters& counters);
+  HostNetwork(const sys::NetworkMonitor& monitor, std::size_t largest_mtu, unsigned workers,
+              Counters& counters);
 
   void install(sys::NetworkSnapshot snapshot);
 
@@ -24,6 +25,7 @@ class HostNetwork final : public engine::Network {
   std::optional<Address> source_for(const Address& remote) override;
   engine::NextHop next_hop(const Address& local, const Address& remote, bool solicit) override;
   std::optional<std::uint16_t> lease_port(const Address& local) override;
+  [[nodiscard]] bool ports_scarce() const override { return ports_.size() >= port_share_; }
   void return_port(const Endpoint& local) override { ports_.give_back(local); }
 
  private:
@@ -37,6 +39,7 @@ class HostNetwork final : public engine::Network {
   std::uint16_t mtu_ = 0;
   std::set<Address> asked_;  ///< Since the snapshot came.
   sys::PortLeases ports_;
+  std::size_t port_share_;
 };
 
 }  // namespace syngate::runtime

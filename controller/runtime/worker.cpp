@@ -31,7 +31,7 @@ Worker::Worker(const Setup& setup, engine::WorkerId id)
       device_(setup.link, id, setup.dataplane.mode() == dataplane::AttachMode::native, *this,
               counters_),
       gate_(setup.dataplane.worker_tables(id)),
-      network_(setup.monitor, device_.socket().largest_mtu(), counters_),
+      network_(setup.monitor, device_.socket().largest_mtu(), setup.link.queues, counters_),
       engine_(engine_settings(setup.settings, id), {device_, *gate_, network_, setup.cookies},
               now()) {
   device_.set_mtu(network_.mtu());

@@ -1,8 +1,22 @@
 #include "sys/port_leases.hpp"
 
+#include <sys/resource.h>
+
+#include <algorithm>
+#include <fstream>
+
 #include "sys/socket_address.hpp"
 
 namespace syngate::sys {
+
+std::size_t PortLeases::allowance() {
+  std::size_t first = 32768;
+  std::size_t last = 60999;
+  std::ifstream("/proc/sys/net/ipv4/ip_local_port_range") >> first >> last;
+  rlimit descriptors{};
+  getrlimit(RLIMIT_NOFILE, &descriptors);
+  return std::min<std::size_t>(descriptors.rlim_cur / 4, (last - first + 1) / 2);
+}
 
 std::optional<std::uint16_t> PortLeases::lease(const Address& local) {
   const SocketAddress any_port(Endpoint{local, 0});

@@ -19,6 +19,11 @@ class PortLeases {
   /// None if the ports or the descriptors are used up, or if the address is not this host's.
   std::optional<std::uint16_t> lease(const Address& local);
   void give_back(const Endpoint& local) { sockets_.erase(local); }
+  [[nodiscard]] std::size_t size() const { return sockets_.size(); }
+
+  /// How many leases the process can hold while it leaves most descriptors, and half of the ports,
+  /// to others.
+  static std::size_t allowance();
 
  private:
   int index_;

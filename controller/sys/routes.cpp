@@ -12,19 +12,17 @@ namespace syngate::sys {
 namespace {
 
 Address masked(Address address, unsigned length) {
-  for (std::uint8_t& byte : address.bytes) {
-    const unsigned kept = std::min(length, 8U);
-    byte &= static_cast<std::uint8_t>(0xff00U >> kept);
-    length -= kept;
-  }
+  if (length >= 128) return address;
+  address.bytes[length / 8] &= static_cast<std::uint8_t>(0xff00U >> length % 8);
+  std::fill(address.bytes.begin() + length / 8 + 1, address.bytes.end(), 0);
   return address;
 }
 
 bool selects(const Rule& rule, const std::optional<Address>& local, const Address& remote) {
   const bool from =
       rule.from_length == 0 || (local && common_prefix(*local, rule.from) >= rule.from_length);
-  const bool matches = !rule.foreign && from && common_prefix(remote, rule.to) >= rule.to_length;
-  return matches != rule.inverted;
+  const bool to = rule.to_length == 0 || common_prefix(remote, rule.to) >= rule.to_length;
+  return (!rule.foreign && from && to) != rule.inverted;
 }
 
 }  // namespace
@@ -61,11 +59,14 @@ const Route* Routes::longest_match(std::uint32_t table, const Address& remote) c
     const auto routes = std::span(routes_).subspan(level.begin, level.end - level.begin);
     if (routes[0].table != table || routes[0].v4 != remote.is_v4()) continue;
     const Address prefix = masked(remote, routes[0].length);
-    const auto best = std::ranges::lower_bound(routes, prefix, {}, &Route::prefix);
+    const auto best = std::ranges::partition_point(routes, [&](const Route& route) {
+      return std::memcmp(&route.prefix, &prefix, sizeof prefix) < 0;
+    });
     const auto worse = std::find_if(best, routes.end(), [&](const Route& route) {
       return route.prefix != prefix || route.metric != best->metric;
     });
     if (best == worse) continue;
+    if (worse - best == 1) return &*best;
     const int spread = std::accumulate(remote.bytes.begin(), remote.bytes.end(), 0);
     return &best[spread % (worse - best)];
   }

@@ -114,7 +114,7 @@ void add_rule(const nlmsghdr& message, std::string_view name, std::vector<Rule>&
       .from = prefix_from(attributes.bytes(FRA_SRC), v4),
       .from_length = full_length(v4 && info.src_len > 0, info.src_len),
       .to = prefix_from(attributes.bytes(FRA_DST), v4),
-      .to_length = full_length(v4, info.dst_len),
+      .to_length = full_length(v4 && info.dst_len > 0, info.dst_len),
       .foreign = is_foreign(info, attributes, name),
       .inverted = (info.flags & FIB_RULE_INVERT) != 0,
       .action = rule_action(info.action),

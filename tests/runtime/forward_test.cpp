@@ -63,6 +63,20 @@ TEST_F(Forward, WithoutAFreeSourcePortTheLocalClientIsReset) {
   EXPECT_EQ(daemon->counter("ports_exhausted"), 1U);
 }
 
+TEST_F(Forward, PortsInTimeWaitLeaveDescriptorsForNewConnections) {
+  constexpr std::size_t allowance = 50;
+  const net::Server far(network.client, "198.18.0.1:7", net::serve_echo);
+  daemon.emplace(network.server, forward(9000, "198.18.0.1:7"),
+                 net::DaemonOptions{.wrapper = {"prlimit", "--nofile=200"}});
+  const auto exchange = [&] { ASSERT_EQ(net::echo_pattern(call_local(9000), 1), net::whole(1)); };
+  for (std::size_t i = 0; i < allowance; ++i) exchange();
+  EXPECT_TRUE(net::eventually([&] {
+    exchange();
+    return daemon->counter("time_wait_reused") > 0;
+  }));
+  EXPECT_EQ(daemon->counter("ports_exhausted") + daemon->counter("sockets_exhausted"), 0U);
+}
+
 TEST_F(Forward, WithoutDescriptorsLocalClientsWaitTheirTurn) {
   const net::Server far(network.client, "198.18.0.1:7", net::serve_echo);
   start(forward(9000, "198.18.0.1:7"));

@@ -57,6 +57,7 @@ TEST_F(HttpBackend, AnswersEveryPipelinedRequestOfAClientThatReadsLate) {
   }));
   EXPECT_LT(answered, requests);
   EXPECT_EQ(occurrences(client.receive_all(), "uto: no\n"), requests);
+  sender.get();
 }
 
 TEST_F(HttpBackend, ABadRequestIsAnsweredAndEndsTheConnection) {

@@ -9,6 +9,13 @@ namespace {
 class FourQueues : public Bed {
  protected:
   FourQueues() : Bed({.queues = 4}) {}
+
+  /// The lines of each worker's status file that grep's `patterns` select.
+  std::string worker_status(const std::string& patterns) {
+    return network.server.sh("grep -l 'syngate-[0-9]' /proc/" +
+                             std::to_string(daemon->process().id()) +
+                             "/task/*/status | xargs grep -h " + patterns);
+  }
 };
 
 TEST_F(FourQueues, ClientsAreServedOnEveryQueue) {
@@ -36,16 +43,22 @@ TEST_F(FourQueues, IdleWorkersSleep) {
   start(service(7, "echo"));
   const auto client = call(7);
   EXPECT_EQ(client.echo("x"), "x");
-  const auto switches = [&] {
-    return network.server.sh("grep -l 'syngate-[0-9]' /proc/" +
-                             std::to_string(daemon->process().id()) +
-                             "/task/*/status | xargs grep -h -e ^State -e ctxt_switches");
-  };
+  const auto switches = [&] { return worker_status("-e ^State -e ctxt_switches"); };
   EXPECT_TRUE(net::eventually([&] {
     const auto before = switches();
     return !net::eventually([&] { return switches() != before; }, std::chrono::milliseconds(300)) &&
            before.find("running") == std::string::npos;
   }));
+}
+
+TEST_F(FourQueues, PinnedPollingWorkersServeInGenericMode) {
+  const auto cpu = std::to_string(sched_getcpu());
+  network.server.sh("ethtool -K srv0 gro off");
+  start("attach = 'generic'\n[workers]\nbusy_poll_us = 200\ncpus = [" + cpu + "]\n" +
+        service(7, "echo"));
+  for (int i = 0; i < 8; ++i) ASSERT_EQ(net::echo_pattern(call(7), 100'000), net::whole(100'000));
+  const auto line = "Cpus_allowed_list:\t" + cpu + "\n";
+  EXPECT_EQ(worker_status("-e Cpus_allowed_list"), line + line + line + line);
 }
 
 using OneQueue = Bed;

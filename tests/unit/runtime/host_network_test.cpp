@@ -46,7 +46,7 @@ class HostNetworkTest : public testing::Test {
   std::unique_ptr<sys::NetworkMonitor> monitor = network.server.run(
       [&] { return std::make_unique<sys::NetworkMonitor>(network.server_end().index()); });
   Counters counters;
-  HostNetwork host{*monitor, 3000, counters};
+  HostNetwork host{*monitor, 3000, 1, counters};
   std::mutex mutex;
   engine::NextHop hop;
 };
