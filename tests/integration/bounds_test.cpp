@@ -217,15 +217,19 @@ TEST(Bounds, ConnectionsThatNeverSpeakAreRefusedAtTheLimitAndTimeOut) {
 }
 
 TEST(Bounds, AFullReceiveRingDropsAndCountsAndThenRecovers) {
-  CappedScene scene(service(80, "echo"));
+  // These thresholds keep the gate from shielding the worker.
+  CappedScene scene(
+      "[limits]\nhalf_open = 100\n" +
+      service(80, "echo", "syn_rate_threshold = 1000000\nhalf_open_threshold = 1000000"));
   const auto socket = scene.connect(80);
   EXPECT_TRUE(answers(socket));
   scene.daemon.process().signal(SIGSTOP);
-  Load(scene.net, {.kind = LoadKind::ack, .count = 40'000, .per_second = 200'000}).wait();
+  Load(scene.net, {.count = 40'000, .per_second = 200'000}).wait();
   scene.daemon.process().signal(SIGCONT);
   EXPECT_TRUE(echoes(socket, 1'000'000));
   EXPECT_GT(scene.daemon.counter("rx_ring_full") + scene.daemon.counter("rx_dropped"), 0U);
-  EXPECT_GT(scene.daemon.counter("resets_limited"), 0U);
+  EXPECT_GT(scene.daemon.counter("refused_half_open"), 0U);
+  EXPECT_LE(scene.daemon.counter("/usage/half_open"), 100U);
 }
 
 }  // namespace

@@ -5,9 +5,12 @@
 #include <nlohmann/json.hpp>
 
 #include <atomic>
+#include <deque>
 #include <map>
+#include <mutex>
 #include <random>
 
+#include "net/capture.hpp"
 #include "net/daemon.hpp"
 #include "net/load.hpp"
 #include "net/transfer.hpp"
@@ -64,6 +67,34 @@ Levels levels_of(Daemon& daemon) {
   return levels;
 }
 
+/// Keeps the latest frames on a link, so that a failure can show its connection.
+class Recorder {
+ public:
+  explicit Recorder(const Network& network) : network_(network) {
+    network.link().set_hook([this](Direction, const Frame& frame) {
+      const std::scoped_lock lock(mutex_);
+      if (frames_.size() == 200'000) frames_.pop_front();
+      frames_.push_back(frame);
+      return std::vector{frame};
+    });
+  }
+  Recorder(const Recorder&) = delete;
+  Recorder& operator=(const Recorder&) = delete;
+  ~Recorder() { network_.link().set_hook({}); }
+
+  std::string show(const std::string& local) {
+    std::unique_lock lock(mutex_);
+    const std::vector<Frame> frames(frames_.begin(), frames_.end());
+    lock.unlock();
+    return decode(network_.client, frames, "port " + local.substr(local.rfind(':') + 1));
+  }
+
+ private:
+  const Network& network_;
+  std::mutex mutex_;
+  std::deque<Frame> frames_;
+};
+
 class Soak : public testing::Test {
  protected:
   Soak() {
@@ -117,6 +148,7 @@ class Soak : public testing::Test {
   }
 
   Network net_{{.queues = 2, .impaired = true}};
+  Recorder recorder_{net_};
   Server backend_{net_.server, "127.0.0.1:7", serve_echo};
   Server listener_{net_.server, "[::]:82", serve_echo, {.fastopen = true, .mptcp = true}};
   Daemon server_{net_.server, server_config(1024)};
@@ -138,7 +170,8 @@ class Soak : public testing::Test {
         fmt::format("to {}, Fast Open {}, MPTCP {}", to, options.fastopen, options.mptcp);
     try {
       const Socket socket = Socket::connect(net_.client, to, options);
-      EXPECT_EQ(echo_pattern(socket, size), whole(size)) << socket.local() << " " << what;
+      const std::string local = socket.local();
+      EXPECT_EQ(echo_pattern(socket, size), whole(size)) << what << "\n" << recorder_.show(local);
     } catch (const sys::Error& error) {
       ADD_FAILURE() << what << ": " << error.what();
     }
@@ -177,9 +210,11 @@ TEST_F(Soak, LosesNoByteAndLeaksNothing) {
   const Levels server_at_start = levels_of(server_);
   const Levels client_at_start = levels_of(client_);
   warm_up();
-  run_for(soak_time / 5);
+  // TIME-WAIT records pile up for the first minute.
+  const auto warming = std::max(soak_time / 5, 90s);
+  run_for(warming);
   const std::array warm = {server_.process().resident_bytes(), client_.process().resident_bytes()};
-  run_for(soak_time - soak_time / 5);
+  run_for(soak_time - warming);
 
   expect_return("server", server_, server_at_start);
   expect_return("client", client_, client_at_start);
@@ -197,8 +232,8 @@ TEST_F(Soak, LosesNoByteAndLeaksNothing) {
 int main(int count, char** words) {
   testing::InitGoogleTest(&count, words);
   const long seconds = count == 2 ? std::strtol(words[1], nullptr, 10) : 1200;
-  if (count > 2 || seconds < 30) {
-    std::fputs("Usage: soak.sh [SECONDS]   at least 30; by default 1200\n", stderr);
+  if (count > 2 || seconds < 120) {
+    std::fputs("Usage: soak.sh [SECONDS]   at least 120; by default 1200\n", stderr);
     return 2;
   }
   syngate::net::soak_time = std::chrono::seconds(seconds);

@@ -62,8 +62,13 @@ const std::vector<Frame>& Capture::frames() {
 }
 
 std::string Capture::decode(const std::string& filter) {
+  return net::decode(where_, frames(), filter);
+}
+
+std::string decode(const Namespace& where, const std::vector<Frame>& frames,
+                   const std::string& filter) {
   const Outcome outcome =
-      where_.exec({"tcpdump", "-nn", "-t", "-v", "-r", "-", filter}, {.input = as_pcap(frames())});
+      where.exec({"tcpdump", "-nn", "-t", "-v", "-r", "-", filter}, {.input = as_pcap(frames)});
   if (outcome.status != 0) throw sys::Error("run tcpdump", outcome.err);
   return outcome.out;
 }

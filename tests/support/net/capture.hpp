@@ -16,7 +16,7 @@ class Capture {
 
   /// Every frame so far, in order.
   const std::vector<Frame>& frames();
-  /// What `tcpdump -nn -v` prints for the frames that match `filter`.
+  /// Those that match `filter`, as tcpdump prints them.
   std::string decode(const std::string& filter = "tcp");
 
  private:
@@ -24,6 +24,10 @@ class Capture {
   sys::Fd socket_;
   std::vector<Frame> frames_;
 };
+
+/// What `tcpdump -nn -v`, run in `where`, prints for the frames that match `filter`.
+std::string decode(const Namespace& where, const std::vector<Frame>& frames,
+                   const std::string& filter);
 
 enum class Traffic : std::uint8_t { both, send_only };
 
