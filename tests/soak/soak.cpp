@@ -75,7 +75,7 @@ class Recorder {
       const std::scoped_lock lock(mutex_);
       if (frames_.size() == 200'000) frames_.pop_front();
       frames_.push_back(frame);
-      return std::vector{frame};
+      return std::vector<Frame>{frame};
     });
   }
   Recorder(const Recorder&) = delete;
