@@ -94,8 +94,8 @@ SG_INLINE enum sg_reason sg_on_segment(struct sg_frame* frame, struct sg_job* jo
 
   job->now = bpf_jiffies64();
   const bool live = flow & SG_FLOW_LIVE;
-  if ((packet->flags & (SG_SYN | SG_ACK | SG_RST | SG_FIN)) == SG_SYN) {
-    if (live || !endpoint) return SG_REASON_SEGMENT;
+  if (sg_likely((packet->flags & (SG_SYN | SG_ACK | SG_RST | SG_FIN)) == SG_SYN)) {
+    if (sg_unlikely(live || !endpoint)) return SG_REASON_SEGMENT;
     return sg_on_syn(frame, job, service, joins_only);
   }
   if (port_word < SG_PORT_HOLDER) job->hash = sg_flow_hash(&sg.settings.table_key, &packet->flow);
@@ -122,7 +122,7 @@ SG_INLINE bool sg_is_plainly_not_ours(const struct sg_frame* frame) {
 
 SG_INLINE enum sg_reason sg_classify(struct sg_frame* frame, struct sg_job* job) {
   const int content = sg_locate(frame, &job->packet);
-  if (content != SG_TCP) return sg_on_other(frame, job, content);
+  if (sg_unlikely(content != SG_TCP)) return sg_on_other(frame, job, content);
   if (!sg_read_ports(frame, &job->packet)) return sg_on_hidden(job, SG_REASON_MALFORMED);
   const __u32 port_word = sg_port_word(&job->packet.flow);
   return port_word ? sg_on_segment(frame, job, port_word) : SG_REASON_NOT_OURS;

@@ -13,27 +13,35 @@ SG_INLINE bool sg_has_verdict(enum sg_reason reason, enum sg_verdict wanted) {
   return (0 SG_REASONS(SG_BIT_IF_WANTED)) >> (reason & 63) & 1;
 }
 
-SG_INLINE int sg_act(struct sg_frame* frame, struct sg_job* job, enum sg_reason reason) {
-  if (sg_has_verdict(reason, SG_ENGINE)) reason = sg_aim_at_worker(frame, job, reason);
-  const bool traced = sg_unlikely(sg.settings.tracing) && sg_trace(frame, job, reason, false);
-
-  int action = SG_ACTION_DROP;
-  if (sg_has_verdict(reason, SG_PASS)) {
-    action = SG_ACTION_PASS;
-  } else if (!sg_has_verdict(reason, SG_DROP)) {
-    if (sg_has_verdict(reason, SG_ENGINE)) {
-      action = sg_deliver(frame, job, reason);
-    } else if (sg_write_reply(frame, job)) {
-      if (traced) sg_trace(frame, job, reason, true);
-      action = sg_send_back(frame);
-    }
-    if (sg_unlikely(action == SG_ACTION_DROP)) {
-      reason = SG_REASON_NO_ROOM;
-      if (sg.settings.tracing) sg_trace(frame, job, reason, false);
-    }
-  }
+SG_INLINE int sg_counted(const struct sg_job* job, enum sg_reason reason, int action) {
   sg_count(job, reason);
   return action;
+}
+
+SG_INLINE int sg_drop_for_room(struct sg_frame* frame, const struct sg_job* job) {
+  if (sg.settings.tracing) sg_trace(frame, job, SG_REASON_NO_ROOM, false);
+  return sg_counted(job, SG_REASON_NO_ROOM, SG_ACTION_DROP);
+}
+
+SG_INLINE int sg_act(struct sg_frame* frame, struct sg_job* job, enum sg_reason reason) {
+  /* The way of a SYN flood, without the tests below. */
+  if (sg_likely(reason == SG_REASON_SYN_COOKIE && !sg.settings.tracing)) {
+    if (sg_unlikely(!sg_write_reply(frame, job))) return sg_drop_for_room(frame, job);
+    return sg_counted(job, reason, sg_send_back(frame));
+  }
+
+  if (sg_has_verdict(reason, SG_ENGINE)) reason = sg_aim_at_worker(frame, job, reason);
+  const bool traced = sg_unlikely(sg.settings.tracing) && sg_trace(frame, job, reason, false);
+  if (sg_has_verdict(reason, SG_PASS)) return sg_counted(job, reason, SG_ACTION_PASS);
+  if (sg_has_verdict(reason, SG_DROP)) return sg_counted(job, reason, SG_ACTION_DROP);
+  if (sg_has_verdict(reason, SG_ENGINE)) {
+    const int action = sg_deliver(frame, job, reason);
+    return action == SG_ACTION_DROP ? sg_drop_for_room(frame, job)
+                                    : sg_counted(job, reason, action);
+  }
+  if (!sg_write_reply(frame, job)) return sg_drop_for_room(frame, job);
+  if (traced) sg_trace(frame, job, reason, true);
+  return sg_counted(job, reason, sg_send_back(frame));
 }
 
 SEC(SG_SECTION)

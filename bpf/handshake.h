@@ -20,7 +20,8 @@ SG_INLINE enum sg_reason sg_check_source(const struct sg_frame* frame, const str
                                          const struct sg_service* service) {
   if (sg_unlikely(sg_bad_address(frame, &job->packet.flow))) return SG_REASON_BAD_ADDRESS;
   const __u32 list = sg_read_once(service->config.source_list);
-  return list && sg_is_denied(&job->packet.flow, list) ? SG_REASON_DENIED : SG_UNDECIDED;
+  return sg_unlikely(list) && sg_is_denied(&job->packet.flow, list) ? SG_REASON_DENIED
+                                                                    : SG_UNDECIDED;
 }
 
 /* Agrees to what the SYN offers and the service has, but for Fast Open. */
@@ -34,7 +35,7 @@ SG_INLINE void sg_draft_reply(struct sg_job* job, const struct sg_service* servi
   reply->mss = sg.settings.mtu - SG_TCP_SIZE - (job->packet.flow.v6 ? SG_IPV6_SIZE : SG_IPV4_SIZE);
   reply->window = SG_SYNACK_WINDOW;
   reply->scale = SG_WINDOW_SCALE;
-  if (flags & SG_SERVICE_UTO) {
+  if (sg_unlikely(flags & SG_SERVICE_UTO)) {
     const __u32 id = job->service;
     const struct sg_uto_policy* policy = bpf_map_lookup_elem(&sg_uto, &id);
     reply->uto = policy ? policy->field : 0;
@@ -105,7 +106,7 @@ SG_INLINE enum sg_reason sg_on_syn(struct sg_frame* frame, struct sg_job* job,
     }
     stateless |= kernel; /* The kernel would take the data. */
   }
-  if (stateless) return sg_answer_statelessly(frame, job, service, kernel);
+  if (sg_likely(stateless)) return sg_answer_statelessly(frame, job, service, kernel);
   if (kernel) return sg_pass_syn(job, SG_REASON_KERNEL_SYN);
   sg_choose_stateful_numbers(job, sg_current_epoch(job->now));
   return SG_REASON_SYN;

@@ -85,6 +85,7 @@ SG_INLINE __u32 sg_find_service(const struct sg_flow* flow, __u32 port_word) {
   if (port_word & SG_PORT_BY_ADDRESS) {
     const __u32 endpoint = sg_find_endpoint(flow, sg_local_port(flow));
     if (endpoint) return endpoint;
+    port_word = sg_port_word(flow); /* A reload may just have moved it to every address. */
   }
   const __u32 everywhere = port_word & SG_PORT_SERVICE;
   return everywhere && (sg_find_endpoint(flow, 0) & SG_ADDRESS_INTERFACE) ? everywhere : 0;

@@ -163,7 +163,7 @@ SG_INLINE __u32 sg_match_syn_layout(struct sg_options* options, const __u8* at, 
   if (left < 12 || at + 12 > end || sg_u16(at) != SG_MSS_HEAD) return 0;
   sg_take_mss(options, at);
   const __u32 second = sg_u32(at + 4);
-  if (second == SG_SACK_AND_TIMESTAMPS) {
+  if (sg_likely(second == SG_SACK_AND_TIMESTAMPS)) {
     if (left < 20 || at + 20 > end || (sg_u32(at + 16) & 0xffffff) != SG_SCALE_HEAD) return 4;
     options->present = SG_OPTION_SACK | SG_OPTION_TIMESTAMPS | SG_OPTION_SCALE;
     sg_take_timestamps(options, at + 6);

@@ -47,8 +47,9 @@ SG_GLOBAL bool sg_weigh_syn(struct sg_job* job) {
 }
 
 SG_INLINE bool sg_syn_is_stateless(struct sg_job* job, const struct sg_service* service) {
-  return (service->config.flags & SG_SERVICE_ALWAYS_STATELESS) ||
-         job->now < service->counting_from || sg_weigh_syn(job);
+  return sg_likely((service->config.flags & SG_SERVICE_ALWAYS_STATELESS) ||
+                   job->now < service->counting_from) ||
+         sg_weigh_syn(job);
 }
 
 #endif

@@ -1,6 +1,8 @@
 // `syn_cookies = "auto"`.
+#include "dataplane/object.hpp"
 #include "net/wait.hpp"
 #include "rig.hpp"
+#include "syngate/abi/state.h"
 
 namespace syngate::gate_test {
 namespace {
@@ -50,7 +52,7 @@ TEST_P(Auto, GoesStatelessAboveTheRateAndComesBack) {
 TEST_P(Auto, SumsTheWorkersHalfOpenCountsAndEndsOnlyBelowHalf) {
   auto service = calm_service();
   service.half_open_threshold = 100;
-  service.stateless_hold = 1s;
+  service.stateless_hold = 1h;
   rig.serve(service);
   const auto second = rig.gate.worker_tables(1);
   rig.worker->set_half_open(web, 60);
@@ -59,12 +61,24 @@ TEST_P(Auto, SumsTheWorkersHalfOpenCountsAndEndsOnlyBelowHalf) {
   second->set_half_open(web, 41);
   EXPECT_EQ(rig.gate.state(web).half_open, 101U);
   EXPECT_THAT(rig.run(syn()).events, testing::ElementsAre("went_stateless"));
+  EXPECT_TRUE(rig.gate.state(web).stateless);
 
+  // The deadline shows whether a SYN prolongs the stateless time, with no need to wait it out.
+  const dataplane::Mapping memory(rig.gate.map(".bss"), sizeof(sg_state), "the gate's state");
+  const sg_state& state = memory.as<sg_state>()[0];
+  const auto next_counted_syn_prolongs = [&] {
+    const __u64 deadline = state.services[web].stateless_until;
+    const __u64 window = state.loads[web].window_end;
+    EXPECT_TRUE(net::eventually([&] {
+      EXPECT_EQ(rig.run(syn()).reason, "syn_cookie");
+      return state.loads[web].window_end != window;
+    }));
+    return state.services[web].stateless_until > deadline;
+  };
   second->set_half_open(web, 0);
-  const auto calm = [&] { return rig.run(syn()).reason != "syn_cookie"; };
-  EXPECT_FALSE(net::eventually(calm, 1500ms));
+  EXPECT_TRUE(next_counted_syn_prolongs());
   rig.worker->set_half_open(web, 50);
-  EXPECT_TRUE(net::eventually(calm));
+  EXPECT_FALSE(next_counted_syn_prolongs());
 }
 
 TEST_P(Auto, AcceptsCookiesOnlyWhileAnIssuedOneCanBeLive) {

@@ -121,6 +121,7 @@ RC_GTEST_PROP(Property, TheGateReadsASynsOptionsAsTheEngineDoes, ()) {
   const Segment reply = outcome.reply();
   RC_ASSERT(outcome.frame == frames::build(reply));
   RC_ASSERT(reply.payload.empty() && reply.tags == request.tags && reply.ack == request.seq + 1);
+  RC_ASSERT(outcome.frame.size() <= frame.size() + 28);
   check_answers(offer, engines_reading(outcome.frame).options);
 
   if (rig.build == Build::tc) return;

@@ -23,8 +23,9 @@ struct sg_table_key {
   __u64 words[12];
 };
 
-SG_INLINE __u64 sg_pair_product(const __u64* key, __u64 pair) {
-  return (key[0] + (__u32)pair) * (key[1] + (pair >> 32));
+SG_INLINE __u64 sg_pair_product(const __u64* key, const __u64* pair) {
+  typedef __u32 __attribute__((may_alias)) half; /* Two loads are cheaper than three shifts. */
+  return (key[0] + ((const half*)pair)[0]) * (key[1] + ((const half*)pair)[1]);
 }
 
 /* A bijection that brings the sum's strong upper bits down to the index. */
@@ -35,10 +36,11 @@ SG_INLINE __u64 sg_spread(__u64 sum) {
 
 SG_INLINE __u64 sg_flow_hash(const struct sg_table_key* key, const struct sg_flow* flow) {
   const __u64* k = key->words;
-  __u64 sum = sg_pair_product(k, flow->addresses[0]) + k[2] * flow->ports;
+  __u64 sum = sg_pair_product(k, &flow->addresses[0]) + k[2] * flow->ports;
   if (flow->v6) {
-    sum += sg_pair_product(k + 3, flow->addresses[1]) + sg_pair_product(k + 5, flow->addresses[2]) +
-           sg_pair_product(k + 7, flow->addresses[3]);
+    sum += sg_pair_product(k + 3, &flow->addresses[1]) +
+           sg_pair_product(k + 5, &flow->addresses[2]) +
+           sg_pair_product(k + 7, &flow->addresses[3]);
   }
   return sg_spread(sum);
 }
@@ -51,7 +53,7 @@ SG_INLINE __u64 sg_endpoint_hash_v4(const struct sg_table_key* key, __u32 addres
 SG_INLINE __u64 sg_endpoint_hash_v6(const struct sg_table_key* key, const __u64* address,
                                     __u64 port) {
   const __u64* k = key->words;
-  return sg_spread(sg_pair_product(k, address[0]) + sg_pair_product(k + 3, address[1]) +
+  return sg_spread(sg_pair_product(k, &address[0]) + sg_pair_product(k + 3, &address[1]) +
                    k[10] * port);
 }
 
