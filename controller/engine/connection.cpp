@@ -103,6 +103,7 @@ bool Connection::withdrawn(const Address& local) { return core_.withdrawn(local)
 std::uint64_t Connection::random() { return core_.secrets().random(); }
 
 void Connection::after_input(Leg& leg) {
+  __builtin_prefetch(handler_);
   auto& tcb = leg.tcb();
   if (tcb.ever_synchronized()) {
     if (leg.pending != Leg::Pending::none) core_.set_pending(leg, Leg::Pending::none);

@@ -4,10 +4,10 @@
 // The Stream methods are in connection_stream.cpp, and the rest in connection.cpp.
 #pragma once
 
+#include <boost/container/small_vector.hpp>
 #include <boost/intrusive/list.hpp>
 #include <boost/intrusive/set.hpp>
 #include <memory>
-#include <vector>
 
 #include "engine/engine.hpp"
 #include "engine/leg.hpp"
@@ -122,7 +122,7 @@ class Connection final : public Stream, public Recycled<Connection>, private mpt
   Core& core_;
   tcp::Streams streams_;
   tcp::Carrier plain_carrier_{streams_};
-  std::vector<std::unique_ptr<Leg>> legs_;
+  boost::container::small_vector<std::unique_ptr<Leg>, 1> legs_;
   std::unique_ptr<mptcp::Session> session_;
   StreamHandler* handler_ = nullptr;
   Flow flow_;

@@ -67,6 +67,7 @@ void Core::receive_segment(const wire::Segment& segment, const sg_admission* adm
   if (Leg* const leg = legs_.find(segment.flow)) {
     context_.count(Counter::segments_received);
     auto& connection = leg->owner();
+    prefetch_whole(connection);
     leg->receive(segment);
     connection.after_input(*leg);
     return wake(connection);

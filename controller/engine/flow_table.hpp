@@ -7,6 +7,7 @@
 #include <utility>
 #include <vector>
 
+#include "engine/prefetch.hpp"
 #include "syngate/address.hpp"
 
 namespace syngate::engine {
@@ -41,7 +42,9 @@ class FlowTable {
   [[nodiscard]] T* find(const Flow& flow) const {
     const auto hash = hash_(flow);
     for (auto at = wrap(hash); slots_[at].item != nullptr; at = wrap(at + 1)) {
-      if (slots_[at].hash == hash && slots_[at].item->flow() == flow) return slots_[at].item;
+      if (slots_[at].hash != hash) continue;
+      prefetch_whole(*slots_[at].item);
+      if (slots_[at].item->flow() == flow) return slots_[at].item;
     }
     return nullptr;
   }
