@@ -25,6 +25,7 @@ class DataReceiver {
   /// False if the bytes cannot be kept.
   /// `moved` says that the bytes come from a subflow's buffer, which frees as much memory again.
   bool store(tcp::Offset place, Bytes bytes, bool moved);
+  [[nodiscard]] bool knows_end() const { return end_.has_value(); }
   /// False if the DATA_FIN contradicts what has arrived.
   bool end_at(tcp::Offset place);
 

@@ -22,11 +22,16 @@ class DataSender {
     const auto place = wire::unwrap(ack, origin_, stream_.acked());
     if (place > stream_.sent() + fin_sent_) return false;
     edge_ = std::max(edge_.value_or(0), place + window);
+    confirmed_ |= place > stream_.acked();
     stream_.acknowledge(std::min(place, stream_.end()), 0);
     if (place > stream_.end()) stream_.mark_delivered();
     again_.trim(place);
     return true;
   }
+
+  /// Data has had a DATA_ACK, so options pass both ways.
+  [[nodiscard]] bool confirmed() const { return confirmed_; }
+  [[nodiscard]] bool window_open() const { return edge_ > stream_.acked(); }
 
   /// Data to send again comes before new data.
   [[nodiscard]] tcp::Backlog backlog() const {
@@ -65,6 +70,7 @@ class DataSender {
   wire::Dsn origin_;
   std::optional<tcp::Offset> edge_;  ///< Unknown before the first DATA_ACK.
   tcp::RangeSet again_;
+  bool confirmed_ = false;
   bool fin_sent_ = false;
 };
 

@@ -21,6 +21,11 @@ struct Mapping {
   [[nodiscard]] Offset offset_of(Position place) const { return data + (place - range.begin); }
 };
 
+/// A DATA_FIN that maps no data.
+inline bool is_bare_data_fin(const wire::DssMapping& mapping) {
+  return mapping.data_fin && mapping.length == 1;
+}
+
 /// The sum of a DSS checksum's pseudo-header. The data sequence number must be whole.
 inline wire::Checksum checksum_header(const wire::DssMapping& mapping) {
   wire::Checksum sum;

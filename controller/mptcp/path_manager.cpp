@@ -10,6 +10,17 @@ namespace {
 constexpr std::size_t most_addresses = 32;
 constexpr std::uint8_t most_attempts = 4;
 
+// A peer must not steer SYNs to this host, to a group or to a link-local service.
+bool may_lead_to_peer(const Address& address) {
+  const auto& bytes = address.bytes;
+  if (address.is_v4()) {
+    const bool link_local = bytes[12] == 169 && bytes[13] == 254;
+    return bytes[12] != 0 && bytes[12] != 127 && bytes[12] < 224 && !link_local;
+  }
+  const bool link_local = bytes[0] == 0xfe && (bytes[1] & 0xc0) == 0x80;
+  return wire::load64(bytes.data()) != 0 && bytes[0] != 0xff && !link_local;
+}
+
 }  // namespace
 
 PathManager::PathManager(Session& session, const MptcpOptions& options, const Flow& first)
@@ -55,6 +66,10 @@ bool PathManager::accepts_join(const Endpoint& local) const {
 
 void PathManager::start(bool may_join_first) {
   priority_due_ = first_is_backup_;
+  if (!session_.is_server()) {
+    join_initial_ = may_join_first;
+    if (may_join_first) pairings_.push_back({first_.local.address, first_.remote, 0, 0, never});
+  }
   for (auto& local : locals_) {
     if (!local.configured || session_.host().withdrawn(local.address.address)) continue;
     if (session_.is_server()) {
@@ -70,20 +85,26 @@ void PathManager::on_announcement(const wire::AddAddress& option) {
   if (echoes_.size() < most_subflows && std::ranges::none_of(echoes_, same_id)) {
     echoes_.push_back({option.id, option.endpoint});
   }
-  if (session_.is_server()) return;
   const auto& [address, port] = option.endpoint;
-  pair_with({address, port != 0 ? port : first_.remote.port}, option.id);
+  if (session_.is_server() || !may_lead_to_peer(address)) return;
+  const Endpoint remote{address, port != 0 ? port : first_.remote.port};
+  bool news = join_initial_ || remote != first_.remote;
+  for (auto& pairing : pairings_) {
+    if (pairing.remote == remote) plan(pairing, 0s);
+    // An id keeps its address until it is removed.
+    const bool id_taken = pairing.remote_id == option.id && pairing.remote.address != address;
+    news &= pairing.remote != remote && !id_taken;
+  }
+  if (news && pairings_.size() < 2 * most_subflows) pair_with(remote, option.id);
 }
 
 // A configured address that has no partner yet comes first, and then the routes' choice.
 void PathManager::pair_with(const Endpoint& remote, std::uint8_t id) {
-  const auto has_remote = [&](const Pairing& pairing) { return pairing.remote == remote; };
-  if (pairings_.size() >= most_subflows || std::ranges::any_of(pairings_, has_remote)) return;
   auto source = session_.host().source_for(remote.address);
   for (const auto& local : locals_) {
     const auto& address = local.address.address;
     const auto has_local = [&](const Pairing& pairing) { return pairing.local == address; };
-    if (local.configured && address.is_v4() == remote.address.is_v4() &&
+    if (local.configured && !local.withdrawn && address.is_v4() == remote.address.is_v4() &&
         std::ranges::none_of(pairings_, has_local)) {
       source = address;
       break;
@@ -107,6 +128,30 @@ void PathManager::on_removal(std::uint8_t id) {
   std::erase_if(pairings_, [id](const Pairing& pairing) { return pairing.remote_id == id; });
 }
 
+void PathManager::plan(Pairing& pairing, Duration wait) {
+  if (pairing.attempts < most_attempts && !session_.has_subflow(pairing.local, pairing.remote)) {
+    pairing.try_at = std::min(pairing.try_at, session_.context().now + wait);
+  }
+}
+
+void PathManager::on_broken(const Flow& flow) {
+  for (auto& pairing : pairings_) {
+    if (pairing.local == flow.local.address && pairing.remote == flow.remote) {
+      plan(pairing, 1s * (1 << pairing.attempts));
+    }
+  }
+}
+
+void PathManager::join_due_by(Instant time) {
+  for (auto& pairing : pairings_) {
+    if (pairing.try_at > time) continue;
+    pairing.try_at = never;
+    if (session_.has_subflow(pairing.local, pairing.remote)) continue;
+    ++pairing.attempts;
+    session_.join(pairing.local, pairing.remote, pairing.remote_id);
+  }
+}
+
 void PathManager::check_addresses() {
   auto& host = session_.host();
   if (host.withdrawn(first_.local.address)) local_for(first_.local);
@@ -116,14 +161,21 @@ void PathManager::check_addresses() {
     local.attempts = 0;
     local.signal_at = gone || (local.configured && session_.is_server()) ? Instant::min() : never;
     for (auto& pairing : pairings_) {
-      if (pairing.local == local.address.address) pairing.attempts = gone ? most_attempts : 0;
+      if (pairing.local != local.address.address) continue;
+      pairing.attempts = gone ? most_attempts : 0;
+      pairing.try_at = gone ? never : Instant::min();
     }
     if (gone) session_.drop_subflows_on(local.address.address);
   }
 }
 
-bool PathManager::wanted(const Pairing& pairing) const {
-  return pairing.attempts < most_attempts && !session_.has_subflow(pairing.local, pairing.remote);
+// One announcement at a time: several would be duplicate ACKs in a row (3.4.1), and Linux takes
+// only one of them.
+std::size_t PathManager::next_signal() const {
+  const auto urgency = [](const Local& local) {
+    return local.signal_at == never ? 0 : local.withdrawn ? 2 : 1;
+  };
+  return static_cast<std::size_t>(std::ranges::max_element(locals_, {}, urgency) - locals_.begin());
 }
 
 bool PathManager::signal(Local& local, Subflow& via) {
@@ -145,12 +197,7 @@ bool PathManager::signal(Local& local, Subflow& via) {
 
 bool PathManager::flush(Subflow& via) {
   const auto now = session_.context().now;
-  for (std::size_t index = 0; index < pairings_.size(); ++index) {
-    auto& pairing = pairings_[index];
-    if (pairing.try_at > now || !wanted(pairing)) continue;
-    pairing.try_at = now + 2s * (1 << pairing.attempts++);
-    session_.join(pairing.local, pairing.remote, pairing.remote_id);
-  }
+  join_due_by(now);
   for (; !echoes_.empty(); echoes_.pop_back()) {
     wire::OptionWriter options;
     wire::write(options, echoes_.back());
@@ -162,16 +209,16 @@ bool PathManager::flush(Subflow& via) {
     if (!via.send_signal(options)) return false;
     priority_due_ = false;
   }
-  return std::ranges::all_of(
-      locals_, [&](Local& local) { return local.signal_at > now || signal(local, via); });
+  for (auto index = next_signal(); index < locals_.size() && locals_[index].signal_at <= now;
+       index = next_signal()) {
+    if (!signal(locals_[index], via)) return false;
+  }
+  return true;
 }
 
 Instant PathManager::deadline() const {
-  Instant first = never;
-  for (const auto& local : locals_) first = std::min(first, local.signal_at);
-  for (const auto& pairing : pairings_) {
-    if (wanted(pairing)) first = std::min(first, pairing.try_at);
-  }
+  Instant first = locals_.empty() ? never : locals_[next_signal()].signal_at;
+  for (const auto& pairing : pairings_) first = std::min(first, pairing.try_at);
   return first;
 }
 

@@ -1,7 +1,9 @@
 // A session's addresses (RFC 8684 3.4), and the subflows that a client wants between them.
 //
 // A server announces its configured addresses. A client opens a subflow from each of its own to
-// the server's first address, and one to each address that the server announces.
+// the server's first address, and one to each address that the server announces. It replaces a
+// subflow that breaks, and tries a join that failed again only after news of either address
+// (3.9.3).
 #pragma once
 
 #include <vector>
@@ -26,6 +28,10 @@ class PathManager {
   void on_announcement(const wire::AddAddress& option);
   void on_echo(const wire::AddAddress& option);
   void on_removal(std::uint8_t id);
+  /// Plans a subflow in place of this one.
+  void on_broken(const Flow& flow);
+  /// Opens the subflows that are planned up to that time.
+  void join_due_by(Instant time);
   /// Closes the subflows on addresses that the host has lost, and tells the peer.
   void check_addresses();
 
@@ -52,7 +58,9 @@ class PathManager {
 
   Local& local_for(const Endpoint& endpoint);
   void pair_with(const Endpoint& remote, std::uint8_t id);
-  [[nodiscard]] bool wanted(const Pairing& pairing) const;
+  void plan(Pairing& pairing, Duration wait);
+  /// The index of the address that is to be announced or withdrawn next, if any is.
+  [[nodiscard]] std::size_t next_signal() const;
   bool signal(Local& local, Subflow& via);
 
   Session& session_;
@@ -60,7 +68,7 @@ class PathManager {
   std::vector<Local> locals_;  ///< Empty while the first address is the only one.
   std::vector<Pairing> pairings_;
   std::vector<wire::AddAddress> echoes_;
-  bool join_initial_;
+  bool join_initial_;  ///< The server takes joins on the first flow's address and port.
   bool first_is_backup_ = false;
   bool priority_due_ = false;
 };

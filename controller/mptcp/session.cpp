@@ -1,4 +1,4 @@
-// A session at work: its subflows, the scheduler, retransmission at the data level, and its end.
+// A session at work: its subflows, its signals, its timers and its end.
 #include "mptcp/session.hpp"
 
 #include <algorithm>
@@ -10,9 +10,8 @@ using Rank = Subflow::Rank;
 
 namespace {
 
-// How often a client repeats its key to a server that has shown no sign of it.
-constexpr std::uint8_t key_retries = 3;
-constexpr std::int64_t largest_retry = 65536;
+// How long a server with no subflow left waits for a join.
+constexpr Duration rejoin_wait = 15s;
 
 }  // namespace
 
@@ -20,9 +19,22 @@ Subflow& Session::add_subflow(tcp::Tcb& tcb, Subflow::Stage stage, SubflowEnds e
   return *subflows_.emplace_back(std::make_unique<Subflow>(*this, tcb, stage, ends));
 }
 
+Subflow& Session::subflow_of(const tcp::Tcb& tcb) const {
+  return **std::ranges::find(subflows_, &tcb, [](const auto& subflow) { return &subflow->tcb(); });
+}
+
+// A client that moves leaves dead subflows behind, so a stale one gives way to a join.
 bool Session::accepts_join(const Endpoint& local) const {
-  return is_server() && stage_ == Stage::established && !aborted() && !complete() &&
-         subflows_.size() < most_subflows && paths_.accepts_join(local);
+  const bool has_stale = std::ranges::any_of(subflows_, &Subflow::stale);
+  return is_server() && manages_paths() && subflows_.size() < most_subflows + has_stale &&
+         paths_.accepts_join(local);
+}
+
+// A server without the client's key refuses joins, and a DATA_ACK that it inferred does not show
+// that it has the key.
+bool Session::manages_paths() const {
+  return stage_ == Stage::established && !aborted() && !complete() &&
+         (!key_with_data_ || sender_.confirmed());
 }
 
 void Session::accept_join(tcp::Tcb& tcb, const wire::MpJoinSyn& option) {
@@ -43,41 +55,39 @@ void Session::join(const Address& local, const Endpoint& remote, std::uint8_t re
       .set_nonces(static_cast<std::uint32_t>(host_.random()), 0);
 }
 
-void Session::on_joined() {
+void Session::on_joined(Subflow& subflow) {
   forbid_fallback();
   context_.count(Counter::mptcp_joins);
+  if (subflows_.size() <= most_subflows) return;
+  const auto stale = std::ranges::find_if(subflows_, &Subflow::stale);
+  auto& surplus = stale != subflows_.end() ? **stale : subflow;
+  surplus.reset(wire::ResetReason::no_resources, StreamError::exhausted);
 }
 
-// A subflow that carries the data alone keeps the connection's own algorithm.
-void Session::update_coupling() {
-  coupled_.clear();
-  const auto best = best_rank();
-  const auto carries = [best](const auto& subflow) { return subflow->rank() == best; };
-  const bool several = std::ranges::count_if(subflows_, carries) > 1;
-  for (const auto& subflow : subflows_) {
-    if (carries(subflow)) coupled_.add(subflow->tcb().sender());
-    subflow->tcb().couple(several && carries(subflow) ? &coupled_ : nullptr);
-  }
+bool Session::keeps(const tcp::Tcb& tcb) const {
+  return is_server() && manages_paths() && signal_path() == nullptr &&
+         subflow_of(tcb).closed_by_peer();
 }
 
 void Session::remove(const tcp::Tcb& tcb) {
-  std::erase_if(subflows_, [&](const auto& subflow) {
-    if (&subflow->tcb() != &tcb) return false;
-    if (subflows_.size() > 1 && !plain() && !aborted()) subflow->rescue();
-    return true;
-  });
-  if (!subflows_.empty()) update_coupling();
+  auto& gone = subflow_of(tcb);
+  if (manages_paths() && gone.broken()) {
+    paths_.on_broken(tcb.flow());
+    // The last subflow's timeout is the connection's user timeout.
+    if (signal_path() == nullptr && gone.closed_by_peer()) paths_.join_due_by(never - 1us);
+  }
+  if (subflows_.size() > 1 && !plain() && !aborted()) gone.rescue();
+  std::erase_if(subflows_, [&](const auto& subflow) { return subflow.get() == &gone; });
+  update_coupling();
   if (sender_.fin_sent()) data_fin_due_ = true;
 }
 
-bool Session::is_backup(const tcp::Tcb& tcb) const {
-  return std::ranges::any_of(
-      subflows_, [&](const auto& subflow) { return &subflow->tcb() == &tcb && subflow->backup(); });
-}
+bool Session::is_backup(const tcp::Tcb& tcb) const { return subflow_of(tcb).backup(); }
 
 bool Session::has_subflow(const Address& local, const Endpoint& remote) const {
   return std::ranges::any_of(subflows_, [&](const auto& subflow) {
-    return subflow->tcb().flow().local.address == local && subflow->tcb().flow().remote == remote;
+    const auto& tcb = subflow->tcb();
+    return !tcb.closed() && tcb.flow().local.address == local && tcb.flow().remote == remote;
   });
 }
 
@@ -106,8 +116,10 @@ void Session::on_data_ack(wire::Dsn ack, std::int64_t window) {
   const auto& out = streams_.out;
   const auto before = out.acked() + out.delivered();
   if (!sender_.on_data_ack(ack, window)) return context_.count(Counter::mptcp_bad_option);
+  resend_guard_.on_data_ack(out.acked());
   peer_may_be_established_ = true;
-  unanswered_since_ = never;
+  // A slow reader may leave data without a DATA_ACK for long, but not the DATA_FIN alone.
+  if (before < out.end()) unanswered_since_ = never;
   const bool confirms_key = stage_ == Stage::offering;
   if (confirms_key) establish();
   if (confirms_key || out.acked() + out.delivered() > before) {
@@ -157,47 +169,6 @@ void Session::on_subflow_fin(Subflow& subflow) {
   if (others || !streams_.in.ended()) subflow.retire();
 }
 
-Rank Session::best_rank() const {
-  Rank best = Rank::unusable;
-  for (const auto& subflow : subflows_) best = std::min(best, subflow->rank());
-  return best;
-}
-
-bool Session::schedules(const Subflow& subflow) const {
-  if (stage_ == Stage::waiting && !(is_server() && early_reply_)) return false;
-  return subflow.rank() != Rank::unusable && subflow.rank() == best_rank();
-}
-
-Subflow* Session::signal_path() const {
-  Subflow* best = nullptr;
-  for (const auto& subflow : subflows_) {
-    if (subflow->open() && (best == nullptr || subflow->rank() < best->rank()))
-      best = subflow.get();
-  }
-  return best;
-}
-
-void Session::prepare_subflows() {
-  if (complete()) {
-    for (const auto& subflow : subflows_) {
-      if (subflow->open() && subflow->rank() != Rank::stale) {
-        subflow->retire();
-      } else {
-        subflow->reset(wire::ResetReason::unspecified, StreamError::aborted);
-      }
-    }
-  }
-  if (subflows_.size() > 1) {
-    const bool has_healthy = best_rank() < Rank::stale;
-    for (const auto& subflow : subflows_) {
-      if (subflow->tcb().closed() || (has_healthy && subflow->stale())) subflow->rescue();
-    }
-    update_coupling();
-    std::ranges::sort(subflows_, {},
-                      [](const auto& subflow) { return subflow->tcb().sender().rtt().smoothed(); });
-  }
-}
-
 void Session::free_acknowledged() {
   Offset needed = streams_.out.end();
   for (const auto& subflow : subflows_) needed = std::min(needed, subflow->still_needed());
@@ -205,78 +176,28 @@ void Session::free_acknowledged() {
 }
 
 bool Session::flush() {
+  if (subflows_.empty()) return true;
   const bool active = !plain() && !aborted();
   if (active) prepare_subflows();
   bool done = true;
   for (const auto& subflow : subflows_) done &= subflow->tcb().flush();
-  if (!active || stage_ == Stage::waiting) return done;
-
-  done &= send_data_fin();
-  if (Subflow* const via = signal_path();
-      via != nullptr && stage_ == Stage::established && !complete()) {
-    const auto count = subflows_.size();
-    done &= paths_.flush(*via) && subflows_.size() == count;
+  if (active && stage_ != Stage::waiting) {
+    done &= !relieve_slow_subflows();
+    done &= send_data_fin();
+    if (Subflow* const via = manages_paths() ? signal_path() : nullptr) {
+      const auto count = subflows_.size();
+      done &= paths_.flush(*via) && subflows_.size() == count;
+    }
+    arm_retry();
   }
-  arm_retry();
+  await_join();
   return done;
 }
 
-// It travels alone, so that it follows the key (draft, 3.1.4) and leaves ACKs room for SACK.
-bool Session::send_data_fin() {
-  if (!sender_.fin_ready() || (sender_.fin_sent() && !data_fin_due_)) return true;
-  Subflow* const best = signal_path();
-  if (best == nullptr) return true;
-  for (const auto& subflow : subflows_) {
-    const bool chosen = subflow.get() == best || (data_fin_due_ && subflow->open());
-    if (chosen && !subflow->send_data_fin()) return false;
-  }
-  sender_.note_fin_sent();
-  data_fin_due_ = false;
-  return true;
-}
-
-void Session::arm_retry() {
-  const auto& out = streams_.out;
-  const bool waits = out.acked() < out.sent() || (sender_.fin_sent() && !out.delivered()) ||
-                     (key_goes_on_acks() && retries_ < key_retries);
-  if (!waits) {
-    retry_at_ = unanswered_since_ = never;
-    return;
-  }
-  if (retry_at_ != never) return;
-  Duration wait = 200ms;
-  for (const auto& subflow : subflows_) {
-    if (subflow->rank() < Rank::stale || subflows_.size() == 1) {
-      wait = std::max(wait, subflow->tcb().sender().rtt().timeout());
-    }
-  }
-  retry_at_ = context_.now + std::min<Duration>(wait * (1 << retries_), 60s);
-  if (sender_.fin_sent()) unanswered_since_ = std::min(unanswered_since_, context_.now);
-}
-
-void Session::retry() {
-  retry_at_ = never;
-  retries_ += retries_ < 9;
-  data_fin_due_ = sender_.fin_sent();
-  const auto& out = streams_.out;
-  if (stage_ == Stage::offering) {
-    if (!key_goes_on_acks()) return;
-    // A server that has fallen back never acknowledges a DATA_FIN, but it will a FIN.
-    if (retries_ > key_retries) {
-      fall_back();
-    } else {
-      subflows_.front()->tcb().ack_soon();
-    }
-    return;
-  }
-  // Data that a subflow delivered but that got no DATA_ACK was dropped above TCP (3.3.6).
-  const bool idle = std::ranges::all_of(subflows_, [](const auto& subflow) {
-    return subflow->rank() >= Rank::stale || subflow->tcb().sender().board().empty();
-  });
-  if (idle && best_rank() < Rank::stale &&
-      sender_.reinject({out.acked(), std::min(out.sent(), out.acked() + largest_retry)})) {
-    context_.count(Counter::mptcp_reinjections);
-  }
+void Session::await_join() {
+  const auto is_kept = [this](const auto& subflow) { return keeps(subflow->tcb()); };
+  const bool wants_join = std::ranges::any_of(subflows_, is_kept);
+  rejoin_until_ = wants_join ? std::min(rejoin_until_, context_.now + rejoin_wait) : never;
 }
 
 Instant Session::give_up_at() const {
@@ -285,18 +206,18 @@ Instant Session::give_up_at() const {
 }
 
 void Session::on_time() {
-  if (plain() || aborted()) return;
+  if (aborted()) return;
   for (const auto& subflow : subflows_) subflow->on_time();
   if (give_up_at() <= context_.now) return abort(StreamError::timed_out);
+  if (rejoin_until_ <= context_.now && signal_path() == nullptr) return abort(StreamError::reset);
   if (retry_at_ <= context_.now && !subflows_.empty()) retry();
 }
 
 Instant Session::deadline() const {
-  if (plain() || aborted()) return never;
-  Instant first = std::min(retry_at_, give_up_at());
+  if (aborted()) return never;
+  Instant first = std::min({retry_at_, give_up_at(), rejoin_until_});
   for (const auto& subflow : subflows_) first = std::min(first, subflow->deadline());
-  const bool signals = stage_ == Stage::established && !complete() && signal_path() != nullptr;
-  return signals ? std::min(first, paths_.deadline()) : first;
+  return manages_paths() && signal_path() != nullptr ? std::min(first, paths_.deadline()) : first;
 }
 
 }  // namespace syngate::mptcp

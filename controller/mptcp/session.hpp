@@ -8,7 +8,8 @@
 // "keyless" is section 3.2 of draft-paasch-mptcp-syncookies: the data sequence numbers are
 // inferred, and everything works but joins and announcements.
 //
-// The methods are in session_opening.cpp (handshake, fallback) and session.cpp (the rest).
+// The methods are in session_opening.cpp (handshake, fallback), session_scheduler.cpp (sending)
+// and session.cpp (the rest).
 #pragma once
 
 #include <memory>
@@ -19,6 +20,7 @@
 #include "mptcp/data_sender.hpp"
 #include "mptcp/host.hpp"
 #include "mptcp/path_manager.hpp"
+#include "mptcp/resend_guard.hpp"
 #include "mptcp/subflow.hpp"
 
 namespace syngate::mptcp {
@@ -29,7 +31,11 @@ enum class Role : bool { client, server };
 struct Farewell {
   Position plain_from = -1;   ///< The first byte sent without a mapping; -1 if the peer knows.
   Position acknowledged = 0;  ///< How far the subflow had acknowledged.
+  Position released = 0;      ///< How far it did when it last gave up a byte that it held.
+  Offset window_edge = 0;     ///< Of the window that the peer had.
+  Offset intact = 0;          ///< How far our data had its DATA_ACK.
   wire::Dsn failed_at;
+  bool untold = false;    ///< Nothing that we had sent could have made the peer fall back.
   bool heard = false;     ///< The peer sent MP_FAIL or the infinite mapping.
   bool followed = false;  ///< It sent the infinite mapping.
   bool answer_due = false;
@@ -48,7 +54,10 @@ class Session {
   void on_syn(const wire::MpCapable& option);
   [[nodiscard]] bool accepts_join(const Endpoint& local) const;
   void accept_join(tcp::Tcb& tcb, const wire::MpJoinSyn& option);
-  /// A Tcb has finished and is about to go.
+  /// True for a finished Tcb that must stay for now: it stands in while the client may still
+  /// replace its last subflow (break-before-make, section 3.3.3).
+  [[nodiscard]] bool keeps(const tcp::Tcb& tcb) const;
+  /// A Tcb has finished and is about to go. A client may open another in its place.
   void remove(const tcp::Tcb& tcb);
   void check_addresses();
   /// Frees the sent bytes that have a DATA_ACK and that no subflow may have to send again.
@@ -75,6 +84,7 @@ class Session {
   [[nodiscard]] const std::optional<Key>& remote_key() const { return remote_key_; }
   DataReceiver& receiver() { return receiver_; }
   DataSender& sender() { return sender_; }
+  ResendGuard& resend_guard() { return resend_guard_; }
   Farewell& farewell() { return farewell_; }
 
   /// MP_CAPABLE with none, one or both keys.
@@ -100,9 +110,10 @@ class Session {
   void on_add_address(const wire::AddAddress& option);
   void on_remove_address(std::uint8_t id);
   void on_fastclose(std::uint64_t key);
-  void on_joined();
+  void on_joined(Subflow& subflow);
   void on_subflow_fin(Subflow& subflow);
-  [[nodiscard]] bool schedules(const Subflow& subflow) const;
+  /// What the scheduler lets this subflow send.
+  [[nodiscard]] tcp::Backlog backlog_for(const Subflow& subflow) const;
 
   void join(const Address& local, const Endpoint& remote, std::uint8_t remote_id);
   [[nodiscard]] bool has_subflow(const Address& local, const Endpoint& remote) const;
@@ -111,21 +122,31 @@ class Session {
  private:
   enum class Stage : std::uint8_t { waiting, offering, keyless, established, plain };
 
+  // session_opening.cpp
   bool take_key(Subflow& first, const wire::MpCapable& option);
   bool infer_origin(const wire::DssMapping& mapping, const tcp::Arrival& arrival);
   void establish();
 
+  // session.cpp
   Subflow& add_subflow(tcp::Tcb& tcb, Subflow::Stage stage, SubflowEnds ends);
+  [[nodiscard]] Subflow& subflow_of(const tcp::Tcb& tcb) const;
+  [[nodiscard]] bool complete() const { return streams_.out.delivered() && streams_.in.ended(); }
+  [[nodiscard]] bool manages_paths() const;
+  void await_join();
+  [[nodiscard]] Instant give_up_at() const;
+
+  // session_scheduler.cpp
   [[nodiscard]] Subflow::Rank best_rank() const;
+  [[nodiscard]] bool outrun(const Subflow& subflow, std::int64_t bytes) const;
   /// The open subflow on which signals travel, or null.
   [[nodiscard]] Subflow* signal_path() const;
-  [[nodiscard]] bool complete() const { return streams_.out.delivered() && streams_.in.ended(); }
+  void update_coupling();
   void prepare_subflows();
+  bool relieve_slow_subflows();
   bool send_data_fin();
   void arm_retry();
   void retry();
-  [[nodiscard]] Instant give_up_at() const;
-  void update_coupling();
+  void retry_key();
 
   tcp::Context& context_;
   tcp::Streams& streams_;
@@ -139,9 +160,11 @@ class Session {
   PathManager paths_;
   Coupled coupled_;
   std::vector<std::unique_ptr<Subflow>> subflows_;
+  ResendGuard resend_guard_;
   Farewell farewell_;
   Instant retry_at_ = never;
   Instant unanswered_since_ = never;
+  Instant rejoin_until_ = never;
   std::uint16_t syn_bytes_ = 0;  ///< Received before any mapping.
   std::uint8_t retries_ = 0;
   StreamError error_ = StreamError::none;

@@ -51,24 +51,29 @@ void Session::on_syn_ack(Subflow& first, const wire::Segment& segment) {
   sender_.skip(streams_.out.sent());
   receiver_.anchor(remote_key_->first + -streams_.in.next());
   stage_ = Stage::offering;
+  peer_may_be_established_ = true;
   context_.count(Counter::mptcp_opened);
 }
 
 bool Session::inspect_opening(Subflow& first, const tcp::Arrival& arrival) {
   if (!is_server()) return true;
   const auto& signals = arrival.segment.options.mptcp;
-  if (signals.capable && signals.capable->receiver_key) return take_key(first, *signals.capable);
+  if (signals.capable && signals.capable->receiver_key) {
+    // Linux sends refused Fast Open data again with no mapping, and its key behind that. Taken
+    // first, the key would let joins deliver a stream that lacks those bytes.
+    const bool behind_a_gap = !remote_key_ && arrival.begin > first.tcb().receiver().next();
+    return !behind_a_gap && take_key(first, *signals.capable);
+  }
   if (stage_ != Stage::waiting) return true;
 
-  if (signals.dss && signals.dss->mapping && signals.dss->mapping->length > 0) {
-    return infer_origin(*signals.dss->mapping, arrival);
-  }
-  // A DSS with only a DATA_ACK says nothing yet; the client's first data will.
-  if (!signals.dss) {
+  const auto mapping = signals.dss ? signals.dss->mapping : std::nullopt;
+  if (!signals.dss || signals.fail || (mapping && mapping->length == 0)) {
     if (signals.malformed) context_.count(Counter::mptcp_bad_option);
     fall_back();
+    return true;
   }
-  return true;
+  // A DSS with only a DATA_ACK says nothing yet; the client's first data will.
+  return !mapping || infer_origin(*mapping, arrival);
 }
 
 bool Session::take_key(Subflow& first, const wire::MpCapable& option) {
@@ -97,14 +102,15 @@ bool Session::take_key(Subflow& first, const wire::MpCapable& option) {
   return true;
 }
 
-// So far the client has used one subflow, so its data and its subflow count in step.
+// So far the client has used one subflow, so its data and its subflow count in step. Only a
+// mapping that begins with its segment shows that: those behind refused Fast Open data do not.
 bool Session::infer_origin(const wire::DssMapping& mapping, const tcp::Arrival& arrival) {
   // A checksum covers all 8 bytes of the number.
   if (mapping.checksum && !mapping.dsn.wide) return false;
-  Offset data = std::int64_t{mapping.subflow_seq} - 1 + syn_bytes_;
-  if (mapping.data_fin && mapping.length == 1) {
-    if (arrival.begin != 1 + syn_bytes_ || !arrival.segment.payload.empty()) return false;
-    data = syn_bytes_;
+  const bool bare = is_bare_data_fin(mapping);
+  const Offset data = syn_bytes_ + (bare ? 0 : std::int64_t{mapping.subflow_seq} - 1);
+  if (arrival.begin != 1 + data || (bare && !arrival.segment.payload.empty())) {
+    return arrival.begin == 1 + syn_bytes_ && fall_back();
   }
   checksums_ |= mapping.checksum.has_value();
   receiver_.anchor(mapping.dsn + -data);
@@ -126,7 +132,11 @@ void Session::on_data() {
 }
 
 void Session::on_data_sent() {
-  if (stage_ == Stage::offering) key_with_data_ = true;
+  if (stage_ == Stage::offering) {
+    key_with_data_ = true;
+  } else {
+    resend_guard_.on_sent(streams_.out.sent());
+  }
 }
 
 bool Session::fall_back() {
@@ -142,7 +152,14 @@ bool Session::fall_back() {
   }
   auto& tcb = first->tcb();
   if (peer_may_be_established_) {
-    farewell_ = {tcb.sender().next(), tcb.receiver().acknowledged(), receiver_.data_ack()};
+    const auto& in = streams_.in;
+    const auto& out = streams_.out;
+    farewell_ = {.plain_from = tcb.sender().next(),
+                 .acknowledged = tcb.receiver().acknowledged(),
+                 .window_edge = in.edge(),
+                 .intact = out.acked(),
+                 .failed_at = receiver_.data_ack(),
+                 .untold = out.acked() == out.sent() && !out.delivered() && in.next() > syn_bytes_};
     tcb.ack_soon();
   }
   stage_ = Stage::plain;

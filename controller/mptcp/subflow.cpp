@@ -30,14 +30,36 @@ void Subflow::set_syn_data(std::int64_t sent, std::int64_t received) {
   passed_ = highest_received_ = 1 + received;
 }
 
-bool Subflow::open() const {
-  return tcb_.synchronized() && (stage_ == Stage::initial || stage_ == Stage::joined);
+bool Subflow::was_open() const {
+  return tcb_.ever_synchronized() && (stage_ == Stage::initial || stage_ == Stage::joined);
+}
+
+bool Subflow::open() const { return was_open() && !tcb_.closed(); }
+
+bool Subflow::shut_out() const {
+  return tcb_.peer_window() == 0 && open() && session_.sender().window_open();
 }
 
 Subflow::Rank Subflow::rank() const {
   const bool early = is_initial() && !tcb_.closed();
   if (retiring_ || !(open() || early)) return Rank::unusable;
-  return stale_ ? Rank::stale : backup() ? Rank::backup : Rank::regular;
+  if (stale_ || shut_out()) return Rank::stale;
+  return backup() ? Rank::backup : Rank::regular;
+}
+
+bool Subflow::closed_by_peer() const {
+  const auto error = tcb_.error();
+  return tcb_.closed() && was_open() && (error == StreamError::none || error == StreamError::reset);
+}
+
+bool Subflow::broken() const {
+  const bool chosen = retiring_ || reset_reason_ || peer_gave_reason_;
+  return was_open() && tcb_.closed() && !chosen;
+}
+
+void Subflow::retire() {
+  retiring_ = true;
+  session_.forbid_fallback();
 }
 
 Digest Subflow::own_proof() const {
@@ -79,13 +101,13 @@ bool Subflow::inspect_join(const wire::MptcpSignals& signals) {
   }
   if (stage_ == Stage::joining && !check_proof(signals.join_ack->hmac)) return false;
   complete_join();
-  return true;
+  return !tcb_.closed();
 }
 
 void Subflow::complete_join() {
   stage_ = Stage::joined;
   retry_at_ = never;
-  session_.on_joined();
+  session_.on_joined(*this);
 }
 
 void Subflow::reset(ResetReason reason, StreamError error) {
@@ -98,6 +120,7 @@ void Subflow::reset(ResetReason reason, StreamError error) {
 void Subflow::on_reset(const wire::Segment& segment) {
   if (session_.plain()) return;
   const auto& signals = segment.options.mptcp;
+  peer_gave_reason_ = signals.reset.has_value();
   if (signals.reset) session_.context().count(Counter::mptcp_tcprst_received);
   if (signals.fail) session_.context().count(Counter::mptcp_fail_received);
   if (signals.fastclose_key) {
@@ -116,6 +139,7 @@ void Subflow::verify() {
 void Subflow::on_time() {
   const auto now = session_.context().now;
   if (deadline() > now) return;
+  if (session_.plain()) return release_held_byte();
   // The third ACK of a join is repeated until the server acknowledges it.
   if (stage_ != Stage::confirming || ++retries_ > 5) {
     return reset(ResetReason::unspecified, StreamError::timed_out);
@@ -124,17 +148,19 @@ void Subflow::on_time() {
   retry_at_ = now + tcb_.sender().rtt().timeout(retries_);
 }
 
-void Subflow::rescue() {
-  if (std::exchange(rescued_, true) && !tcb_.closed()) return;
+bool Subflow::rescue() {
   const auto& board = tcb_.sender().board();
+  auto index = board.find(std::exchange(rescued_end_, tcb_.sender().next()));
+  if (index == board.size()) return false;
   bool any = false;
-  for (std::size_t index = 0; index < board.size(); ++index) {
+  for (; index < board.size(); ++index) {
     any |= session_.sender().reinject({board[index].data, board[index].data + board[index].length});
   }
   if (any) session_.context().count(Counter::mptcp_reinjections);
   if (!tcb_.closed() && !keep_own_copy(nullptr)) {
     reset(ResetReason::no_resources, StreamError::exhausted);
   }
+  return any;
 }
 
 }  // namespace syngate::mptcp

@@ -4,7 +4,8 @@
 //   joining --- HMAC in the third ACK -----------------------------> joined     server
 //   joining --- HMAC in the SYN-ACK ---> confirming --- any ACK ---> joined     client
 //
-// The methods are in subflow.cpp (joins, ends), subflow_input.cpp and subflow_output.cpp.
+// The methods are in subflow.cpp (joins, ends), subflow_input.cpp, subflow_output.cpp and
+// subflow_fallback.cpp.
 #pragma once
 
 #include <optional>
@@ -42,7 +43,13 @@ class Subflow final : public tcp::Carrier {
   [[nodiscard]] bool open() const;
   /// It timed out, and has not been heard from since.
   [[nodiscard]] bool stale() const { return stale_; }
+  /// Its own window is closed although the connection's is open.
+  [[nodiscard]] bool shut_out() const;
   [[nodiscard]] Rank rank() const;
+  /// It was open, and has ended by the peer's FIN or reset.
+  [[nodiscard]] bool closed_by_peer() const;
+  /// It was open, and has ended although neither side's MPTCP chose that.
+  [[nodiscard]] bool broken() const;
 
   void set_nonces(std::uint32_t local, std::uint32_t remote);
   /// Bytes that the SYN and the SYN-ACK carried, which mappings do not count.
@@ -51,15 +58,17 @@ class Subflow final : public tcp::Carrier {
   /// Resets this subflow alone.
   void reset(wire::ResetReason reason, StreamError error = StreamError::protocol);
   /// Sends no new data, and then a FIN.
-  void retire() { retiring_ = true; }
+  void retire();
   /// The peer withdrew its address: resets the subflow unless it answers a probe (3.4.2).
   void verify();
-  /// Queues what it has in flight for other subflows, once for each time that it stalls.
-  void rescue();
+  /// Queues what it has in flight for other subflows, each segment once. False if that is nothing.
+  bool rescue();
   /// The first stream byte that it may have to send again.
   [[nodiscard]] Offset still_needed() const;
   /// Hands what is buffered to the stream, as plain TCP would have.
   void become_plain();
+  /// Data that all subflows have acknowledged has had no DATA_ACK for a retransmission timeout.
+  void on_data_ack_overdue();
 
   bool send_data_fin();
   /// Adds a DATA_ACK where there is room.
@@ -85,6 +94,7 @@ class Subflow final : public tcp::Carrier {
 
  private:
   // subflow.cpp
+  [[nodiscard]] bool was_open() const;
   [[nodiscard]] Digest own_proof() const;
   [[nodiscard]] bool check_proof(Bytes proof);
   bool inspect_join(const wire::MptcpSignals& signals);
@@ -92,24 +102,37 @@ class Subflow final : public tcp::Carrier {
 
   // subflow_input.cpp
   bool inspect_signals(const tcp::Arrival& arrival);
-  bool check_options_survive(const tcp::Arrival& arrival);
   [[nodiscard]] std::optional<wire::DssMapping> mapping_in(const tcp::Arrival& arrival) const;
   bool take_mapping(const wire::DssMapping& option, const tcp::Arrival& arrival);
   void take_data_fin(Offset place);
+  bool pass(Offset place, Bytes bytes, bool moved);
   bool pass_directly(const Mapping& mapping, Position begin, Bytes bytes, bool& kept);
   bool pass_buffered(const Mapping& mapping, Position next);
-  void give_up(tcp::Counter cause);
 
   // subflow_output.cpp
   void write_syn_option(std::uint8_t flags, wire::OptionWriter& out) const;
   void write_reset_options(wire::OptionWriter& out) const;
-  void write_fallback_options(const tcp::Outgoing& outgoing, wire::OptionWriter& out);
   void write_bare_options(wire::OptionWriter& out);
   [[nodiscard]] wire::DssMapping mapping_of(const tcp::SentSegment& segment) const;
   [[nodiscard]] wire::DssMapping mapping_for(Offset data, Position begin,
                                              std::uint16_t length) const;
+  [[nodiscard]] wire::DssMapping data_fin_mapping() const;
   bool keep_own_copy(const tcp::SentSegment* next);
+
+  // subflow_fallback.cpp
+  bool check_options_survive(const tcp::Arrival& arrival);
+  bool check_not_resent(const tcp::Arrival& arrival);
+  void give_up(tcp::Counter cause);
+  [[nodiscard]] bool ends_farewell(Position ack) const;
+  /// After a fallback that the peer may not know of, until it acknowledges data sent since.
   [[nodiscard]] bool leaving_mptcp() const;
+  [[nodiscard]] bool peer_may_be_unaware() const;
+  bool store_plain(Position begin, Bytes bytes);
+  void watch_held_byte();
+  void release_held_byte();
+  bool inspect_after_fallback(const tcp::Arrival& arrival);
+  [[nodiscard]] bool fits_plain_stream(const tcp::Arrival& arrival) const;
+  void write_fallback_options(const tcp::Outgoing& outgoing, wire::OptionWriter& out);
 
   Session& session_;
   tcp::Tcb& tcb_;
@@ -124,7 +147,9 @@ class Subflow final : public tcp::Carrier {
   // stalled subflow does not keep the stream from moving on.
   tcp::PageBuffer own_;
   Position own_end_ = 0;
+  Position rescued_end_ = 0;
 
+  std::optional<Offset> failed_checksum_;  ///< Where its mapping began.
   Instant retry_at_ = never;
   std::uint32_t local_nonce_ = 0;
   std::uint32_t remote_nonce_ = 0;
@@ -134,9 +159,10 @@ class Subflow final : public tcp::Carrier {
   Stage stage_;
   std::uint8_t retries_ = 0;
   std::optional<wire::ResetReason> reset_reason_;
-  bool checksum_failed_ = false;
+  bool peer_gave_reason_ = false;
+  bool options_proven_ = false;  ///< Its data was acknowledged with a DATA_ACK.
+  bool options_missed_ = false;  ///< Since then, the latest acknowledgment had no option.
   bool stale_ = false;
-  bool rescued_ = false;
   bool retiring_ = false;
 };
 

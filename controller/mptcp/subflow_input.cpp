@@ -1,4 +1,4 @@
-// What a subflow does with the options and the data that arrive (RFC 8684 3.3 and 3.7).
+// What a subflow does with the options and the data that arrive (RFC 8684 3.3).
 #include "mptcp/session.hpp"
 #include "mptcp/subflow.hpp"
 
@@ -9,12 +9,7 @@ using wire::ResetReason;
 
 bool Subflow::inspect(const tcp::Arrival& arrival) {
   const auto& signals = arrival.segment.options.mptcp;
-  if (session_.plain()) {
-    session_.on_signals_after_fallback(signals);
-    // The byte that acknowledgeable() held back is free now.
-    if (leaving_mptcp() && arrival.ack > session_.farewell().plain_from) tcb_.ack_soon();
-    return true;
-  }
+  if (session_.plain()) return inspect_after_fallback(arrival);
   if (signals.malformed) session_.context().count(Counter::mptcp_bad_option);
   if (is_initial()) {
     if (!session_.inspect_opening(*this, arrival)) return false;
@@ -24,28 +19,28 @@ bool Subflow::inspect(const tcp::Arrival& arrival) {
   }
   if (retry_at_ != never) {  // It answered after its address was withdrawn.
     retry_at_ = never;
-    stale_ = rescued_ = false;
+    stale_ = false;
   }
   if (signals.join_ack) tcb_.ack_soon();
-  if (!check_options_survive(arrival) || session_.plain()) return !tcb_.closed();
-  if (!inspect_signals(arrival) || session_.plain()) return !tcb_.closed();
-  const auto mapping = mapping_in(arrival);
-  return !mapping || take_mapping(*mapping, arrival);
-}
-
-// A peer that acknowledges data or closes with no MPTCP option has fallen back, or the path
-// strips the options.
-bool Subflow::check_options_survive(const tcp::Arrival& arrival) {
-  if (arrival.segment.options.mptcp.present) return true;
-  const auto& out = streams().out;
-  const auto& sender = tcb_.sender();
-  const bool acks_data =
-      arrival.ack > sender.acked() && !sender.board().empty() && sender.board()[0].length > 0;
-  const bool closes = arrival.segment.has(wire::fin) && !streams().in.ended();
-  if ((acks_data && out.acked() < out.sent()) || (closes && session_.may_fall_back())) {
-    give_up(Counter::mptcp_bad_option);
+  if (!check_options_survive(arrival) || !(session_.plain() || inspect_signals(arrival))) {
+    return false;
   }
-  return !tcb_.closed();
+  if (session_.plain()) return inspect_after_fallback(arrival);
+
+  const auto mapping = mapping_in(arrival);
+  // The first bytes must bring their own mapping (3.7). Linux's refused Fast Open data has none,
+  // and the mappings behind it do not count it.
+  const bool first = is_initial() && arrival.begin == passed_ && passed_ == 1 + syn_bytes_received_;
+  if (first && !arrival.segment.payload.empty() && (!mapping || is_bare_data_fin(*mapping))) {
+    give_up(Counter::mptcp_bad_mapping);
+    return !tcb_.closed();
+  }
+  if (mapping && !take_mapping(*mapping, arrival)) return false;
+  // This FIN closes only the subflow, and must never pass for the end of the stream.
+  if (arrival.segment.has(wire::fin) && signals.present && !session_.receiver().knows_end()) {
+    session_.forbid_fallback();
+  }
+  return true;
 }
 
 bool Subflow::inspect_signals(const tcp::Arrival& arrival) {
@@ -68,7 +63,6 @@ bool Subflow::inspect_signals(const tcp::Arrival& arrival) {
   if (signals.fail && !tcb_.closed()) {
     context.count(Counter::mptcp_fail_received);
     if (!session_.fall_back()) reset(ResetReason::middlebox);
-    session_.on_signals_after_fallback(signals);
   }
   return !tcb_.closed();
 }
@@ -141,6 +135,23 @@ void Subflow::take_data_fin(Offset place) {
   tcb_.ack_soon();
 }
 
+// Data behind a gap is dropped if it cannot be kept, since what fills the gap may be queued behind
+// it in this subflow (3.3.1). It gets no DATA_ACK, so the peer sends it again (3.3.6).
+bool Subflow::pass(Offset place, Bytes bytes, bool moved) {
+  auto& context = session_.context();
+  const Offset next = streams().in.next();
+  if (session_.receiver().store(place, bytes, moved)) {
+    if (place == next && session_.may_fall_back()) {
+      session_.resend_guard().on_received(bytes, context.now);
+    }
+    return true;
+  }
+  if (!moved && place <= next) return false;
+  context.count(Counter::drop_memory);
+  session_.forbid_fallback();
+  return true;
+}
+
 // The usual case: the segment is next, and its mapping says all that is needed.
 bool Subflow::pass_directly(const Mapping& mapping, Position begin, Bytes bytes, bool& kept) {
   const tcp::Range range{begin, begin + std::ssize(bytes)};
@@ -149,7 +160,7 @@ bool Subflow::pass_directly(const Mapping& mapping, Position begin, Bytes bytes,
     auto sum = mapping.header;
     if (mapping.range != range || sum.add(bytes).finish() != 0) return false;
   }
-  kept = session_.receiver().store(mapping.offset_of(begin), bytes, false);
+  kept = pass(mapping.offset_of(begin), bytes, false);
   if (!kept) return true;
   passed_ = range.end;
   if (mapping.checked && mapping.data_fin) take_data_fin(mapping.offset_of(passed_));
@@ -157,9 +168,9 @@ bool Subflow::pass_directly(const Mapping& mapping, Position begin, Bytes bytes,
 }
 
 bool Subflow::store(Position begin, Bytes bytes) {
-  if (session_.plain() || !tcb_.ever_synchronized()) {
-    return !streams().in.ended() && Carrier::store(begin, bytes);
-  }
+  if (session_.plain()) return store_plain(begin, bytes);
+  // Nothing vouches for the data of a join's SYN-ACK.
+  if (!tcb_.ever_synchronized()) return is_initial() && Carrier::store(begin, bytes);
   if (begin == passed_) {
     const Mapping* const mapping = mappings_.at(begin);
     if (bool kept = false; mapping != nullptr && pass_directly(*mapping, begin, bytes, kept)) {
@@ -183,24 +194,23 @@ bool Subflow::pass_buffered(const Mapping& mapping, Position next) {
     auto sum = mapping.header;
     received_.for_each(range, [&](Position, Bytes part) { sum.add(part); });
     if (range != mapping.range || sum.finish() != 0) {
-      checksum_failed_ = true;
+      failed_checksum_ = mapping.data;
       give_up(Counter::mptcp_bad_checksum);
       return false;
     }
   }
-  received_.for_each(range, [&](Position place, Bytes part) {
-    if (session_.receiver().store(mapping.offset_of(place), part, true)) return;
-    // It gets no DATA_ACK, so the peer sends it again (3.3.6).
-    session_.context().count(Counter::drop_memory);
-    session_.forbid_fallback();
-  });
+  received_.for_each(
+      range, [&](Position place, Bytes part) { pass(mapping.offset_of(place), part, true); });
   passed_ = range.end;
   if (mapping.checked && mapping.data_fin) take_data_fin(mapping.offset_of(passed_));
   return true;
 }
 
 void Subflow::advance(Position next) {
-  if (session_.plain() || !tcb_.ever_synchronized()) return Carrier::advance(next);
+  if (session_.plain() || !tcb_.ever_synchronized()) {
+    Carrier::advance(next);
+    return watch_held_byte();
+  }
   while (passed_ < next) {
     const Mapping* const mapping = mappings_.at(passed_);
     if (mapping == nullptr) return give_up(Counter::mptcp_bad_mapping);
@@ -212,38 +222,11 @@ void Subflow::advance(Position next) {
   session_.on_data();
 }
 
-// This subflow cannot carry MPTCP. Alone, it becomes plain TCP; otherwise the others go on.
-void Subflow::give_up(Counter cause) {
-  session_.context().count(cause);
-  if (!session_.fall_back()) reset(ResetReason::middlebox);
-}
-
-void Subflow::become_plain() {
-  received_.for_each({passed_, highest_received_}, [&](Position place, Bytes part) {
-    if (!streams().in.ended()) streams().in.store(place - 1, part, tcp::Claim::owed);
-  });
-  received_.keep({});
-  mappings_.clear();
-  if (streams().in.ended()) return;
-  const auto& receiver = tcb_.receiver();
-  Carrier::advance(receiver.next() - receiver.finished());
-  if (receiver.finished()) Carrier::on_fin();
-}
-
 void Subflow::on_fin() {
   if (session_.plain()) return Carrier::on_fin();
   session_.on_subflow_fin(*this);
 }
 
 std::size_t Subflow::pages_held() const { return Carrier::pages_held() + received_.pages(); }
-
-// A peer that has not noticed the fallback waits for DATA_ACKs, and once its subflow is idle it
-// sends the same data again as new bytes. Without their mappings they would reach the application
-// twice. So the last byte stays unacknowledged, and the subflow busy, until the peer has followed.
-Position Subflow::acknowledgeable(Position next) const {
-  const bool hold = leaving_mptcp() && !session_.farewell().followed &&
-                    !tcb_.receiver().finished() && next > session_.farewell().acknowledged;
-  return hold ? next - 1 : next;
-}
 
 }  // namespace syngate::mptcp

@@ -10,14 +10,9 @@ constexpr unsigned largest_dss = 28;
 // A path may drop SYNs for the option (RFC 8684 3.1).
 constexpr unsigned capable_syns = 3;
 
-wire::Dsn narrow(wire::Dsn dsn) { return {dsn.value, false}; }
+constexpr unsigned wide_data_ack = 12;
 
 }  // namespace
-
-// After a fallback that the peer may not know of, until it acknowledges data sent since.
-bool Subflow::leaving_mptcp() const {
-  return session_.plain() && tcb_.sender().acked() <= session_.farewell().plain_from;
-}
 
 unsigned Subflow::data_option_size() const {
   return !session_.plain() || leaving_mptcp() ? largest_dss : 0;
@@ -56,9 +51,11 @@ void Subflow::write_syn_option(std::uint8_t flags, wire::OptionWriter& out) cons
 }
 
 void Subflow::write_reset_options(wire::OptionWriter& out) const {
-  if (checksum_failed_) {
-    wire::write_fail(out, session_.receiver().data_ack());
-  } else if (!reset_reason_ && session_.aborted() && session_.remote_key()) {
+  // A join that has not proved itself learns no key.
+  if (failed_checksum_) {
+    wire::write_fail(out, session_.receiver().origin() + *failed_checksum_);
+  } else if (!reset_reason_ && session_.aborted() && session_.remote_key() &&
+             stage_ != Stage::joining) {
     wire::write_fastclose(out, session_.remote_key()->value);
   }
   wire::write_reset_reason(out, reset_reason_.value_or(wire::ResetReason::unspecified));
@@ -70,32 +67,15 @@ void Subflow::write_bare_options(wire::OptionWriter& out) {
     std::copy_n(own_proof().begin(), option.hmac.size(), option.hmac.begin());
     return wire::write(out, option);
   }
-  const bool with_key = is_initial() && session_.key_goes_on_acks();
-  if (with_key) {
+  if (is_initial() && session_.key_goes_on_acks()) {
     wire::write(out, session_.capable_option(2));
     if (passed_ == 1 + syn_bytes_received_) return;
   }
   auto ack = session_.data_ack();
   if (!ack) return;
-  // Four bytes saved make room for the key beside it, or for a second SACK block.
-  if (with_key || tcb_.receiver().has_blocks()) ack = narrow(*ack);
+  // Beside timestamps and both keys there is room for only 4 bytes of it (draft, 3.1.1).
+  ack->wide &= out.fits(wide_data_ack);
   wire::write(out, wire::Dss{ack});
-}
-
-void Subflow::write_fallback_options(const tcp::Outgoing& outgoing, wire::OptionWriter& out) {
-  if (!leaving_mptcp() || (outgoing.flags & (wire::syn | wire::rst)) != 0) return;
-  auto& farewell = session_.farewell();
-  const auto infinite = mapping_for(farewell.plain_from - 1, farewell.plain_from, 0);
-  if (const auto* segment = outgoing.segment; segment != nullptr && segment->length > 0) {
-    if (segment->mapping_length > 0) return wire::write(out, wire::Dss{{}, mapping_of(*segment)});
-    if (segment->begin == farewell.plain_from) wire::write(out, wire::Dss{{}, infinite});
-  } else if (std::exchange(farewell.answer_due, false)) {
-    wire::write_fail(out, farewell.failed_at);
-    wire::write(
-        out, wire::Dss{{}, {{narrow(infinite.dsn), infinite.subflow_seq, 0, infinite.checksum}}});
-  } else if (!farewell.heard) {
-    wire::write_fail(out, farewell.failed_at);
-  }
 }
 
 wire::DssMapping Subflow::mapping_for(Offset data, Position begin, std::uint16_t length) const {
@@ -112,18 +92,22 @@ wire::DssMapping Subflow::mapping_of(const tcp::SentSegment& segment) const {
   return mapping;
 }
 
-bool Subflow::send_data_fin() {
+wire::DssMapping Subflow::data_fin_mapping() const {
   auto mapping = mapping_for(streams().out.end(), syn_bytes_sent_, 1);
   mapping.data_fin = true;
   if (mapping.checksum) mapping.checksum = checksum_header(mapping).finish();
+  return mapping;
+}
+
+bool Subflow::send_data_fin() {
   wire::OptionWriter options;
-  wire::write(options, wire::Dss{session_.data_ack(), mapping});
+  wire::write(options, wire::Dss{session_.data_ack(), data_fin_mapping()});
   return tcb_.send_signal(options);
 }
 
 bool Subflow::send_signal(wire::OptionWriter options) {
-  if (options.fits(8 + wire::timestamps_size)) {
-    wire::write(options, wire::Dss{narrow(*session_.data_ack())});
+  if (options.fits(wide_data_ack + wire::timestamps_size)) {
+    wire::write(options, wire::Dss{session_.data_ack()});
   }
   return tcb_.send_signal(options);
 }
@@ -131,7 +115,7 @@ bool Subflow::send_signal(wire::OptionWriter options) {
 tcp::Backlog Subflow::backlog() const {
   if (session_.plain()) return Carrier::backlog();
   if (retiring_) return {.ends = true};
-  return session_.schedules(*this) ? session_.sender().backlog() : tcp::Backlog{};
+  return session_.backlog_for(*this);
 }
 
 bool Subflow::take(tcp::SentSegment& segment) {
@@ -186,7 +170,7 @@ Offset Subflow::still_needed() const {
 
 void Subflow::on_acked(Position place) {
   if (session_.plain()) return Carrier::on_acked(place);
-  stale_ = rescued_ = false;
+  stale_ = false;
   if (own_.pages() > 0) own_.keep({place, own_end_});
 }
 

@@ -19,6 +19,15 @@ class MptcpClient : public MultipathScript {
     connect(peer, how);
     mp.accept(peer, more_flags);
   }
+  void establish(std::uint8_t more_flags = 0) {
+    open(more_flags);
+    mp.send(peer, ". 1 ack 1", mp.dack(1));
+  }
+  /// Completes the join whose SYN has been heard.
+  void accept_join(Peer& on) {
+    mp.send(on, "S. 0 ack 1", mp.join_syn_ack(0));
+    mp.send(on, ". 1 ack 1", mp.dack(1));
+  }
   /// Another flow to the server's first address and port.
   Peer& same_server() { return add_peer(); }
 
@@ -92,9 +101,11 @@ TEST_F(MptcpClient, AServerWithoutMptcpGetsPlainTcp) {
 TEST_F(MptcpClient, ItFallsBackWhenItsDataGetsNoDataAck) {
   open();
   write(10);
-  mp.send(peer, ". 1:21 ack 11");
+  mp.heard(peer);
+  // The server may have our key, and would send its data again if it were all acknowledged.
+  EXPECT_EQ(mp.send(peer, ". 1:21 ack 11"), ". 11 ack 20 fail 1 dack 21");
   stream().shutdown();
-  EXPECT_EQ(mp.heard(peer), "F. 11 ack 21");
+  EXPECT_EQ(mp.heard(peer), "F. 11 ack 20 dack 21 dfin 11");
   EXPECT_EQ(read(), pattern(20));
   EXPECT_EQ(stream().unacknowledged(), 0);
 }
@@ -120,7 +131,8 @@ TEST_F(MptcpClient, ItJoinsFromItsOwnAddressAndSendsNoDataBeforeTheFourthAck) {
   EXPECT_EQ(mp.send(joined, "S. 0 ack 1", mp.join_syn_ack(0)), ". 1 ack 1 proof");
   write(11'000);
   EXPECT_EQ(mp.next(joined), ". 1 ack 1 proof");
-  EXPECT_EQ(mp.send(joined, ". 1 ack 1", mp.dack(1)), ". 1:1001 ack 1 dack 1 map 10001@1+1000");
+  EXPECT_THAT(mp.send(joined, ". 1 ack 1", mp.dack(1)),
+              testing::StartsWith(". 1:1001 ack 1 dack 1 map 10001@1+1000"));
 }
 
 TEST_F(MptcpClient, ItResetsAJoinWhoseHmacIsWrong) {
@@ -148,6 +160,99 @@ TEST_F(MptcpClient, AFirstAddressThatIsABackupSaysSoWithMpPrio) {
   how.mptcp.addresses = {{frames::address("192.0.2.1"), 0, true}};
   open();
   EXPECT_EQ(mp.send(peer, ". 1 ack 1", mp.dack(1)), ". 1 ack 1 prio backup dack 1");
+}
+
+TEST_F(MptcpClient, ItFallsBackWhenItsDataGetsOnlyAnUnreadableOption) {
+  open();
+  write(10);
+  mp.send(peer, ". 1 ack 11", option::raw(30, {0x20, 0x03, 1}));
+  pass(1s);
+  EXPECT_EQ(stream().unacknowledged(), 0);
+  EXPECT_FALSE(stream().facts().mptcp);
+}
+
+TEST_F(MptcpClient, DataInAJoinsSynAckNeverReachesTheStream) {
+  how.mptcp.addresses = {{frames::address("192.0.2.2")}};
+  open();
+  Peer& joined = same_server();
+  mp.send(peer, ". 1 ack 1", mp.dack(1));
+  mp.heard(joined);
+  EXPECT_EQ(mp.send(joined, "S. 0:20 ack 1", mp.join_syn_ack(0)), "R. 1 ack 1 reason 1");
+  EXPECT_EQ(read(), "");
+}
+
+TEST_F(MptcpClient, ItJoinsOnlyOnceTheServerHasItsKey) {
+  how.mptcp.addresses = {{frames::address("192.0.2.2")}};
+  open();
+  Peer& joined = same_server();
+  write(1500);
+  mp.send(peer, ". 1 ack 1 sack 1001:1501", mp.dack(1));
+  EXPECT_EQ(mp.heard(joined), "");
+  mp.send(peer, ". 1 ack 1501", mp.dack(1501));
+  EXPECT_EQ(mp.heard(joined), "S 0 join 1");
+}
+
+TEST_F(MptcpClient, AJoinThatFailedIsTriedAgainOnlyAfterANewAnnouncement) {
+  establish();
+  mp.send(peer, ". 1 ack 1", mp.announce(2, "203.0.113.9"));
+  EXPECT_EQ(mp.heard(second), "S 0 join 0");
+  mp.send(second, "R. 0 ack 1");
+  Peer& again = add_peer("203.0.113.9");
+  EXPECT_EQ(mp.wait(again, 5min), "");
+  mp.send(peer, ". 1 ack 1", mp.announce(2, "203.0.113.9"));
+  EXPECT_EQ(mp.heard(again), "S 0 join 0");
+}
+
+TEST_F(MptcpClient, ItJoinsNoAddressThatCannotBeThePeers) {
+  host.network.addresses.push_back(frames::address("2001:db8::1"));
+  establish();
+  std::uint8_t id = 0;
+  for (const char* address : {"0.0.0.0", "127.0.0.1", "169.254.1.1", "224.0.0.1", "255.255.255.255",
+                              "::", "::1", "fe80::1", "ff02::1"}) {
+    EXPECT_THAT(mp.send(peer, ". 1 ack 1", mp.announce(++id, address)), testing::HasSubstr("echo"));
+  }
+  EXPECT_EQ(unclaimed, 0);
+  EXPECT_EQ(host.network.leased.size(), 1);
+}
+
+TEST_F(MptcpClient, AnIdKeepsItsAddress) {
+  establish();
+  mp.send(peer, ". 1 ack 1", mp.announce(2, "203.0.113.10"));
+  mp.send(peer, ". 1 ack 1", mp.announce(2, "203.0.113.9"));
+  EXPECT_EQ(mp.heard(second), "");
+}
+
+TEST_F(MptcpClient, ItReplacesItsOnlySubflowAfterAResetByAMiddlebox) {
+  establish();
+  Peer& again = same_server();
+  write(100);
+  mp.send(peer, "R 1");
+  EXPECT_EQ(mp.heard(again), "S 0 join 0");
+  accept_join(again);
+  EXPECT_EQ(again.last().payload, frames::text(pattern(100)));
+  EXPECT_EQ(stream().error(), StreamError::none);
+
+  Peer& last = same_server();
+  mp.send(again, "R 1");
+  mp.heard(last);
+  mp.send(last, "R. 0 ack 1");
+  EXPECT_EQ(stream().error(), StreamError::reset);
+}
+
+TEST_F(MptcpClient, ItAcceptsAResetThatGivesAReason) {
+  establish();
+  mp.send(peer, "R 1", option::raw(30, {0x80, 0x03}));
+  EXPECT_EQ(stream().error(), StreamError::reset);
+}
+
+TEST_F(MptcpClient, UnderTheCFlagNothingMakesItJoinTheFirstAddress) {
+  how.mptcp.addresses = {{frames::address("192.0.2.2")}};
+  establish(0x20);
+  Peer& joined = same_server();
+  mp.send(peer, ". 1 ack 1", mp.announce(1, "198.51.100.7"));
+  mp.send(peer, "R 1");
+  EXPECT_EQ(mp.heard(joined), "");
+  EXPECT_EQ(stream().error(), StreamError::reset);
 }
 
 }  // namespace

@@ -1,4 +1,6 @@
-// Mappings, acknowledgments, closing and fallback on one subflow (RFC 8684 3.3, 3.5 and 3.7).
+// Mappings, acknowledgments and closing on one subflow (RFC 8684 3.3).
+#include <gmock/gmock.h>
+
 #include "multipath_peer.hpp"
 
 namespace syngate::sim {
@@ -15,6 +17,41 @@ TEST_F(MptcpData, ReadsNumbersOfFourAndOfEightBytes) {
   mp.send(peer, ". 201 ack 101", mp.dack(101));
   EXPECT_EQ(read(), pattern(200));
   EXPECT_EQ(stream().unacknowledged(), 0);
+}
+
+TEST_F(MptcpData, ADataAckHasEightBytesAlsoBesideSackBlocks) {
+  mp.open(peer);
+  mp.send_data(peer, ". 101:201 ack 1", 101);
+  ASSERT_EQ(peer.last().line.sack.size(), 1);
+  EXPECT_EQ(find_mptcp(peer.last().options, 2).value().size(), 10);
+}
+
+TEST_F(MptcpData, DataBeyondTheWindowIsDroppedAboveTcpSoThatTheSubflowMovesOn) {
+  mp.open(peer);
+  mp.send_data(peer, ". 1:101 ack 1", 500'000);
+  mp.send_data(peer, ". 101:201 ack 1", 1);
+  EXPECT_EQ(read(), pattern(100));
+  EXPECT_EQ(count(Counter::drop_memory), 1);
+}
+
+TEST_F(MptcpData, DataAtTheLimitOfGapsDoesNotBlockWhatFillsThem) {
+  mp.open(peer);
+  for (int place = 1; place <= 100; ++place) {
+    const auto range = std::to_string(place) + ":" + std::to_string(place + 1);
+    mp.send_data(peer, ". " + range + " ack 1", 1 + 2 * place);
+  }
+  mp.send_data(peer, ". 101:401 ack 1", 1);
+  EXPECT_EQ(read(), pattern(300));
+}
+
+TEST_F(MptcpData, TheLastDataAckLeavesAlsoOnASubflowThatTimedOut) {
+  mp.open(peer);
+  write(100);
+  stream().shutdown();
+  pass(2s);
+  mp.send(peer, ". 1 ack 1", mp.dack(102));
+  mp.send(peer, ". 1 ack 1", mp.data_fin(1));
+  EXPECT_THAT(mp.wait(peer, 5s), testing::HasSubstr("dack 2"));
 }
 
 TEST_F(MptcpData, OneMappingCoversSegmentsThatHaveNone) {
@@ -78,6 +115,7 @@ TEST_F(MptcpData, ASubflowsFinIsNotTheEndOfTheStream) {
   mp.open(peer);
   mp.send(peer, "F. 1 ack 1", mp.dack(1));
   mp.send(peer, ". 2 ack 2", mp.dack(1));
+  pass(16s);
   EXPECT_FALSE(stream().at_end());
   EXPECT_EQ(stream().error(), StreamError::reset);
 }
@@ -87,61 +125,10 @@ TEST_F(MptcpData, AnUnansweredDataFinEndsWithTheUserTimeout) {
   stream().set_user_timeout(20s);
   stream().shutdown();
   pass(19s);
+  mp.send(peer, ". 1 ack 1", mp.dack(1));
   EXPECT_EQ(stream().error(), StreamError::none);
   pass(1100ms);
   EXPECT_EQ(stream().error(), StreamError::timed_out);
-}
-
-TEST_F(MptcpData, OptionsStrippedLaterFallBackWithTheStreamWhole) {
-  mp.open(peer);
-  mp.send_data(peer, ". 1:101 ack 1", 1);
-  mp.wait(peer, 50ms);
-  mp.send_data(peer, ". 201:301 ack 1", 201);
-  // Until the peer follows, one byte stays unacknowledged, so that it sends nothing twice.
-  EXPECT_EQ(mp.send(peer, ". 101:201 ack 1"), ". 1 ack 300 fail 101");
-  EXPECT_EQ(read(), pattern(300));
-  write(10);
-  EXPECT_EQ(mp.heard(peer), ". 1:11 ack 300 map 1@1+0");
-  EXPECT_EQ(mp.send(peer, ". 301 ack 11"), ". 11 ack 301");
-  EXPECT_FALSE(stream().facts().mptcp);
-}
-
-TEST_F(MptcpData, UnmappedDataAfterAReinjectionResetsSinceTheStreamsDiffer) {
-  mp.open(peer);
-  mp.send_data(peer, ". 1:101 ack 1", 1);
-  mp.send_data(peer, ". 101:201 ack 1", 1);
-  EXPECT_EQ(mp.send(peer, ". 201:301 ack 1"), "R. 1 ack 301 reason 6");
-  EXPECT_EQ(read(), pattern(100));
-  EXPECT_EQ(stream().error(), StreamError::protocol);
-}
-
-TEST_F(MptcpData, ALaterChecksumFailureSendsMpFailUntilTheInfiniteMapping) {
-  mp.checksums = true;
-  mp.open(peer);
-  auto segment = peer.segment(". 1:101 ack 1", mp.map(1, 1, 100));
-  segment.payload[0] ^= 1;
-  EXPECT_EQ(mp.send(peer, segment), ". 1 ack 100 fail 1");
-  EXPECT_EQ(mp.send(peer, ". 101:201 ack 1", mp.map(101, 101, 0)), ". 1 ack 201");
-  EXPECT_EQ(read().size(), 200);
-}
-
-TEST_F(MptcpData, MpFailIsAnsweredAndTheNextDataHasTheInfiniteMapping) {
-  mp.open(peer);
-  write(100);
-  mp.heard(peer);
-  EXPECT_EQ(mp.send(peer, ". 1 ack 101", mp.fail(1)), ". 101 ack 1 fail 1 map 101@101+0");
-  write(1100);
-  EXPECT_EQ(mp.heard(peer), ". 101:1101 ack 1 map 101@101+0, . 1101:1201 ack 1");
-  mp.send(peer, ". 1 ack 1201");
-  EXPECT_EQ(stream().unacknowledged(), 0);
-}
-
-TEST_F(MptcpData, TheInfiniteMappingEndsMptcp) {
-  mp.open(peer);
-  mp.send(peer, ". 1:101 ack 1", mp.map(1, 1, 0));
-  EXPECT_EQ(mp.send(peer, "F. 101:201 ack 1"), ". 1 ack 202");
-  EXPECT_EQ(read(), pattern(200));
-  EXPECT_TRUE(stream().at_end());
 }
 
 TEST_F(MptcpData, ContradictoryMappingsResetTheSubflow) {

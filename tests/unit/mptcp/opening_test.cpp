@@ -211,6 +211,49 @@ TEST_P(MptcpOpening, AFastOpenReplyGoesAsTcpWhenTheThirdAckHasNoKey) {
   EXPECT_EQ(read(), pattern(10, 20));
 }
 
+// Linux sends such data again with no mapping, and counts its mappings from the byte behind it.
+TEST_P(MptcpOpening, RefusedFastOpenDataFallsBackAlsoWithADataFinOnIt) {
+  shake_hands_but_lose_the_third_ack();
+  mp.send(peer, ". 1:21 ack 1", mp.data_fin(1));
+  ASSERT_EQ(streams.size(), 1);
+  EXPECT_EQ(read(), pattern(20));
+  EXPECT_FALSE(stream().at_end());
+  EXPECT_FALSE(stream().facts().mptcp);
+}
+
+TEST_P(MptcpOpening, AKeyThatOvertakesRefusedFastOpenDataAllowsNoJoin) {
+  shake_hands_but_lose_the_third_ack();
+  mp.send(peer, ". 21:121 ack 1", mp.keys(100));
+  EXPECT_EQ(mp.send(second, "S 0", mp.join_syn(1)).find("join"), std::string::npos);
+  mp.send(peer, ". 1:21 ack 1", mp.dack(1));
+  mp.send(peer, ". 21:121 ack 1", mp.keys(100));
+  EXPECT_EQ(read(), pattern(120));
+}
+
+TEST_P(MptcpOpening, AMappingThatOvertakesRefusedFastOpenDataCutsNothingOff) {
+  shake_hands_but_lose_the_third_ack();
+  EXPECT_EQ(mp.send(peer, ". 21:121 ack 1", mp.map(1, 1, 101, true)), "");
+  mp.send(peer, ". 1:21 ack 1", mp.dack(1));
+  mp.send(peer, ". 21:121 ack 1", mp.map(1, 1, 101, true));
+  EXPECT_EQ(read(), pattern(120));
+  EXPECT_FALSE(stream().at_end());
+}
+
+TEST_P(MptcpOpening, NorDoesOneThatFollowsAThirdAck) {
+  mp.open(peer);
+  mp.send(peer, ". 21:121 ack 1", mp.map(1, 1, 101, true));
+  mp.send(peer, ". 1:21 ack 1", mp.dack(1));
+  EXPECT_EQ(read(), pattern(120));
+  EXPECT_FALSE(stream().at_end());
+}
+
+TEST_P(MptcpOpening, AClientThatHasFallenBackSaysSoInPlaceOfItsKey) {
+  shake_hands_but_lose_the_third_ack();
+  mp.send(peer, ". 1 ack 1", join({mp.fail(1), mp.dack(1)}));
+  write(10);
+  EXPECT_EQ(mp.heard(peer), ". 1:11 ack 1");
+}
+
 TEST_P(MptcpOpening, VersionZeroFlagBOrNoKnownHashGivePlainTcp) {
   std::uint16_t port = 50'001;
   for (const auto& offer : {option::raw(30, join({{0x00, 0x01}, frames::number(7, 8)})),

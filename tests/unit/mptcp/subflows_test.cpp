@@ -1,4 +1,6 @@
 // A server with several subflows: joins, the scheduler and addresses (RFC 8684 3.2 to 3.6).
+#include <gmock/gmock.h>
+
 #include "multipath_peer.hpp"
 
 namespace syngate::sim {
@@ -65,11 +67,45 @@ TEST_F(MptcpSubflows, AConnectionHasAtMostEight) {
   EXPECT_EQ(stream().facts().subflows, 8);
 }
 
-TEST_F(MptcpSubflows, TheLowestRoundTripTimeSendsFirstAndTheOtherTakesTheRest) {
+TEST_F(MptcpSubflows, AStaleOneGivesWayToANinth) {
+  peer.rtt = 20ms;
+  mp.open(peer);
+  for (std::uint8_t id = 1; id < 8; ++id) mp.join(add_peer("203.0.113.9", id), id);
+  write(100);
+  pass(600ms);
+  mp.send(second, "S 0", mp.join_syn(8));
+  mp.send(second, ". 1 ack 1", mp.join_ack());
+  EXPECT_THAT(mp.heard(peer), testing::EndsWith("R. 101 ack 1 reason 2"));
+  EXPECT_EQ(stream().facts().subflows, 8);
+}
+
+TEST_F(MptcpSubflows, AMuchSlowerOneTakesOnlyWhatTheFasterWouldDeliverLater) {
   open_both(20ms);
+  write(11'000);
+  EXPECT_EQ(mp.heard(peer), "");
+  write(40'000);
+  EXPECT_THAT(mp.heard(peer), testing::StartsWith(". 1:1001 ack 1 dack 1 map 10001@1+1000"));
+}
+
+TEST_F(MptcpSubflows, TheLowestRoundTripTimeSendsFirstAndTheOtherTakesTheRest) {
+  open_both(60ms);
   write(11'000);
   EXPECT_EQ(mp.heard(peer), ". 1:1001 ack 1 dack 1 map 10001@1+1000");
   EXPECT_EQ(second.last().line.data.end, 10'001);
+}
+
+TEST_F(MptcpSubflows, AFastOneThatHasNothingLeftAlsoSendsWhatASlowOneHolds) {
+  open_both(20ms);
+  write(50'000);
+  ASSERT_THAT(mp.heard(peer), testing::StartsWith(". 1:1001 ack 1 dack 1 map 10001@1+1000"));
+  mp.heard(second);
+  std::string sent;
+  for (int round = 0; round < 3; ++round) {
+    pass(20ms);
+    const auto line = ". 1 ack " + std::to_string(second.last().line.data.end);
+    sent += mp.send(second, line, mp.dack(10'001));
+  }
+  EXPECT_THAT(sent, testing::HasSubstr("map 10001@"));
 }
 
 TEST_F(MptcpSubflows, TheyShareOneReceiveWindow) {
@@ -148,6 +184,40 @@ TEST_F(MptcpSubflows, ABackupIsUsedOnlyAfterItsPriorityChanges) {
             ". 1:1001 ack 1 dack 1 map 10001@1+1000, ");
 }
 
+TEST_F(MptcpSubflows, ABackupTakesOverFromOneThatDiesBehindAClosedWindow) {
+  open_both(20ms, true);
+  write(65'535);
+  mp.send(peer, ". 1 ack 10001 win 0", mp.dack(10'001));
+  mp.send(second, ". 1 ack 1", mp.dack(10'001));
+  EXPECT_GT(second.last().payload.size(), 0);
+}
+
+TEST_F(MptcpSubflows, EachProbesTheSharedWindow) {
+  peer.window = second.window = 0;
+  open_both(20ms, true);
+  write(100);
+  EXPECT_EQ(mp.next(second), ". 0 ack 1 dack 1");
+}
+
+TEST_F(MptcpSubflows, AnAckMayLeaveOutADataAckThatHasNotMoved) {
+  open_both(20ms);
+  write(100);
+  mp.send(second, ". 1 ack 101", mp.dack(101));
+  write(100);
+  mp.heard(second);
+  EXPECT_EQ(mp.send(second, ". 1 ack 201"), "");
+  // No DATA_ACK follows, so the path strips it.
+  EXPECT_EQ(mp.next(second), "R. 201 ack 1 reason 6");
+  EXPECT_EQ(mp.heard(peer), ". 1:101 ack 1 dack 1 map 101@1+100");
+}
+
+TEST_F(MptcpSubflows, TheFirstAckOfAJoinsDataMustHaveADataAck) {
+  open_both(20ms);
+  write(100);
+  mp.heard(second);
+  EXPECT_EQ(mp.send(second, ". 1 ack 101"), "R. 101 ack 1 reason 6");
+}
+
 TEST_F(MptcpSubflows, StrippedOptionsOnAJoinResetOnlyThatSubflow) {
   open_both(20ms);
   EXPECT_EQ(mp.send(second, ". 1:101 ack 1"), "R. 1 ack 101 reason 6");
@@ -159,9 +229,8 @@ TEST_F(MptcpSubflows, StrippedOptionsOnAJoinResetOnlyThatSubflow) {
 TEST_F(MptcpSubflows, AWrongChecksumResetsItsSubflowWithMpFailAndDeliversNothing) {
   mp.checksums = true;
   open_both(20ms);
-  auto segment = second.segment(". 1:101 ack 1", mp.map(1, 1, 100));
-  segment.payload[0] ^= 1;
-  EXPECT_EQ(mp.send(second, segment), "R. 1 ack 101 fail 1 reason 6");
+  auto segment = second.segment(". 1:101 ack 1", mp.map(51, 1, 100));
+  EXPECT_EQ(mp.send(second, segment), "R. 1 ack 101 fail 51 reason 6");
   mp.send_data(peer, ". 1:101 ack 1", 1);
   EXPECT_EQ(read(), pattern(100));
 }
@@ -171,6 +240,13 @@ TEST_F(MptcpSubflows, AnAbortSendsFastcloseOnEach) {
   stream().abort();
   EXPECT_EQ(mp.heard(peer), "R. 1 ack 1 fastclose reason 0");
   EXPECT_EQ(mp.heard(second), "R. 1 ack 1 fastclose reason 0");
+}
+
+TEST_F(MptcpSubflows, AnAbortShowsNoKeyToAHalfOpenJoin) {
+  mp.open(peer);
+  mp.send(second, "S 0", mp.join_syn(1));
+  stream().abort();
+  EXPECT_EQ(mp.heard(second), "R. 1 ack 1 reason 0");
 }
 
 TEST_F(MptcpSubflows, FastcloseEndsThemAllButOnlyWithOurKey) {
@@ -190,6 +266,15 @@ TEST_F(MptcpSubflows, AnAddressIsAnnouncedUntilItIsEchoed) {
   mp.send(peer, ". 1 ack 1", MultipathPeer::echo(1, "2001:db8::1"));
   EXPECT_EQ(mp.wait(peer, 1min), "");
   EXPECT_EQ(mp.send(add_peer("2001:db8:1::7"), "S 0", mp.join_syn(1)), "S. 0 ack 1 join 1");
+}
+
+TEST_F(MptcpSubflows, AddressesAreAnnouncedOneAtATime) {
+  options.mptcp.addresses = {{frames::address("192.0.2.9")}};
+  announce("2001:db8::1");
+  EXPECT_EQ(mp.send(peer, ". 1 ack 1", mp.keys()),
+            ". 1 ack 1 dack 1, . 1 ack 1 add 1 192.0.2.9 dack 1");
+  EXPECT_EQ(mp.send(peer, ". 1 ack 1", MultipathPeer::echo(1, "192.0.2.9")),
+            ". 1 ack 1 add 2 2001:db8::1");
 }
 
 TEST_F(MptcpSubflows, TheLongestAnnouncementFitsBesideTimestamps) {
