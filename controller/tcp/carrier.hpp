@@ -17,10 +17,10 @@ namespace syngate::tcp {
 
 /// The state of a connection that does not belong to one path.
 struct Streams {
-  explicit Streams(Context& context) : in(context), out(context) {}
+  explicit Streams(Context& context) : out(context), in(context, out) {}
 
-  ReceiveStream in;
   SendStream out;
+  ReceiveStream in;
   UserTimeout user_timeout;
 };
 

@@ -18,7 +18,7 @@ using Page = std::array<std::uint8_t, page_size>;
 enum class Claim : std::uint8_t {
   spare,      ///< Out-of-order data and deep send queues: up to 3/4 of the cap.
   in_order,   ///< Data within the advertised window: up to 7/8.
-  essential,  ///< A connection's first pages: up to the cap.
+  essential,  ///< First pages of a connection whose peer reads: up to the cap.
   owed,       ///< Accepted data that moves between buffers, which frees as much again.
 };
 

@@ -8,6 +8,7 @@
 #include "syngate/abi/admission.h"
 #include "tcp/context.hpp"
 #include "tcp/page_buffer.hpp"
+#include "tcp/send_stream.hpp"
 
 namespace syngate::tcp {
 
@@ -16,7 +17,8 @@ inline std::size_t most_gaps(std::size_t pages) { return 32 + 2 * pages; }
 
 class ReceiveStream {
  public:
-  explicit ReceiveStream(Context& context) : context_(context), buffer_(context.pool) {}
+  ReceiveStream(Context& context, const SendStream& replies)
+      : context_(context), replies_(replies), buffer_(context.pool) {}
 
   // For the application; see Stream.
   [[nodiscard]] std::size_t peek(std::span<Bytes> pieces) const {
@@ -56,6 +58,7 @@ class ReceiveStream {
   }
 
   Context& context_;
+  const SendStream& replies_;
   PageBuffer buffer_;
   Offset read_ = 0;
   Offset next_ = 0;

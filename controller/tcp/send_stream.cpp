@@ -3,13 +3,13 @@
 namespace syngate::tcp {
 
 Claim SendStream::next_claim() const {
-  return end_ - kept_ < page_size ? Claim::essential : Claim::spare;
+  return end_ < essential_until() ? Claim::essential : Claim::spare;
 }
 
 Offset SendStream::reserve(std::size_t most) {
   if (closed_ || abandoned_) return end_;
   const auto wanted = end_ + static_cast<Offset>(std::min(most, static_cast<std::size_t>(room())));
-  const auto first = std::clamp(kept_ + page_size, end_, wanted);
+  const auto first = std::clamp(essential_until(), end_, wanted);
   const auto reached = buffer_.reserve({end_, first}, Claim::essential);
   return reached < first ? reached : buffer_.reserve({first, wanted}, Claim::spare);
 }
@@ -42,6 +42,7 @@ void SendStream::acknowledge(Offset acked, Offset still_needed) {
 }
 
 void SendStream::fit(std::int64_t in_flight, std::int64_t peer_window) {
+  open_until_ = acked_ + peer_window;
   // Recovery holds a window of selectively acknowledged bytes while it sends the next, and the
   // application needs time to refill. Beyond the peer's window little is of use.
   constexpr std::int64_t least = 65536;

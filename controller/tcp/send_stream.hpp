@@ -5,6 +5,8 @@
 //           only an MPTCP subflow still needs these
 #pragma once
 
+#include <limits>
+
 #include "tcp/context.hpp"
 #include "tcp/page_buffer.hpp"
 
@@ -29,6 +31,8 @@ class SendStream {
   [[nodiscard]] Offset end() const { return end_; }
   [[nodiscard]] bool closed() const { return closed_; }
   [[nodiscard]] bool delivered() const { return delivered_; }
+  /// The peer's window has room for all that is queued, and for a reply.
+  [[nodiscard]] bool peer_reads() const { return open_until_ - end_ >= 2 * page_size; }
   [[nodiscard]] const PageBuffer& bytes() const { return buffer_; }
   void mark_sent(std::int64_t count) { sent_ += count; }
   /// Frees the bytes before both places.
@@ -43,6 +47,8 @@ class SendStream {
   [[nodiscard]] std::int64_t room() const {
     return std::max<Offset>(capacity_ - (end_ - kept_), 0);
   }
+  /// The pool's reserve is only for bytes that can leave at once, so that it soon returns.
+  [[nodiscard]] Offset essential_until() const { return std::min(kept_ + page_size, open_until_); }
   Offset reserve(std::size_t most);
 
   Context& context_;
@@ -51,6 +57,7 @@ class SendStream {
   Offset acked_ = 0;
   Offset sent_ = 0;
   Offset end_ = 0;
+  Offset open_until_ = std::numeric_limits<Offset>::max();  ///< The peer's right edge, once known.
   std::int64_t prepared_ = 0;
   std::int64_t capacity_ = std::min<std::int64_t>(65536, context_.connection_buffer);
   bool closed_ = false;

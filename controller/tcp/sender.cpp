@@ -101,8 +101,8 @@ void Sender::measure(const Acknowledgment& ack, const Delivery& delivery, bool p
     window_.note_rtt(acked_, next_, context_.now - *delivery.timed_from);
   } else if (progress && ack.echoed) {
     rtt_.sample(context_.now - *ack.echoed);
-  } else {
-    return;
+  } else if (!ack.stamped) {
+    return;  // Only the back-off can lead to a sample if the round trip has grown.
   }
   if (progress) backoff_ = 0;
 }

@@ -21,6 +21,7 @@ struct Acknowledgment {
   std::span<const Range> blocks;
   std::optional<Range> duplicate_block;  ///< D-SACK (RFC 2883).
   std::optional<Instant> echoed;         ///< When the echoed timestamp was sent, in whole ms.
+  bool stamped = false;                  ///< It has a timestamp, usable or not.
   bool bare = false;                     ///< No data and no window change (RFC 5681 section 2).
   bool congestion_echo = false;
 };

@@ -34,8 +34,9 @@ Instant Tcb::deadline() const {
   if (closed()) return never;
   if (!synchronized()) return std::min(handshake_.retry_at, handshake_.give_up_at);
   const auto give_up_at = unanswered_since_ == never ? never : unanswered_since_ + user_timeout();
-  return std::min(
-      {sender_.deadline(), receiver_.ack_at(), persist_at_, keepalive_at(), give_up_at});
+  // An ACK that found no room leaves with the flush that follows when there is some.
+  const auto ack_at = stalled_ ? never : receiver_.ack_at();
+  return std::min({sender_.deadline(), ack_at, persist_at_, keepalive_at(), give_up_at});
 }
 
 void Tcb::on_time() {

@@ -178,6 +178,7 @@ class Tcb {
   void answer_at_once();
 
   // tcb_output.cpp
+  bool send_due();
   void refresh_mss();
   Step send_lost();
   Step send_new();
@@ -243,6 +244,7 @@ class Tcb {
   bool fin_sent_first_ = false;
   bool probe_due_ = false;
   bool send_small_ = false;
+  bool stalled_ = false;  ///< The last flush left something unsent.
 };
 
 }  // namespace syngate::tcp

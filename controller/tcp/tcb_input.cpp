@@ -106,6 +106,7 @@ bool Tcb::take_ack(const Arrival& arrival) {
     ack.blocks = ack.blocks.subspan(1);
   }
   if (const auto& timestamps = segment.options.timestamps) {
+    ack.stamped = clock_.agreed();
     ack.echoed = clock_.time_of(timestamps->echo, context_.now);
   }
   ack.bare = segment.length() == 0 && arrival.window == peer_window_ && peer_window_ > 0 &&

@@ -11,6 +11,11 @@ constexpr int segments_a_turn = 64;
 }  // namespace
 
 bool Tcb::flush() {
+  stalled_ = !send_due();
+  return !stalled_;
+}
+
+bool Tcb::send_due() {
   if (closed()) {
     if (last_word_ && !send_bare(*last_word_ | wire::ack, bare_place())) return false;
     last_word_.reset();
@@ -137,10 +142,12 @@ void Tcb::send_data(MutableBytes room, const SentSegment& segment, std::uint8_t 
   unanswered_since_ = std::min(unanswered_since_, context_.now);
 }
 
-// Within the peer's window, even one that shrank, so that the segment is not refused.
+// Within the peer's window, even one that shrank, so that the segment is not refused. A window
+// that only the scale's rounding took back still holds (RFC 7323 2.4): the peer may have all that
+// was sent into it, and would then refuse an earlier place.
 Position Tcb::bare_place() const {
-  return std::min(sender_.next(),
-                  std::max<Position>(sender_.acked(), 1) + peer_window_ + fin_sent_);
+  const Position edge = std::max<Position>(sender_.acked(), 1) + peer_window_ + fin_sent_;
+  return sender_.next() - edge < Position{1} << send_scale_ ? sender_.next() : edge;
 }
 
 bool Tcb::send_bare(std::uint8_t flags, Position place) {

@@ -43,7 +43,8 @@ class Paths : public testing::Test, public Pair {
 
 Middlebox dropping(bool (*drops)(const frames::Segment&)) {
   return [drops](Frame frame) {
-    return drops(frames::parse(frame)) ? std::vector<Frame>{} : std::vector<Frame>{std::move(frame)};
+    return drops(frames::parse(frame)) ? std::vector<Frame>{}
+                                       : std::vector<Frame>{std::move(frame)};
   };
 }
 

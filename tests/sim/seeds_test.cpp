@@ -48,6 +48,11 @@ class Scenario {
     pair_.client.network.link_mtu = random_.pick<std::uint16_t>({1280, 1500, 1500, 9000});
     pair_.server.network.link_mtu = random_.pick<std::uint16_t>({1280, 1500, 1500, 9000});
     pair_.server.gate.stateless = random_.chance(0.5);
+    if (features.fastopen && pair_.server.gate.stateless) {
+      // A Fast Open SYN that its own retransmission overtakes then ends in a reset (docs/tcp.md).
+      Duration& delay = first_path_.forth.impairments.reorder_delay;
+      delay = std::min<Duration>(delay, 100ms);
+    }
     choose_options(listen_);
     choose_options(connect_);
     listen_.fastopen_early_reply = random_.chance(0.7);
@@ -129,7 +134,7 @@ class Scenario {
     if (features_.cut) cut_first_path(started);
   }
 
-  // For good once a second subflow carries the stream, and otherwise for a while.
+  // For good if a second subflow is there for the rest of the stream, and otherwise for a while.
   void cut_first_path(Conversation& conversation) {
     const auto subflows = [](const std::unique_ptr<Talker>& side) {
       return side && !side->finished() ? side->stream().facts().subflows : 0;
@@ -141,7 +146,7 @@ class Scenario {
     pair_.world.run_until([&] { return features_.second_path ? joined() : under_way(); }, 5s);
     pair_.world.run_for(random_.up_to(2 * first_path_.forth.impairments.delay));
     first_path_.set_cut(true);
-    if (!joined()) {
+    if (!joined() || conversation.client->heard() + conversation.server->heard() > 100'000) {
       const Duration outage = features_.uto && under_way() ? 5min : 10s;
       pair_.world.after(random_.up_to(outage), [this] { first_path_.set_cut(false); });
     }
@@ -181,47 +186,47 @@ void run_seeds(std::uint64_t first, std::uint64_t count, const Features& feature
 }
 
 TEST(Seeds, Tcp) {
-  run_seeds(0, 300, {},
+  run_seeds(0, 1000, {},
             {Counter::opened_stateful, Counter::opened_cookie, Counter::drop_checksum,
              Counter::timeouts, Counter::recoveries, Counter::recoveries_undone,
              Counter::loss_probes, Counter::dsacks_received, Counter::handed_over});
 }
 
 TEST(Seeds, TcpWithSmallBuffersAndSlowReaders) {
-  run_seeds(1000, 100, {.small_buffers = true}, {Counter::window_probes});
+  run_seeds(1000, 400, {.small_buffers = true}, {Counter::window_probes});
 }
 
 TEST(Seeds, FastOpen) {
   run_seeds(
-      2000, 150, {.fastopen = true},
+      2000, 500, {.fastopen = true},
       {Counter::opened_fastopen, Counter::fastopen_data_accepted, Counter::fastopen_failures});
 }
 
 TEST(Seeds, UserTimeoutAcrossOutages) {
-  run_seeds(3000, 100, {.uto = true, .cut = true}, {Counter::uto_received, Counter::timeouts});
+  run_seeds(3000, 300, {.uto = true, .cut = true}, {Counter::uto_received, Counter::timeouts});
 }
 
 TEST(Seeds, Mptcp) {
-  run_seeds(4000, 200, {.mptcp = true}, {Counter::mptcp_opened, Counter::mptcp_inferred});
+  run_seeds(4000, 600, {.mptcp = true}, {Counter::mptcp_opened, Counter::mptcp_inferred});
 }
 
 TEST(Seeds, MptcpWithFastOpenAndUserTimeout) {
-  run_seeds(5000, 150, {.fastopen = true, .mptcp = true, .uto = true},
+  run_seeds(5000, 400, {.fastopen = true, .mptcp = true, .uto = true},
             {Counter::mptcp_opened, Counter::opened_fastopen, Counter::uto_received});
 }
 
 TEST(Seeds, MptcpOnTwoPaths) {
-  run_seeds(6000, 70, {.mptcp = true, .second_path = true},
+  run_seeds(6000, 200, {.mptcp = true, .second_path = true},
             {Counter::mptcp_joins, Counter::mptcp_addresses_echoed, Counter::handed_over});
 }
 
 TEST(Seeds, MptcpOnTwoPathsWithSmallBuffers) {
-  run_seeds(7000, 50, {.mptcp = true, .second_path = true, .small_buffers = true},
+  run_seeds(7000, 200, {.mptcp = true, .second_path = true, .small_buffers = true},
             {Counter::mptcp_joins, Counter::window_probes});
 }
 
 TEST(Seeds, MptcpWithTheFirstPathCut) {
-  run_seeds(8000, 130, {.mptcp = true, .second_path = true, .cut = true},
+  run_seeds(8000, 400, {.mptcp = true, .second_path = true, .cut = true},
             {Counter::mptcp_joins, Counter::mptcp_reinjections});
 }
 

@@ -58,7 +58,7 @@ engine::SubflowReport Bench::subflow() { return host.engine().connections(1).at(
 
 void Bench::settle() {
   host.advance(now);
-  for (const Frame& frame : std::exchange(host.rings.sent, {})) {
+  for (const Frame& frame : host.take_sent(now)) {
     frames::Segment segment = frames::parse(frame);
     const bool opens = (segment.flags & (frames::syn | frames::ack)) == frames::syn;
     // The newest peer wins, and one that has heard nothing takes a SYN from any port.

@@ -44,6 +44,7 @@ class Peer {
 
   /// Timestamps are added once both SYNs had them.
   [[nodiscard]] frames::Segment segment(std::string_view line, const frames::Buffer& options = {});
+  [[nodiscard]] frames::Segment segment(const Line& line, const frames::Buffer& options = {});
   std::string send(std::string_view line, const frames::Buffer& options = {});
   std::string send(const frames::Segment& segment);
   /// Sends an ICMP or ICMPv6 message, from a router, that quotes `about`.

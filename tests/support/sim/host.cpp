@@ -48,6 +48,7 @@ void Host::receive(Bytes frame, Instant now) {
 }
 
 void Host::receive_on(engine::WorkerId queue, Bytes frame, Instant now) {
+  trace_.print(now, " in", frame);
   Gate::Verdict verdict = gate.judge(frame, now);
   if (!verdict.reply.empty()) rings.sent.push_back(std::move(verdict.reply));
   if (!verdict.for_worker.empty()) engine(queue).receive(verdict.for_worker, now);
@@ -59,16 +60,24 @@ void Host::set_time(Instant now) {
 
 void Host::advance(Instant now) {
   constexpr int most_turns = 10'000;
-  for (int turn = 0; turn < most_turns; ++turn) {
+  for (; hasty_turns_ < most_turns; ++hasty_turns_) {
     for (engine::WorkerId id = 0; id < workers_.size(); ++id) {
       for (const Frame& frame : std::exchange(rings.handed_over[id], {})) {
         engine(id).receive(frame, now);
       }
       engine(id).advance(now);
     }
-    if (deadline() > now || rings.sent.size() >= rings.send_capacity) return;
+    const Instant next = deadline();
+    if (next <= now && rings.sent.size() < rings.send_capacity) continue;
+    hasty_turns_ = next == now + Duration{1} ? hasty_turns_ + 1 : 0;
+    return;
   }
   throw std::runtime_error("an engine stays due although it is advanced again and again");
+}
+
+std::vector<Frame> Host::take_sent(Instant now) {
+  for (const Frame& frame : rings.sent) trace_.print(now, "out", frame);
+  return std::exchange(rings.sent, {});
 }
 
 Instant Host::deadline() const {

@@ -8,11 +8,9 @@
 #include "engine/engine.hpp"
 #include "sim/fakes.hpp"
 #include "sim/gate.hpp"
+#include "sim/trace.hpp"
 
 namespace syngate::sim {
-
-/// Far from zero, as on a machine that has been up for a while.
-inline constexpr Instant start_of_time{std::chrono::hours{1000}};
 
 struct HostConfig {
   std::vector<Address> addresses;
@@ -35,10 +33,11 @@ class Host {
   void receive(Bytes frame, Instant now);
   void receive_on(engine::WorkerId queue, Bytes frame, Instant now);
   void set_time(Instant now);
-  /// Runs the workers until none has work due. What they send collects in `rings.sent`. Throws
+  /// Runs the workers until none has work due. Throws
   /// std::runtime_error if an engine stays due without end, which would spin a real worker.
   void advance(Instant now);
   [[nodiscard]] Instant deadline() const;
+  std::vector<Frame> take_sent(Instant now);
 
   [[nodiscard]] engine::Engine& engine(engine::WorkerId worker = 0);
   /// Summed over the workers.
@@ -58,6 +57,8 @@ class Host {
   struct Worker;
 
   std::vector<std::unique_ptr<Worker>> workers_;
+  Trace trace_;
+  int hasty_turns_ = 0;
 };
 
 }  // namespace syngate::sim

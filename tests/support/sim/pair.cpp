@@ -97,7 +97,8 @@ std::string Pair::wind_up() {
   const auto of = [](const char* side, const std::string& text) {
     return text.empty() ? text : side + text;
   };
-  return faults_ + of("client holds ", client.leftovers()) + of("server holds ", server.leftovers());
+  return faults_ + of("client holds ", client.leftovers()) +
+         of("server holds ", server.leftovers());
 }
 
 }  // namespace syngate::sim

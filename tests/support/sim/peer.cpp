@@ -58,9 +58,12 @@ std::uint32_t Peer::echo_for(const Line& line) const {
   return found == log.rend() ? 0 : found->timestamp();
 }
 
-frames::Segment Peer::segment(std::string_view text, const frames::Buffer& options) {
+frames::Segment Peer::segment(std::string_view line, const frames::Buffer& options) {
+  return segment(read_line(line), options);
+}
+
+frames::Segment Peer::segment(const Line& line, const frames::Buffer& options) {
   using frames::join;
-  const Line line = read_line(text);
   const auto own = [this](std::int64_t count) { return iss + static_cast<std::uint32_t>(count); };
   const auto hosts = [this](std::int64_t n) { return host_iss + static_cast<std::uint32_t>(n); };
   frames::Segment made{envelope, own(line.data.begin), 0, line.flags, line.window.value_or(window),

@@ -1,12 +1,8 @@
 #include "sim/world.hpp"
 
 #include <algorithm>
-#include <cstdio>
-#include <cstdlib>
 #include <string_view>
 #include <utility>
-
-#include "sim/notation.hpp"
 
 namespace syngate::sim {
 namespace {
@@ -18,9 +14,6 @@ std::pair<Address, Address> addresses_of(const Frame& frame) {
 }
 
 }  // namespace
-
-World::World(std::uint64_t seed)
-    : random_(seed), tracing_(std::getenv("SYNGATE_SIM_TRACE") != nullptr) {}
 
 Host& World::add_host(HostConfig config) {
   config.seed = random_.next();
@@ -72,37 +65,18 @@ void World::run_for(Duration duration) {
 }
 
 void World::flush(Host& host) {
-  for (Frame& frame : std::exchange(host.rings.sent, {})) {
+  for (Frame& frame : host.take_sent(now_)) {
     const std::string_view bytes{reinterpret_cast<const char*>(frame.data()), frame.size()};
     fingerprint_ = scramble(fingerprint_ + std::hash<std::string_view>{}(bytes) +
                             static_cast<std::uint64_t>(now_.time_since_epoch().count()));
-    trace("sent", frame);
     const auto route = routes_.find(addresses_of(frame));
     if (route == routes_.end()) continue;
     for (Link::Arrival& arrival : route->second.link.carry(std::move(frame), now_)) {
       events_.emplace(arrival.at,
                       [this, to = route->second.destination, carried = std::move(arrival.frame)] {
-                        trace("  arrived", carried);
                         to->receive(carried, now_);
                       });
     }
-  }
-}
-
-void World::trace(const char* event, const Frame& frame) {
-  if (!tracing_) return;
-  std::printf("%12.6f %s ", std::chrono::duration<double>(now_ - start_of_time).count(), event);
-  try {
-    const frames::Segment segment = frames::parse(frame);
-    const Flow flow{segment.source, segment.destination};
-    if ((segment.flags & frames::syn) != 0) starts_[flow] = segment.seq;
-    const Line line = line_of(segment, starts_[flow], starts_[{flow.remote, flow.local}]);
-    std::printf("%s > %s %s win %u ", flow.local.to_string().c_str(),
-                flow.remote.to_string().c_str(), to_string(line).c_str(), segment.window);
-    for (const std::uint8_t byte : segment.options) std::printf("%02x", byte);
-    std::puts("");
-  } catch (const std::runtime_error& error) {
-    std::puts(error.what());
   }
 }
 

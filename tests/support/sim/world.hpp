@@ -20,8 +20,7 @@ class World {
     void set_cut(bool cut) const { forth.impairments.cut = back.impairments.cut = cut; }
   };
 
-  /// With SYNGATE_SIM_TRACE in the environment, every frame is printed as it leaves and arrives.
-  explicit World(std::uint64_t seed);
+  explicit World(std::uint64_t seed) : random_(seed) {}
 
   /// The host's seed comes from the world's.
   Host& add_host(HostConfig config);
@@ -43,7 +42,6 @@ class World {
   };
 
   void flush(Host& host);
-  void trace(const char* event, const Frame& frame);
 
   Random random_;
   Instant now_ = start_of_time;
@@ -51,8 +49,6 @@ class World {
   std::map<std::pair<Address, Address>, Route> routes_;
   std::multimap<Instant, std::function<void()>> events_;
   std::uint64_t fingerprint_ = 0;
-  bool tracing_;
-  std::map<Flow, std::uint32_t> starts_;  ///< Initial sequence numbers, for the trace.
 };
 
 }  // namespace syngate::sim

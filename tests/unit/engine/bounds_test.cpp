@@ -120,10 +120,25 @@ TEST_F(Bounds, TinySegmentsBehindHoles) {
 }
 
 TEST_F(Bounds, ClientsThatNeverRead) {
+  for (int i = 0; i < 160; ++i) {
+    Peer& client = try_open();
+    client.window = 0;
+    client.send(". 1 ack 1");
+    write(memory_limit);
+    client.send(". 1:8001 ack 1");
+  }
+  EXPECT_LE(host.usage().buffer_bytes, memory_limit / 8 * 7);
+  EXPECT_GT(count(Counter::drop_memory), 0U);
+  peer.open();
+  expect_service_for(peer, stream());
+  EXPECT_EQ(write(100), 100U);
+}
+
+TEST_F(Bounds, ClientsThatNeverAcknowledge) {
   peer.open();
   for (int i = 0; i < 160; ++i) {
     const std::size_t before = streams.size();
-    try_open().send(". 1 ack 1 win 0");
+    try_open();
     if (streams.size() > before) write(memory_limit);
     ASSERT_LE(host.usage().buffer_bytes, memory_limit);
   }

@@ -243,5 +243,15 @@ TEST_F(Routes, AConnectionOutlivesAShortLossOfItsAddress) {
   EXPECT_EQ(peer.next(), ". 1:11 ack 1");
 }
 
+TEST_F(Routes, AnAckThatCannotLeaveWaitsWithoutKeepingTheWorkerBusy) {
+  peer.open();
+  host.network.link_mtu = 68;
+  host.network.changed();
+  EXPECT_EQ(peer.send(". 1:11 ack 1") + peer.wait(1min), "");
+  host.network.link_mtu = 1500;
+  host.network.changed();
+  EXPECT_EQ(peer.heard(), ". 1 ack 11");
+}
+
 }  // namespace
 }  // namespace syngate::sim

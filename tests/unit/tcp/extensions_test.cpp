@@ -32,6 +32,17 @@ TEST_F(Scaling, AShiftAboveFourteenCountsAsFourteen) {
   EXPECT_GT(peer.last().line.data.end, 14'601);
 }
 
+TEST_F(Scaling, AnAckIsNotNumberedBehindDataForTheSakeOfRounding) {
+  peer.window = 16;
+  peer.open();
+  write(2048);
+  peer.heard();
+  peer.send(". 1 ack 1001 win 8");
+  EXPECT_EQ(peer.send(". 11:21 ack 1001 win 8"), ". 2049 ack 1 sack 11:21");
+  peer.send(". 1 ack 1002 win 1");
+  EXPECT_EQ(peer.send(". 21:31 ack 1002 win 1"), ". 1130 ack 1 sack 11:31") << "it truly shrank";
+}
+
 TEST_F(Scaling, WithoutThePeersOfferWindowsAreUnscaled) {
   peer.window = 1000;
   peer.open(option::mss(1000));
@@ -141,6 +152,17 @@ TEST_F(Timestamps, AnEchoGivesARetransmissionItsRoundTripTime) {
   pass(20ms);
   peer.send(". 1 ack 101");
   EXPECT_TRUE(is_about(stream().facts().rtt, 90ms));
+}
+
+TEST_F(Timestamps, TheBackOffOfAnOutageEndsWithTheFirstProgress) {
+  write(100);
+  peer.heard();
+  const std::string original = " ecr " + std::to_string(peer.last().timestamp());
+  peer.wait(5min);
+  peer.send(". 1 ack 101" + original);
+  write(100);
+  peer.wait(2s);
+  EXPECT_LT(now - peer.last().at, 1500ms);
 }
 
 TEST_F(Timestamps, AnEchoFromTheFutureIsNoSample) {

@@ -55,10 +55,10 @@ TEST(Options, AnyAlignmentIsRead) {
 }
 
 TEST(Options, UnknownKindsAndWrongLengthsAreSkipped) {
-  const Options options = read_all(
-      join({option::raw(99, {1}), option::raw(2, {5}), option::raw(3, {}), option::raw(4, {1}),
-            option::raw(5, Buffer(7)), option::raw(8, Buffer(4)), option::raw(254, {1, 2}),
-            option::uto(9)}));
+  const Options options =
+      read_all(join({option::raw(99, {1}), option::raw(2, {5}), option::raw(3, {}),
+                     option::raw(4, {1}), option::raw(5, Buffer(7)), option::raw(8, Buffer(4)),
+                     option::raw(254, {1, 2}), option::uto(9)}));
   EXPECT_FALSE(options.mss || options.window_scale || options.sack_permitted ||
                options.timestamps || options.fastopen);
   EXPECT_EQ(options.sack_count(), 0U);
@@ -87,10 +87,8 @@ TEST(Options, FastOpenLengthsAreZeroOrEvenFromFourToSixteen) {
 }
 
 TEST(Options, AUserTimeoutIsNeverRoundedDownOrToZero) {
-  for (const auto& [timeout, field] : {std::pair{0s, 1U},
-                                       {32'767s, 0x7fffU},
-                                       {32'768s, 0x8000U | 547},
-                                       {100'000'000s, 0xffffU}}) {
+  for (const auto& [timeout, field] :
+       {std::pair{0s, 1U}, {32'767s, 0x7fffU}, {32'768s, 0x8000U | 547}, {100'000'000s, 0xffffU}}) {
     OptionWriter out;
     write_user_timeout(out, timeout);
     EXPECT_TRUE(std::ranges::equal(out.padded(), join({{28, 4}, number(field, 2)})));
@@ -123,7 +121,8 @@ TEST(MptcpOptions, MpCapableHasTheLayoutOfEachLength) {
 TEST(MptcpOptions, ADssHasTheLayoutOfEachWidth) {
   for (const std::uint8_t flags : Buffer{0x01, 0x03, 0x04, 0x0c, 0x05, 0x17, 0x0d, 0x1f}) {
     const Buffer ack = (flags & 1) != 0 ? number(11, (flags & 2) != 0 ? 8 : 4) : Buffer{};
-    const Buffer mapping = join({number(12, (flags & 8) != 0 ? 8 : 4), {0, 0, 0, 13, 0, 14, 0, 15}});
+    const Buffer mapping =
+        join({number(12, (flags & 8) != 0 ? 8 : 4), {0, 0, 0, 13, 0, 14, 0, 15}});
     const Buffer body = join({{0x20, flags}, ack, (flags & 4) != 0 ? mapping : Buffer{}});
     const Dss dss = read_mptcp(body).dss.value();
     EXPECT_EQ(dss.data_ack.value_or(Dsn{}).value, (flags & 1) != 0 ? 11U : 0U);
@@ -160,10 +159,10 @@ TEST(MptcpOptions, AddAddrHasTheLayoutOfEachFamilyWithAndWithoutPortAndEcho) {
 }
 
 TEST(MptcpOptions, WrongLengthsVersionsAndSubtypesAreMalformed) {
-  for (const Buffer& body : {Buffer{}, Buffer{0x00, 0x01}, Buffer{0x01, 0x41}, Buffer{0x01, 0x00},
-                             Buffer{0x01, 0x01, 0}, Buffer{0x10, 0, 0}, Buffer{0x20, 0x01, 0},
-                             Buffer{0x30, 1, 1, 2, 3, 4}, Buffer{0x40}, Buffer{0x60, 0},
-                             Buffer{0x70, 0}, Buffer{0x80}, Buffer{0xe0, 0}}) {
+  for (const Buffer& body :
+       {Buffer{}, Buffer{0x00, 0x01}, Buffer{0x01, 0x41}, Buffer{0x01, 0x00}, Buffer{0x01, 0x01, 0},
+        Buffer{0x10, 0, 0}, Buffer{0x20, 0x01, 0}, Buffer{0x30, 1, 1, 2, 3, 4}, Buffer{0x40},
+        Buffer{0x60, 0}, Buffer{0x70, 0}, Buffer{0x80}, Buffer{0xe0, 0}}) {
     EXPECT_TRUE(read_mptcp(body).malformed) << testing::PrintToString(body);
   }
 }
