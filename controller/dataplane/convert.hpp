@@ -1,4 +1,4 @@
-// Addresses and flows in the gate's form.
+// Addresses, flows and policies in the gate's form.
 #pragma once
 
 #include <arpa/inet.h>
@@ -7,7 +7,10 @@
 #include <cstring>
 
 #include "syngate/abi/flow.h"
+#include "syngate/abi/service.h"
 #include "syngate/address.hpp"
+#include "syngate/options.hpp"
+#include "wire/options.hpp"
 
 namespace syngate::dataplane {
 
@@ -40,6 +43,18 @@ inline sg_flow to_gate(const Flow& flow) {
   const auto source = words_of(remote);
   const auto destination = words_of(local);
   return {{source[0], source[1], destination[0], destination[1]}, ports, 1};
+}
+
+inline sg_uto_policy to_gate(const UtoPolicy& policy) {
+  wire::OptionWriter option;
+  wire::write_user_timeout(option, policy.advertise);
+  return {
+      .advertise = static_cast<__u32>(policy.advertise.count()),
+      .lower_limit = static_cast<__u32>(policy.min.count()),
+      .upper_limit = static_cast<__u32>(policy.max.count()),
+      .field = htons(wire::load16(&option.padded()[2])),
+      .changeable = policy.changeable,
+  };
 }
 
 inline Flow from_gate(const sg_flow& flow) {

@@ -12,7 +12,6 @@
 #include "sys/random.hpp"
 
 namespace syngate::dataplane {
-namespace {
 
 static_assert(sizeof(sg_service) == 64 && sizeof(sg_service_load) == 64);
 static_assert(SG_MAX_SERVICES < SG_PORT_SERVICE && SG_MAX_QUEUES <= SG_FLOW_WORKER);
@@ -23,8 +22,6 @@ std::uint32_t jiffies_per_second() {
   sys::check(clock_getres(CLOCK_MONOTONIC_COARSE, &tick), "read the kernel's tick");
   return static_cast<std::uint32_t>((1'000'000'000 + tick.tv_nsec / 2) / tick.tv_nsec);
 }
-
-}  // namespace
 
 Maps::Maps(const BpfObject& gate)
     : gate_(gate),

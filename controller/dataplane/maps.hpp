@@ -47,6 +47,9 @@ class Maps {
   std::size_t cpus_;
 };
 
+/// The kernel's HZ.
+std::uint32_t jiffies_per_second();
+
 /// The time over which `auto` counts SYNs.
 inline constexpr std::chrono::milliseconds syn_window{100};
 

@@ -6,7 +6,6 @@
 
 #include "dataplane/convert.hpp"
 #include "sys/error.hpp"
-#include "wire/options.hpp"
 
 namespace syngate::dataplane {
 namespace {
@@ -52,21 +51,13 @@ std::uint32_t capable_flags_of(const MptcpOptions& mptcp) {
   return flags;
 }
 
-// The option's last two bytes, as the engine writes them.
-__be16 uto_field(std::chrono::seconds timeout) {
-  wire::OptionWriter option;
-  wire::write_user_timeout(option, timeout);
-  return htons(wire::load16(&option.padded()[2]));
-}
-
 void write_policy(sg_uto_policy& entry, const std::optional<UtoPolicy>& policy) {
-  if (policy) {
-    publish(entry.advertise, policy->advertise.count());
-    publish(entry.lower_limit, policy->min.count());
-    publish(entry.upper_limit, policy->max.count());
-    publish(entry.changeable, policy->changeable);
-  }
-  publish(entry.field, policy ? uto_field(policy->advertise) : 0);
+  const sg_uto_policy next = policy ? to_gate(*policy) : sg_uto_policy{};
+  publish(entry.advertise, next.advertise);
+  publish(entry.lower_limit, next.lower_limit);
+  publish(entry.upper_limit, next.upper_limit);
+  publish(entry.changeable, next.changeable);
+  publish(entry.field, next.field);
 }
 
 }  // namespace

@@ -113,8 +113,10 @@ class BothBuilds : public testing::TestWithParam<Build> {
 
 std::string build_name(const testing::TestParamInfo<Build>& info);
 
+// NOLINTBEGIN(bugprone-macro-parentheses): the argument names a class.
 #define SYNGATE_ON_BOTH_BUILDS(suite) \
   class suite : public BothBuilds {}; \
   INSTANTIATE_TEST_SUITE_P(, suite, testing::Values(Build::xdp_kernel, Build::tc), build_name)
+// NOLINTEND(bugprone-macro-parentheses)
 
 }  // namespace syngate::gate_test
