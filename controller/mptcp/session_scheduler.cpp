@@ -79,7 +79,9 @@ void Session::prepare_subflows() {
   const bool has_healthy = best_rank() < Rank::stale;
   for (const auto& subflow : subflows_) {
     if (complete()) {
-      // The FIN of a subflow that works carries the last DATA_ACK.
+      // The FIN of a subflow that works carries the last DATA_ACK. A join that the server may
+      // already use is finished first.
+      if (subflow->tcb().synchronized() && !subflow->open()) continue;
       if (subflow->open() && !(has_healthy && subflow->stale())) {
         subflow->retire();
       } else {

@@ -179,9 +179,8 @@ bool Subflow::store(Position begin, Bytes bytes) {
   }
   received_.keep({passed_, highest_received_});
   const bool next = begin == tcb_.receiver().next();
-  if (!received_.write(begin, bytes, next ? tcp::Claim::essential : tcp::Claim::spare)) {
-    return false;
-  }
+  const auto urgent = streams().out.peer_reads() ? tcp::Claim::essential : tcp::Claim::in_order;
+  if (!received_.write(begin, bytes, next ? urgent : tcp::Claim::spare)) return false;
   highest_received_ = std::max(highest_received_, begin + std::ssize(bytes));
   return true;
 }

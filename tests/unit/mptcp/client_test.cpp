@@ -181,6 +181,19 @@ TEST_F(MptcpClient, DataInAJoinsSynAckNeverReachesTheStream) {
   EXPECT_EQ(read(), "");
 }
 
+TEST_F(MptcpClient, AJoinThatIsUnderWayAtTheEndStillCarriesTheLastDataAck) {
+  how.mptcp.addresses = {{frames::address("192.0.2.2")}};
+  open();
+  Peer& joined = same_server();
+  mp.send(peer, ". 1 ack 1", mp.dack(1));
+  mp.heard(joined);
+  mp.send(joined, "S. 0 ack 1", mp.join_syn_ack(0));
+  stream().shutdown();
+  mp.send(peer, ". 1 ack 1", mp.dack(2));
+  mp.send(peer, ". 1 ack 1", mp.data_fin(1));
+  EXPECT_EQ(mp.send(joined, ". 1 ack 1", mp.dack(2)), "F. 1 ack 1 dack 2");
+}
+
 TEST_F(MptcpClient, ItJoinsOnlyOnceTheServerHasItsKey) {
   how.mptcp.addresses = {{frames::address("192.0.2.2")}};
   open();

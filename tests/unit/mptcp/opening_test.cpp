@@ -176,6 +176,15 @@ TEST_P(MptcpOpening, TheServerMaySpeakFirst) {
   EXPECT_EQ(stream().unacknowledged(), 0);
 }
 
+TEST_P(MptcpOpening, AServerThatSpeaksFirstNeedsTheThirdAck) {
+  shake_hands_but_lose_the_third_ack();
+  EXPECT_EQ(mp.wait(peer, 1s), GetParam() ? "" : "S. 0 ack 1 key");
+  EXPECT_TRUE(streams.empty());
+  mp.send(peer, ". 1 ack 1", mp.keys());
+  write(30);
+  EXPECT_EQ(mp.heard(peer), ". 1:31 ack 1 dack 1 map 1@1+30");
+}
+
 TEST_P(MptcpOpening, ADataFinFollowsTheFirstData) {
   shake_hands_but_lose_the_third_ack();
   mp.send(peer, ". 1:101 ack 1", mp.keys(100));

@@ -195,8 +195,9 @@ TEST_F(MptcpSubflows, ABackupTakesOverFromOneThatDiesBehindAClosedWindow) {
 TEST_F(MptcpSubflows, EachProbesTheSharedWindow) {
   peer.window = second.window = 0;
   open_both(20ms, true);
+  mp.send(peer, ". 1 ack 1", mp.dack(1));
   write(100);
-  EXPECT_EQ(mp.next(second), ". 0 ack 1 dack 1");
+  EXPECT_EQ(mp.wait(second, 300ms), ". 0 ack 1 dack 1");
 }
 
 TEST_F(MptcpSubflows, AnAckMayLeaveOutADataAckThatHasNotMoved) {
