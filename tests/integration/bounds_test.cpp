@@ -193,6 +193,7 @@ TEST(Bounds, ClientsThatNeverReadStopAtTheMemoryCapAndLoseNothing) {
   EXPECT_TRUE(answers(honest));
 
   std::vector<std::future<Transfer>> readers;
+  readers.reserve(hogs.size());
   for (const Socket& hog : hogs) {
     readers.push_back(std::async(std::launch::async, [&] { return receive_pattern(hog); }));
   }

@@ -58,8 +58,7 @@ class Server::Threads {
     try {
       serve_(*connection.socket);
     } catch (const std::exception&) {
-      const sockaddr nowhere{.sa_family = AF_UNSPEC};
-      static_cast<void>(::connect(connection.socket->fd(), &nowhere, sizeof nowhere));
+      connection.socket->reset();
     }
     const std::scoped_lock lock(mutex_);
     connection.socket.reset();

@@ -118,10 +118,11 @@ std::string Socket::echo(std::string_view data) const {
 
 void Socket::shutdown() const { sys::check(::shutdown(fd(), SHUT_WR), "shut down"); }
 
-// MPTCP ignores SO_LINGER, while disconnecting resets both protocols.
+// MPTCP ignores SO_LINGER, while disconnecting resets both protocols. A Unix socket has no
+// reset, and is shut down instead.
 void Socket::reset() const {
   const sockaddr nowhere{.sa_family = AF_UNSPEC};
-  sys::check(::connect(fd(), &nowhere, sizeof nowhere), "reset a connection");
+  if (::connect(fd(), &nowhere, sizeof nowhere) < 0) ::shutdown(fd(), SHUT_RDWR);
 }
 
 std::string Socket::local() const { return sys::local_endpoint(fd()).value().to_string(); }
