@@ -76,11 +76,11 @@ bool ClosedFlows::receive(const wire::Segment& segment, std::optional<wire::Seq>
   }
   if (duplicate) context_.count(tcp::Counter::drop_old_duplicate);
   if (remains.time_wait) {
-    acknowledge(*record, segment);
-  } else if (duplicate && !segment.has(wire::syn)) {
-    responder_.reset(segment);
+    acknowledge(*record, segment);  // May erase the record.
+    return true;
   }
-  return remains.time_wait || duplicate;
+  if (duplicate && !segment.has(wire::syn)) responder_.reset(segment);
+  return duplicate;
 }
 
 void ClosedFlows::acknowledge(ClosedFlow& record, const wire::Segment& segment) {

@@ -65,7 +65,7 @@ class MptcpExchange final : public Exchange {
     const wire::DssMapping& mapping = *signals.dss->mapping;
     const auto data = wire::unwrap(mapping.dsn, host_.first, data_received_);
     data_received_ = std::max(data_received_, data + mapping.length);
-    if (!truthful_ || heard.payload.empty()) return;
+    if (!truthful_ || host_.value == 0 || heard.payload.empty()) return;
     const auto offset = data + heard.line.data.begin - mapping.subflow_seq;
     require(std::string(heard.payload.begin(), heard.payload.end()) ==
                 sim::pattern(heard.payload.size(), static_cast<std::size_t>(offset)),

@@ -52,6 +52,14 @@ TEST_F(TimeWait, AResetDoesNotEndItEarly) {
   EXPECT_EQ(host.usage().time_wait, 1U);
 }
 
+TEST_F(TimeWait, AClientWhoseSynWasRefusedClearsItWithItsReset) {
+  close();
+  EXPECT_EQ(peer.send("S 50"), ". 2 ack 102");
+  EXPECT_EQ(peer.send("R 102"), "");
+  EXPECT_EQ(count(Counter::drop_no_flow), 0U);
+  EXPECT_TRUE(reopens(50));
+}
+
 TEST_F(TimeWait, ADuplicateAckIsNotAnswered) {
   close();
   EXPECT_EQ(peer.send(". 102 ack 2"), "");

@@ -1,0 +1,2 @@
+add_test(NAME Docs.NameOnlyTestsThatExist COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/named_tests.sh)
+set_tests_properties(Docs.NameOnlyTestsThatExist PROPERTIES LABELS unit)
