@@ -44,3 +44,8 @@ build() {
   shift
   ninja -C "$root/$folder" -j "$(nproc)" --quiet "$@"
 }
+
+# run_tests FOLDER [CTEST_ARGUMENT...]
+run_tests() {
+  ctest --test-dir "$root/$1" --output-on-failure --no-tests=error -j "$(($(nproc) + 1))" "${@:2}"
+}

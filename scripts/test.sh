@@ -7,4 +7,4 @@ source "$(dirname "$0")/lib.sh"
 install_packages build test
 configure build -DSYNGATE_TESTS=ON
 build build
-ctest --test-dir "$root/build" --output-on-failure --no-tests=error -j "$(($(nproc) + 1))" "$@"
+run_tests build "$@"
