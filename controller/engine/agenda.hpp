@@ -25,12 +25,13 @@ class Agenda {
   }
 
   /// A deadline that moves later is left where it is and looked at then, since nearly every
-  /// acknowledgment moves one. So a timer may fire early, but never late.
+  /// acknowledgment moves one. So a timer may fire early, but never late. A connection that falls
+  /// idle leaves at once, while it is still in the cache.
   void set_timer(Connection& connection, Instant at) {
-    if (at >= connection.timer_at) return;
+    if (at >= connection.timer_at && at != never) return;
     connection.timer_hook.unlink();
     connection.timer_at = at;
-    timers_.insert(connection);
+    if (at != never) timers_.insert(connection);
   }
   [[nodiscard]] Instant next_timer() const {
     return timers_.empty() ? never : timers_.begin()->timer_at;

@@ -60,7 +60,8 @@ Leg& Connection::add_leg(const Flow& flow, wire::Seq iss, Duration handshake_tim
 
 void Connection::connect(const ConnectOptions& options) {
   const auto source = options.source ? options.source : source_for(flow_.remote.address);
-  if (!source || source->is_v4() != flow_.remote.address.is_v4()) {
+  if (!source || source->is_v4() != flow_.remote.address.is_v4() ||
+      !core_.environment().network.has_address(*source)) {
     return fail(StreamError::unreachable);
   }
   const auto flow = core_.open_flow(*source, flow_.remote);

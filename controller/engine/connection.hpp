@@ -130,8 +130,8 @@ class Connection final : public Stream, public Recycled<Connection>, private mpt
   Instant orphan_until_ = never;
   tcp::Offset orphan_acked_ = 0;
   Seen seen_;
-  std::chrono::seconds keepalive_;
-  std::chrono::seconds extension_reviewed_{};
+  std::chrono::duration<std::int32_t> keepalive_;
+  std::chrono::duration<std::int32_t> extension_reviewed_{};
   Duration last_rtt_{};
   ServiceId service_;
   Congestion congestion_;

@@ -62,10 +62,16 @@ void EventLoop::set_alarm(Time due) {
   timerfd_settime(alarm_.get(), TFD_TIMER_ABSTIME, &value, nullptr);
 }
 
-bool EventLoop::wait(Time until) {
-  if (timers_.size() > 1) until = std::min(until, timers_[1].due);
+Loop::Time EventLoop::coarsened(Time deadline) const {
   // A timer that was started with no delay is one tick ahead.
-  const bool sleep = until > now_ + Duration(1);
+  if (deadline <= now_ + Duration(1)) return now_;
+  if (deadline > Time::max() - std::chrono::seconds(1)) return Time::max();
+  return std::chrono::ceil<std::chrono::milliseconds>(deadline);
+}
+
+bool EventLoop::wait(Time until) {
+  if (timers_.size() > 1) until = std::min(until, coarsened(timers_[1].due));
+  const bool sleep = until > now_;
   if (sleep) set_alarm(until);
   const int count =
       epoll_wait(epoll_.get(), events_.data(), static_cast<int>(events_.size()), sleep ? -1 : 0);

@@ -25,6 +25,9 @@ class EventLoop : public Loop {
   [[nodiscard]] Time now() const final { return now_; }
   Time read_clock();
 
+  /// When to wake for a deadline: at the next whole millisecond, unless it is due. Otherwise the
+  /// deadlines of many connections would each cost a timer interrupt.
+  [[nodiscard]] Time coarsened(Time deadline) const;
   /// Sleeps until something is ready, a timer is due or it is `until`. Says whether it could sleep.
   bool wait(Time until);
   /// Calls back for what wait() found, and says whether there was anything.

@@ -30,6 +30,12 @@ void sum_counters(const std::array<sys::CounterInfo, Size>& list, const Workers&
 Runtime::Runtime(dataplane::Dataplane& dataplane, Settings settings)
     : dataplane_(dataplane), settings_(std::move(settings)) {
   const sys::Link link = sys::find_link(settings_.interface);
+  // The kernel would bind such a queue's socket, and then silently send nothing for it.
+  if (link.tx_queues < link.queues) {
+    throw sys::Error(fmt::format("serve {} receive queues of {}", link.queues, link.name),
+                     fmt::format("each needs a transmit queue, and it has {}", link.tx_queues),
+                     fmt::format("Run: ethtool -L {} tx {}", link.name, link.queues));
+  }
   if (dataplane.mode() == dataplane::AttachMode::generic && link.merges_frames) {
     sys::log(sys::LogLevel::warning,
              "in generic mode, {0} merges frames before the gate sees them, and the engine drops "
@@ -79,7 +85,8 @@ void Runtime::on_network(const sys::NetworkSnapshot& snapshot) {
   if (link_up_.exchange(carries_frames(link)) != carries_frames(link)) {
     sys::log(sys::LogLevel::info, "{} is {}", link.name, link_up_ ? "up" : "down");
   }
-  if (link.mtu == gate_mtu_ && snapshot.addresses == gate_addresses_) return;
+  // Any change but a neighbour's gives new routes, an address on a VLAN device included.
+  if (snapshot.routes == gate_routes_) return;
   const auto largest = workers_.front()->device().socket().largest_mtu();
   if (link.mtu != gate_mtu_ && link.mtu > largest) {
     sys::log(sys::LogLevel::warning, "{} has an MTU of {}, of which the engine uses {}", link.name,
@@ -87,7 +94,7 @@ void Runtime::on_network(const sys::NetworkSnapshot& snapshot) {
   }
   dataplane_.refresh_host();
   gate_mtu_ = link.mtu;
-  gate_addresses_ = snapshot.addresses;
+  gate_routes_ = snapshot.routes;
 }
 
 void Runtime::on_each_worker(const std::function<void(Worker&)>& task) const {
@@ -120,10 +127,6 @@ void Runtime::remove_all() {
 
 void Runtime::set_uto(engine::ServiceId id, const std::optional<UtoPolicy>& policy) {
   on_each_worker([&](Worker& worker) { worker.set_uto(id, policy); });
-}
-
-void Runtime::abort_all() {
-  on_each_worker([](Worker& worker) { worker.engine().abort_all(); });
 }
 
 void Runtime::dial(sys::Fd socket, const Endpoint& remote, const ConnectOptions& options,

@@ -20,6 +20,7 @@ class Dataplane;
 
 namespace syngate::sys {
 class NetworkMonitor;
+class Routes;
 struct NetworkSnapshot;
 }  // namespace syngate::sys
 
@@ -69,8 +70,6 @@ class Runtime {
   void remove_all();
   /// For a service's or a forward's new and live connections.
   void set_uto(engine::ServiceId id, const std::optional<UtoPolicy>& policy);
-  /// Resets every connection, and its backend or local client.
-  void abort_all();
 
   /// The id in the reports of connections that belong to no service or forward.
   static constexpr engine::ServiceId no_service = 0xffff;
@@ -104,8 +103,8 @@ class Runtime {
   std::unique_ptr<sys::NetworkMonitor> monitor_;
   std::vector<std::unique_ptr<Worker>> workers_;
   std::atomic<bool> link_up_{false};
-  unsigned gate_mtu_ = 0;  ///< With the addresses, what the gate was last told.
-  std::vector<Address> gate_addresses_;
+  unsigned gate_mtu_ = 0;  ///< With the routes, the state when the gate was last refreshed.
+  std::shared_ptr<const sys::Routes> gate_routes_;
   std::atomic<unsigned> next_dialler_{0};
 };
 

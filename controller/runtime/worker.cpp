@@ -69,12 +69,12 @@ Loop::Time Worker::work() {
   if (intake == QueueDevice::Intake::more_waiting || now() < poll_until_) return now();
   if (!outflow.refused && outflow.backlog == xsk::Socket::Backlog::none) {
     retry_pause_ = {};
-    return engine_.deadline();
+    return coarsened(engine_.deadline());
   }
   retry_pause_ = outflow.progressed ? shortest_retry
                                     : std::clamp(2 * retry_pause_, shortest_retry, longest_retry);
   const Time retry = now() + retry_pause_;
-  return outflow.refused ? retry : std::min(retry, engine_.deadline());
+  return outflow.refused ? retry : std::min(retry, coarsened(engine_.deadline()));
 }
 
 void Worker::wind_up() {

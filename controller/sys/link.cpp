@@ -29,6 +29,7 @@ Link parse_link(const nlmsghdr& message) {
       .carrier = attributes.get<std::uint8_t>(IFLA_CARRIER).value_or(0) != 0,
       .kind = std::string(attributes.nested(IFLA_LINKINFO).text(IFLA_INFO_KIND)),
       .queues = attributes.get<std::uint32_t>(IFLA_NUM_RX_QUEUES).value_or(1),
+      .tx_queues = attributes.get<std::uint32_t>(IFLA_NUM_TX_QUEUES).value_or(1),
       .xdp_program = attributes.nested(IFLA_XDP).get<std::uint32_t>(IFLA_XDP_PROG_ID).value_or(0),
   };
 }
@@ -48,6 +49,7 @@ void ask_driver(Link& link) {
   ethtool_channels channels{.cmd = ETHTOOL_GCHANNELS};
   if (ask(&channels) && channels.combined_count + channels.rx_count > 0) {
     link.queues = channels.combined_count + channels.rx_count;
+    link.tx_queues = channels.combined_count + channels.tx_count;
   }
 }
 

@@ -24,6 +24,7 @@ struct Link {
   std::string driver;  ///< Empty if the device does not say.
   /// Receive queues in use now. Attaching an XDP program may change it.
   unsigned queues = 1;
+  unsigned tx_queues = 1;
   std::uint32_t xdp_program = 0;  ///< The attached program's id, or 0.
   bool merges_frames = false;     ///< Generic receive offload is on.
 

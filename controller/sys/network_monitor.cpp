@@ -62,12 +62,15 @@ bool NetworkMonitor::solicit(const Address& neighbour) const {
 
 void NetworkMonitor::run() {
   std::optional<Clock::time_point> due;
+  bool untold = false;
   while (!snapshot_.gone && wait(due)) {
     try {
       read_notifications();
       read_solicitations();
       due = neighbours_.expire();
-      if (refresh()) listener_(snapshot_);
+      untold |= refresh();
+      if (untold) listener_(snapshot_);
+      untold = false;
       if (routing_outdated_) due = std::min(routing_not_before_, due.value_or(routing_not_before_));
     } catch (const Error& error) {
       log(LogLevel::warning, "{}; trying again", error.what());

@@ -32,7 +32,8 @@ class NetworkMonitor {
 
   /// Only before start().
   [[nodiscard]] const NetworkSnapshot& snapshot() const { return snapshot_; }
-  /// From now on `listener` hears of every change, on the monitor's thread.
+  /// From now on `listener` hears of every change, on the monitor's thread. If it throws an
+  /// Error, it is called again shortly.
   void start(Listener listener);
   void stop();
   /// Asks for a neighbour, from any thread and without blocking. False if too many requests wait.

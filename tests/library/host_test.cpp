@@ -96,6 +96,8 @@ TEST_F(HostTest, ConnectsToLinuxWithFastOpenAndMptcp) {
 
   EXPECT_EQ(call("198.18.0.1:9", {}).error, StreamError::refused);
   EXPECT_EQ(call("192.0.2.1:9", {}).error, StreamError::unreachable);
+  options.source = Address::parse("192.0.2.99");
+  EXPECT_EQ(call("198.18.0.1:8", options).error, StreamError::unreachable);
 }
 
 TEST_F(HostTest, ListenersComeAndGo) {

@@ -39,6 +39,14 @@ TEST_F(FourQueues, RepliesToOutgoingFlowsAreHandedToTheirOwner) {
   EXPECT_EQ(daemon->counter("drop_hand_over"), 0U);
 }
 
+TEST_F(FourQueues, TooFewTransmitQueuesAreNamedAtStart) {
+  network.server.sh("ethtool -L srv0 tx 1");
+  daemon.emplace(network.server, service(7, "echo"), net::DaemonOptions{.start = false});
+  const auto outcome = daemon->cli({"run"});
+  EXPECT_EQ(outcome.status, 1);
+  EXPECT_THAT(outcome.err, testing::HasSubstr("ethtool -L srv0 tx 4"));
+}
+
 TEST_F(FourQueues, IdleWorkersSleep) {
   start(service(7, "echo"));
   const auto client = call(7);

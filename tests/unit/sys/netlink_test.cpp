@@ -76,8 +76,21 @@ TEST(NetworkMonitor, SaysWhenTheInterfaceIsGone) {
   EXPECT_TRUE(net::eventually([&] { return gone.load(); }));
 }
 
+TEST(NetworkMonitor, TellsAListenerAgainThatFailed) {
+  const net::Network network;
+  const int index = network.server_end().index();
+  std::atomic<int> calls = 0;
+  const auto monitor = network.server.run([&] { return std::make_unique<NetworkMonitor>(index); });
+  monitor->start([&](const NetworkSnapshot& snapshot) {
+    if (snapshot.link.mtu == 1400 && ++calls < 4) throw Error("listen", EAGAIN);
+  });
+  network.server.sh("ip link set srv0 mtu 1400");
+  EXPECT_TRUE(net::eventually([&] { return calls >= 4; }));
+}
+
 TEST(Log, ControlCharactersCannotStartALine) {
   EXPECT_EQ(printable("a\nerror: \x1b[0m\x7f é"), "a\\x0aerror: \\x1b[0m\\x7f é");
+  EXPECT_EQ(printable("\xc2\x9b|\xe2\x80\xa8|…"), "\\xc2\\x9b|\\xe2\\x80\\xa8|…");
 }
 
 }  // namespace
