@@ -17,7 +17,7 @@
 char LICENSE[] SEC("license") = "Dual BSD/GPL";
 
 #define SG_AF_INET 2
-#define SG_TCP_BPF_SOCK_OPS_CB_FLAGS 1008 /* Linux 6.12. */
+#define SG_TCP_BPF_SOCK_OPS_CB_FLAGS 1008 /* Newer than the headers. */
 #define SG_UTO_KIND 28
 #define SG_UTO_MINUTES 0x8000
 #define SG_LINUX_MIN_RTO_MS 200

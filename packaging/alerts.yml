@@ -28,6 +28,12 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "The workers on {{ $labels.instance }} do not keep up; add queues or nodes"
+      - alert: SyngateQueueUnserved
+        expr: rate(syngate_gate_packets_total{reason="no_socket"}[5m]) > 0
+        for: 6m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} has receive queues without a worker; restart syngate"
       - alert: SyngateNearLimit
         expr: >
           syngate_connections / syngate_connections_limit > 0.8

@@ -97,7 +97,7 @@ SG_INLINE enum sg_reason sg_kernel_syn(struct sg_frame* frame, struct sg_job* jo
     sg_remember_passed(job);
     return SG_REASON_KERNEL_JOIN;
   }
-  if (sg_unlikely(listener.obstacle)) {
+  if (sg_unlikely(listener.obstacle | host->leaving)) {
     sg_remember_passed(job);
     return SG_REASON_KERNEL_FALLBACK;
   }

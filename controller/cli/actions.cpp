@@ -10,6 +10,7 @@
 #include <nlohmann/json.hpp>
 #include <thread>
 
+#include "cli/arguments.hpp"
 #include "cli/client.hpp"
 #include "cli/manual.hpp"
 #include "cli/output.hpp"
@@ -38,8 +39,9 @@ void print_result(const Call& call, const Json& result) {
 }
 
 std::uint64_t count_option(const Call& call) {
-  const auto text = call.get("count");
-  return text ? config::parse_number(*text, 1, UINT32_MAX) : UINT64_MAX;
+  std::uint64_t count = UINT64_MAX;
+  call.read("count", count, [](auto text) { return config::parse_number(text, 1, UINT32_MAX); });
+  return count;
 }
 
 std::string keys_from_input() {
@@ -82,11 +84,6 @@ bool stop_daemon(const Call& call, config::Config& where) {
 
 int show_help(const Call& call) {
   const std::string format = call.get("format").value_or("");
-  std::string words;
-  for (const std::string& word : call.arguments) {
-    const std::string longer = words.empty() ? word : fmt::format("{} {}", words, word);
-    if (help_text(longer) != help_text("")) words = longer;
-  }
   if (format == "man") {
     print(man_page());
   } else if (format == "markdown") {
@@ -96,7 +93,7 @@ int show_help(const Call& call) {
   } else if (format == "bash") {
     print(bash_completion());
   } else if (format.empty()) {
-    print(help_text(words));
+    print(help_text(help_topic(call.arguments)));
   } else {
     throw config::Error("--format is man, markdown, counters or bash");
   }
@@ -138,18 +135,20 @@ int ask_and_print(Call call) {
 int show_stats(const Call& call) {
   const bool watch = call.has("watch") || call.has("interval") || call.has("count");
   const std::uint64_t count = watch ? count_option(call) : 1;
-  const auto interval = config::parse_duration(call.get("interval").value_or("1s"));
+  std::chrono::milliseconds interval{1000};
+  call.read("interval", interval, config::parse_duration);
   if (interval.count() < 10) throw config::Error("--interval is at least 10ms");
   const std::string run_dir = places(call).run_dir;
-  const std::string_view separator = ::isatty(STDOUT_FILENO) != 0 ? "\x1b[H\x1b[2J" : "\n";
   if (watch) end_quietly_on_signals();
   Json earlier;
   for (std::uint64_t shown = 0; shown < count; ++shown) {
     if (shown > 0) std::this_thread::sleep_for(interval);
     Json stats = ask(run_dir, call);
-    print(call.has("json") ? daemon::to_line(stats)
-                           : fmt::format("{}{}", shown > 0 ? separator : "",
-                                         render_stats(stats, earlier, call.has("all"))));
+    if (call.has("json")) {
+      print(daemon::to_line(stats));
+    } else {
+      (watch ? print_screen : print)(render_stats(stats, earlier, call.has("all")));
+    }
     earlier = std::move(stats);
   }
   return 0;

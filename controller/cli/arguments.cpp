@@ -9,12 +9,21 @@
 
 #include "cli/manual.hpp"
 #include "config/text.hpp"
-#include "sys/log.hpp"
 
 namespace syngate::cli {
 namespace {
 
 namespace po = boost::program_options;
+
+/// No option is a digit, so "-1" is an argument, and is refused for what it is.
+std::vector<po::option> take_negative_number(std::vector<std::string>& words) {
+  const std::string word = words.front();
+  if (word.size() < 2 || word[0] != '-' || word[1] < '0' || word[1] > '9') return {};
+  words.erase(words.begin());
+  po::option argument({}, {word});
+  argument.original_tokens = {word};
+  return {argument};
+}
 
 /// Sorts the words into options and arguments. The command's words are still among the latter.
 daemon::Call split_words(const std::vector<std::string>& words) {
@@ -29,11 +38,17 @@ daemon::Call split_words(const std::vector<std::string>& words) {
   daemon::Call call;
   try {
     const int style = po::command_line_style::unix_style ^ po::command_line_style::allow_guessing;
-    const auto parsed = po::command_line_parser(words).options(known).style(style).run();
+    const auto parsed = po::command_line_parser(words)
+                            .options(known)
+                            .style(style)
+                            .extra_style_parser(take_negative_number)
+                            .run();
     for (const po::option& found : parsed.options) {
       const std::string value = found.value.empty() ? "" : found.value.front();
       if (found.string_key.empty()) {
         call.arguments.push_back(value);
+      } else if (value.empty() && !option(found.string_key).value.empty()) {
+        throw config::Error("--" + found.string_key + " must not be empty");
       } else if (const auto [held, fresh] = call.options.emplace(found.string_key, value); !fresh) {
         if (held->first != "listen") throw config::Error("--" + held->first + " is given twice");
         held->second += "," + value;
@@ -48,7 +63,7 @@ daemon::Call split_words(const std::vector<std::string>& words) {
             ? fmt::format("; the nearest is --{}", config::nearest(name.substr(2), names))
             : ""));
   } catch (const po::error& error) {
-    throw config::Error(sys::printable(error.what()));
+    throw config::Error(error.what());
   }
   return call;
 }
@@ -85,6 +100,13 @@ void check_usage(const Command& command, const daemon::Call& call) {
 }
 
 }  // namespace
+
+std::string help_topic(const std::vector<std::string>& words) {
+  if (words.empty()) return {};
+  const auto in_family = [&](const Command& one) { return one.name.starts_with(words[0] + ' '); };
+  if (words.size() == 1 && std::ranges::any_of(commands(), in_family)) return words[0];
+  return std::string(find_command(words).name);
+}
 
 daemon::Call parse_arguments(const std::vector<std::string>& words) {
   daemon::Call call = split_words(words);

@@ -12,4 +12,7 @@ namespace syngate::cli {
 /// gives "version". A repeated --listen is joined with commas. Throws config::Error.
 daemon::Call parse_arguments(const std::vector<std::string>& words);
 
+/// The command, or the first word of several, with which `words` start. Throws config::Error.
+std::string help_topic(const std::vector<std::string>& words);
+
 }  // namespace syngate::cli

@@ -1,4 +1,4 @@
-// `syngate doctor`: each finding that is not "ok" comes with its remedy.
+// `syngate doctor`: compares the configuration with this host.
 #include <fmt/core.h>
 #include <sys/resource.h>
 #include <sys/socket.h>
@@ -10,30 +10,23 @@
 #include <thread>
 
 #include "cli/actions.hpp"
+#include "cli/device_checks.hpp"
 #include "cli/output.hpp"
-#include "cli/probes.hpp"
 #include "cli/settings.hpp"
+#include "config/text.hpp"
 #include "config/values.hpp"
 #include "daemon/json.hpp"
 #include "daemon/process.hpp"
 #include "daemon/translate.hpp"
 #include "kernel/backend.hpp"
+#include "kernel/listeners.hpp"
+#include "kernel/settings.hpp"
 #include "sys/error.hpp"
 
 namespace syngate::cli {
 namespace {
 
-/// What fits one page together with XDP's headroom and the kernel's bookkeeping.
-constexpr unsigned largest_single_page_mtu = 3498;
-
-struct Finding {
-  std::string_view level;
-  std::string_view topic;
-  std::string text;
-  std::string remedy;
-};
-
-class Doctor {
+class Doctor : Findings {
  public:
   explicit Doctor(config::Config config) : config_(std::move(config)) {}
 
@@ -48,31 +41,29 @@ class Doctor {
       link_ = sys::find_link(config_.interface);
     } catch (const sys::Error& error) {
       problem("interface", error.what(), "Set `interface` to one that `ip link` lists.");
-      return findings_;
+      return list;
+    }
+    if (!link_.ethernet) {
+      problem("interface", link_.name + " is not an Ethernet device",
+              "Name the device that has the wire.");
+      return list;
     }
     check_interface();
-    check_driver();
-    check_frames();
+    const bool vlan_devices =
+        kernel::served_addresses(link_.index) != sys::link_addresses(link_.index);
+    check_device(config_,
+                 {link_, xdp_support(link_), offloads(link_), std::thread::hardware_concurrency(),
+                  vlan_devices},
+                 *this);
     check_programs();
     check_engine_services();
     for (const kernel::Finding& found : kernel::diagnose(config_)) {
-      findings_.push_back(
-          {found.fatal ? "problem" : "warning", "backend", found.problem, found.remedy});
+      list.push_back({found.fatal ? "problem" : "warning", "backend", found.problem, found.remedy});
     }
-    return findings_;
+    return list;
   }
 
  private:
-  void ok(std::string_view topic, std::string text) {
-    findings_.push_back({"ok", topic, std::move(text)});
-  }
-  void warning(std::string_view topic, std::string text, std::string remedy) {
-    findings_.push_back({"warning", topic, std::move(text), std::move(remedy)});
-  }
-  void problem(std::string_view topic, std::string text, std::string remedy) {
-    findings_.push_back({"problem", topic, std::move(text), std::move(remedy)});
-  }
-
   void check_kernel() {
     if (const std::string missing = daemon::missing_capabilities(); !missing.empty()) {
       return problem("privileges",
@@ -86,12 +77,12 @@ class Doctor {
       const dataplane::Dataplane gate(daemon::gate_settings(config_, 1));
       ok("kernel", fmt::format("Linux {} accepts the gate", system.release));
       if (const std::string obstacle = gate.kernel_backend_obstacle();
-          !obstacle.empty() && std::ranges::any_of(config_.services, daemon::is_kernel)) {
+          !obstacle.empty() && std::ranges::any_of(config_.services, config::is_kernel)) {
         problem("kernel", obstacle, "Upgrade the kernel, or relay to the server instead.");
       }
     } catch (const sys::Error& error) {
       problem("kernel", error.what(),
-              "Use a kernel with BPF and BTF, as docs/limits.md describes.");
+              "Use a kernel with CONFIG_BPF_SYSCALL and CONFIG_DEBUG_INFO_BTF.");
     }
     if (daemon::needs_engine(config_) && !sys::Fd(::socket(AF_XDP, SOCK_RAW | SOCK_CLOEXEC, 0))) {
       problem("kernel", "there are no AF_XDP sockets: " + sys::errno_text(errno),
@@ -105,7 +96,7 @@ class Doctor {
     try {
       ok("keys", "the secret's fingerprint is " + keys::fingerprint(keys::load_secret(path)));
     } catch (const config::Error& error) {
-      problem("keys", error.what(), "Put the fleet's secret there.");
+      problem("keys", error.what(), "Put the fleet's secret there, and run this as root.");
     }
     if (struct stat facts{}; ::stat(path.c_str(), &facts) == 0 && (facts.st_mode & S_IROTH) != 0) {
       warning("keys", "every user may read " + path, "chmod 600 " + path);
@@ -117,7 +108,7 @@ class Doctor {
   }
 
   void check_settings() {
-    if (kernel_setting("net/core/bpf_jit_enable") == "0") {
+    if (kernel::read_number("net.core.bpf_jit_enable") == 0U) {
       warning("settings", "BPF programs are interpreted", "sysctl net.core.bpf_jit_enable=1");
     }
     rlimit files{};
@@ -134,15 +125,20 @@ class Doctor {
 
   void check_interface() {
     const std::string& name = link_.name;
-    const std::vector<Address> addresses = sys::link_addresses(link_.index);
-    if (!link_.ethernet) {
-      problem("interface", name + " is not an Ethernet device",
-              "Name the device that has the wire.");
-    } else if (!link_.up || !link_.carrier) {
+    const std::vector<Address> addresses = kernel::served_addresses(link_.index);
+    if (!link_.up || !link_.carrier) {
       warning("interface", name + (link_.up ? " has no carrier" : " is down"),
               link_.up ? "Check the cable or the peer." : fmt::format("ip link set {} up", name));
     } else {
       ok("interface", fmt::format("{} is up, with {} address(es)", name, addresses.size()));
+    }
+    for (const config::Forward& forward : config_.forwards) {
+      const auto& source = forward.options.source;
+      if (!source || std::ranges::count(addresses, *source) != 0) continue;
+      warning("interface",
+              fmt::format("{} connects from {}, and {} has no such address", forward.name,
+                          source->to_string(), name),
+              "Add the address, or correct `source`.");
     }
     for (const config::Service& service : config_.services) {
       for (const config::Listen& listen : service.listen) {
@@ -155,60 +151,6 @@ class Doctor {
                 "Add the address, or correct `listen`, unless it is routed here on purpose.");
       }
     }
-  }
-
-  void check_driver() {
-    const std::string driver = link_.driver.empty() ? "the driver" : link_.driver;
-    const std::optional<XdpSupport> support = xdp_support(link_);
-    if (config_.attach == config::Attach::tc) {
-      ok("driver", "the gate runs at TC, which needs nothing of the driver");
-    } else if (!support) {
-      warning("driver", "this kernel does not say whether " + driver + " has native XDP",
-              "`syngate status` shows the mode once it runs.");
-    } else if (!support->native) {
-      (this->*(config_.attach == config::Attach::native ? &Doctor::problem : &Doctor::warning))(
-          "driver", driver + " has no native XDP, and generic mode is slower",
-          R"(Attach to the physical device, or use attach = "auto" and accept generic mode.)");
-    } else if (config_.attach == config::Attach::generic) {
-      warning("driver", driver + " has native XDP, which is faster", R"(Set attach = "auto".)");
-    } else {
-      ok("driver", fmt::format("{} has native XDP, {} zero-copy", driver,
-                               support->zero_copy ? "with" : "without"));
-    }
-    const unsigned cpus = std::thread::hardware_concurrency();
-    if (link_.queues > cpus) {
-      warning(
-          "queues",
-          fmt::format("{} receive queues share {} CPUs, and each has a worker", link_.queues, cpus),
-          fmt::format("ethtool -L {} combined {}", link_.name, cpus));
-    } else {
-      ok("queues", fmt::format("{} receive queue(s) on {} CPU(s)", link_.queues, cpus));
-    }
-  }
-
-  void check_frames() {
-    const bool at_xdp = config_.attach != config::Attach::tc;
-    if (at_xdp && link_.mtu > largest_single_page_mtu) {
-      warning("mtu", fmt::format("an MTU of {} needs a driver with multi-buffer XDP", link_.mtu),
-              fmt::format("If native mode is refused: ip link set {} mtu {}", link_.name,
-                          largest_single_page_mtu));
-    } else {
-      ok("mtu", fmt::format("the MTU is {}", link_.mtu));
-    }
-    const std::size_t before = findings_.size();
-    const Offloads on = offloads(link_);
-    const auto turn_off = [&](std::string text, std::string_view feature) {
-      warning("offloads", std::move(text),
-              fmt::format("ethtool -K {} {} off", link_.name, feature));
-    };
-    if (at_xdp && on.lro) turn_off("LRO is on, and most drivers then refuse XDP", "lro");
-    if (config_.attach == config::Attach::generic && on.gro) {
-      turn_off("in generic mode GRO merges segments into frames above the MTU", "gro");
-    }
-    if (at_xdp && on.strips_vlan_tags && !config_.vlans.empty()) {
-      turn_off("the device strips VLAN tags before XDP can see them", "rxvlan");
-    }
-    if (findings_.size() == before) ok("offloads", "none stands in the way");
   }
 
   void check_programs() {
@@ -230,7 +172,7 @@ class Doctor {
     std::string names;
     const std::set<std::uint16_t> listening = listening_ports();
     for (const config::Service& service : config_.services) {
-      if (daemon::is_kernel(service)) continue;
+      if (is_kernel(service)) continue;
       names += (names.empty() ? "" : ", ") + service.name;
       for (const config::Listen& listen : service.listen) {
         if (!listening.contains(listen.port)) continue;
@@ -250,7 +192,7 @@ class Doctor {
     try {
       for (const std::string& one : input_filters()) filters += (filters.empty() ? "" : ", ") + one;
     } catch (const sys::Error&) {
-      filters = "any that it has";
+      return warning("firewall", bypass + ", whose rules only root may read", "Run as root.");
     }
     if (filters.empty()) return ok("firewall", bypass + ", which has no input rules now");
     warning("firewall", fmt::format("{}, and bypass the rules in {}", bypass, filters),
@@ -259,7 +201,6 @@ class Doctor {
 
   config::Config config_;
   sys::Link link_;
-  std::vector<Finding> findings_;
 };
 
 }  // namespace
@@ -276,7 +217,7 @@ int run_doctor(const daemon::Call& call) {
                     {"topic", topic},
                     {"text", what},
                     {"remedy", remedy.empty() ? daemon::Json() : daemon::Json(remedy)}});
-    text += fmt::format("{:<8} {:<11} {}\n", level, topic, what);
+    text += fmt::format("{:<8} {:<11} {}\n", level, topic, config::escape_controls(what));
     if (!remedy.empty()) text += fmt::format("{:<20} Remedy: {}\n", "", remedy);
   }
   print(call.has("json") ? daemon::to_line({{"healthy", healthy}, {"findings", list}}) : text);

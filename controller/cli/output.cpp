@@ -1,18 +1,21 @@
 #include "cli/output.hpp"
 
 #include <fmt/core.h>
+#include <sys/ioctl.h>
+#include <unistd.h>
 
 #include <algorithm>
 #include <cstdio>
 
+#include "config/text.hpp"
 #include "sys/error.hpp"
 
 namespace syngate::cli {
 namespace {
 
-std::size_t characters(std::string_view text) {
-  const auto starts_one = [](char byte) { return (byte & 0xc0) != 0x80; };
-  return static_cast<std::size_t>(std::ranges::count_if(text, starts_one));
+/// On a terminal, where some characters take two. fmt knows which, and pads by that.
+std::size_t columns(std::string_view text) {
+  return 2 * text.size() - fmt::format("{:{}}", text, text.size()).size();
 }
 
 }  // namespace
@@ -23,7 +26,23 @@ void print(std::string_view text) {
   }
 }
 
-void print_note(std::string_view text) { std::fputs(fmt::format("{}\n", text).c_str(), stderr); }
+void print_note(std::string_view text) {
+  std::fputs((config::escape_controls(text) + '\n').c_str(), stderr);
+}
+
+std::string fit_to_rows(std::string_view text, std::size_t rows) {
+  const auto lines = static_cast<std::size_t>(std::ranges::count(text, '\n'));
+  if (rows < 3 || lines < rows) return std::string(text);
+  std::size_t end = 0;
+  for (std::size_t line = 0; line < rows - 2; ++line) end = text.find('\n', end) + 1;
+  return fmt::format("{}... and {} more lines\n", text.substr(0, end), lines - (rows - 2));
+}
+
+void print_screen(std::string_view text) {
+  winsize size{};
+  if (::ioctl(STDOUT_FILENO, TIOCGWINSZ, &size) != 0) return print(fmt::format("{}\n", text));
+  print("\x1b[H\x1b[J" + fit_to_rows(text, size.ws_row));
+}
 
 std::string Table::text() const {
   if (rows_.size() == 1) return {};
@@ -31,7 +50,7 @@ std::string Table::text() const {
   std::vector<bool> numeric(widths.size(), true);
   for (const Row& row : rows_) {
     for (std::size_t i = 0; i < row.size(); ++i) {
-      widths[i] = std::max(widths[i], characters(row[i]));
+      widths[i] = std::max(widths[i], columns(row[i]));
       const bool number = row[i].find_first_not_of("0123456789") == std::string::npos;
       if (&row != &rows_.front() && !number) numeric[i] = false;
     }
@@ -39,7 +58,7 @@ std::string Table::text() const {
   std::string text;
   for (const Row& row : rows_) {
     for (std::size_t i = 0; i < row.size(); ++i) {
-      const std::string gap(widths[i] - characters(row[i]), ' ');
+      const std::string gap(widths[i] - columns(row[i]), ' ');
       text += (numeric[i] ? gap + row[i] : row[i] + gap) + "  ";
     }
     text.erase(text.find_last_not_of(' ') + 1);

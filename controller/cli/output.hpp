@@ -11,6 +11,10 @@ namespace syngate::cli {
 void print(std::string_view text);
 /// One line to the standard error.
 void print_note(std::string_view text);
+/// On a terminal it replaces the screen. Elsewhere an empty line follows it.
+void print_screen(std::string_view text);
+/// Keeps the top of a text that is too tall, and leaves a row for the cursor.
+std::string fit_to_rows(std::string_view text, std::size_t rows);
 
 class Table {
  public:

@@ -31,9 +31,9 @@ constexpr std::uint64_t xdp_basic = 1;
 constexpr std::uint64_t xdp_redirect = 2;
 constexpr std::uint64_t xdp_zero_copy = 8;
 
-std::uint32_t ethtool_value_of(const sys::Link& link, std::uint32_t command) {
+std::uint32_t ethtool_flags(const sys::Link& link) {
   const sys::Fd socket(::socket(AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0));
-  ethtool_value value{.cmd = command};
+  ethtool_value value{.cmd = ETHTOOL_GFLAGS};
   ifreq request{};
   link.name.copy(request.ifr_name, IFNAMSIZ - 1);
   request.ifr_data = reinterpret_cast<char*>(&value);
@@ -95,10 +95,8 @@ std::optional<XdpSupport> xdp_support(const sys::Link& link) {
 }
 
 Offloads offloads(const sys::Link& link) {
-  const std::uint32_t flags = ethtool_value_of(link, ETHTOOL_GFLAGS);
-  return {.lro = (flags & ETH_FLAG_LRO) != 0,
-          .gro = ethtool_value_of(link, ETHTOOL_GGRO) != 0,
-          .strips_vlan_tags = (flags & ETH_FLAG_RXVLAN) != 0};
+  const std::uint32_t flags = ethtool_flags(link);
+  return {.lro = (flags & ETH_FLAG_LRO) != 0, .strips_vlan_tags = (flags & ETH_FLAG_RXVLAN) != 0};
 }
 
 std::vector<std::string> input_filters() {
@@ -135,13 +133,6 @@ std::set<std::uint16_t> listening_ports() {
     }
   }
   return ports;
-}
-
-std::string kernel_setting(const std::string& path) {
-  std::string line;
-  std::ifstream file("/proc/sys/" + path);
-  std::getline(file, line);
-  return line;
 }
 
 bool clock_is_synchronised() {

@@ -17,12 +17,11 @@ struct XdpSupport {
   bool zero_copy = false;
 };
 
-/// None before Linux 6.3, whose drivers do not say.
+/// None on a kernel whose drivers do not say.
 std::optional<XdpSupport> xdp_support(const sys::Link& link);
 
 struct Offloads {
   bool lro = false;
-  bool gro = false;
   bool strips_vlan_tags = false;
 };
 
@@ -34,9 +33,6 @@ std::vector<std::string> input_filters();
 
 /// The ports on which a kernel socket listens, on an address other than loopback.
 std::set<std::uint16_t> listening_ports();
-
-/// The first line of /proc/sys/PATH. Empty if there is none.
-std::string kernel_setting(const std::string& path);
 
 bool clock_is_synchronised();
 

@@ -49,16 +49,18 @@ std::string service_table(const daemon::Call& call) {
   for (const char* flag : {"backend", "proxy-protocol", "syn-cookies", "fastopen", "mptcp"}) {
     text += toml_line(call, flag);
   }
-  if (const auto pending = call.get("fastopen-pending")) {
-    text += fmt::format("fastopen_pending = {}\n",
-                        config::parse_number(*pending, 0, config::max_fastopen_pending));
-  }
-  if (const auto timeout = call.get("uto")) {
-    const UtoPolicy uto = config::parse_advertised_uto(*timeout);
-    text += fmt::format(R"(uto = {{ advertise = "{}s", min = "{}s", max = "{}s" }})",
-                        uto.advertise.count(), uto.min.count(), uto.max.count());
-  }
-  return text;
+  std::string pending;
+  call.read("fastopen-pending", pending, [](auto number) {
+    return fmt::format("fastopen_pending = {}\n",
+                       config::parse_number(number, 0, config::max_fastopen_pending));
+  });
+  std::string policy;
+  call.read("uto", policy, [](auto timeout) {
+    const UtoPolicy uto = config::parse_advertised_uto(timeout);
+    return fmt::format(R"(uto = {{ advertise = "{}s", min = "{}s", max = "{}s" }})",
+                       uto.advertise.count(), uto.min.count(), uto.max.count());
+  });
+  return text + pending + policy;
 }
 
 /// Flags become a file's text, so that they pass the same checks.
@@ -73,6 +75,11 @@ config::Config with_folders(config::Config config, const daemon::Call& call) {
   config.state_dir = call.get("state-dir").value_or(config.state_dir);
   config.run_dir = call.get("run-dir").value_or(config.run_dir);
   return config;
+}
+
+/// True if no file was named, and there is none in the usual place.
+bool has_no_file(const daemon::Call& call) {
+  return !call.has("config") && ::access(config_file(call).c_str(), F_OK) != 0 && errno == ENOENT;
 }
 
 }  // namespace
@@ -91,15 +98,19 @@ config::Config configuration(const daemon::Call& call) {
       throw config::Error(fmt::format("--{} needs --interface, and then no file is read", flag));
     }
   }
+  if (call.command != "check" && has_no_file(call)) {
+    throw config::Error(fmt::format(
+        "{}:1: there is no such file; name another with -c FILE, or an interface with -i NAME",
+        file));
+  }
   return with_folders(config::load(file), call);
 }
 
 config::Config places(const daemon::Call& call) {
   if (call.has("interface")) return configuration(call);
-  const std::string file = config_file(call);
   // A daemon that was started from flags needs no file.
-  const bool absent = !call.has("config") && ::access(file.c_str(), F_OK) != 0 && errno == ENOENT;
-  return with_folders(absent ? config::Config{} : config::load_places(file), call);
+  return with_folders(has_no_file(call) ? config::Config{} : config::load_places(config_file(call)),
+                      call);
 }
 
 }  // namespace syngate::cli

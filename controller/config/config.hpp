@@ -77,6 +77,10 @@ struct Service {
   std::string cgroup = "/sys/fs/cgroup";
 };
 
+inline bool is_kernel(const Service& service) {
+  return service.backend.kind == Backend::Kind::kernel;
+}
+
 struct Forward {
   std::string name;
   Endpoint listen;

@@ -195,9 +195,18 @@ const Table<Forward>& forward_keys() {
   return keys;
 }
 
+/// A secret that was put here by mistake must not go on into messages as a path.
+std::string read_secret_path(const Value& value) {
+  const std::string text = value.text();
+  if (text.size() == 64 && text.find_first_not_of("0123456789abcdefABCDEF") == std::string::npos) {
+    value.fail("must be the path of a file that holds the secret, not the secret itself");
+  }
+  return value.path();
+}
+
 const Table<Keys>& secret_keys() {
   static const Table<Keys> keys = {
-      {"secret_file", [](auto& v, auto& k) { k.secret_file = v.path(); }},
+      {"secret_file", [](auto& v, auto& k) { k.secret_file = read_secret_path(v); }},
       {"rotate", [](auto& v, auto& k) { k.rotate = v.seconds(1s, a_year); }},
   };
   return keys;

@@ -5,6 +5,7 @@
 #include "config/values.hpp"
 #include "sys/error.hpp"
 #include "sys/log.hpp"
+#include "sys/socket_address.hpp"
 
 namespace syngate::daemon {
 namespace {
@@ -34,6 +35,14 @@ std::string_view explain(StreamError error) {
     case StreamError::none: break;
   }
   return "this host aborted it";
+}
+
+void require_own_address(const Address& source) {
+  const sys::SocketAddress address(Endpoint{source, 0});
+  const sys::Fd socket(::socket(address.family(), SOCK_STREAM | SOCK_CLOEXEC, 0));
+  if (::bind(socket.get(), address.get(), address.size()) != 0 && errno == EADDRNOTAVAIL) {
+    throw sys::Error("connect from " + source.to_string(), "this host has no such address");
+  }
 }
 
 }  // namespace
@@ -122,11 +131,16 @@ Json Commands::run(const request::KeyRotate&, const ClientPtr&) {
 Json Commands::run(const request::LimitSet& request, const ClientPtr&) {
   node_.set_pending_limit(request.service, request.pending);
   sys::log(LogLevel::info, "{} now has a pending limit of {}", request.service, request.pending);
-  return {{"service", request.service}, {"fastopen_limit", request.pending}};
+  Json warnings = Json::array();
+  if (!node_.options(request.service).fastopen) {
+    warnings.push_back("the limit has no effect without fastopen = true");
+  }
+  return {
+      {"service", request.service}, {"fastopen_limit", request.pending}, {"warnings", warnings}};
 }
 
 Json Commands::run(const request::UtoSet& request, const ClientPtr&) {
-  UtoPolicy policy = node_.uto(request.service).value_or(UtoPolicy{});
+  UtoPolicy policy = node_.options(request.service).uto.value_or(UtoPolicy{});
   policy = {request.advertise.value_or(policy.advertise), request.min.value_or(policy.min),
             request.max.value_or(policy.max), request.changeable.value_or(policy.changeable)};
   Json warnings = Json::array();
@@ -136,7 +150,7 @@ Json Commands::run(const request::UtoSet& request, const ClientPtr&) {
   node_.set_uto(request.service, request.enabled ? std::optional(policy) : std::nullopt);
   sys::log(LogLevel::info, "{} has a new user timeout policy", request.service);
   return {{"service", request.service},
-          {"uto", uto_report(node_.uto(request.service))},
+          {"uto", uto_report(node_.options(request.service).uto)},
           {"warnings", warnings}};
 }
 
@@ -154,6 +168,7 @@ Json Commands::run(const request::Connect& request, const ClientPtr& client) {
   sys::Fd socket = client->take_descriptor();
   if (!socket) throw config::Error("connect needs a socket with its request");
   if (lifecycle_.presence().draining) throw sys::Error("connect", "the daemon is draining");
+  if (request.options.source) require_own_address(*request.options.source);
   const std::uint64_t number = next_dial_++;
   const auto done = [this, &reactor = reactor_, number, to = request.remote](StreamError error) {
     reactor.post([this, number, to, error] { finish_dial(number, to, error); });

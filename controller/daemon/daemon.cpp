@@ -1,16 +1,14 @@
 #include "daemon/daemon.hpp"
 
-#include <fcntl.h>
-
 #include <algorithm>
 #include <csignal>
-#include <tuple>
 
 #include "config/values.hpp"
 #include "daemon/commands.hpp"
 #include "daemon/control_socket.hpp"
 #include "daemon/metrics.hpp"
 #include "daemon/process.hpp"
+#include "daemon/reload.hpp"
 #include "sys/error.hpp"
 #include "sys/file.hpp"
 #include "sys/link.hpp"
@@ -23,6 +21,9 @@ using namespace std::chrono_literals;
 using Steady = std::chrono::steady_clock;
 using sys::LogLevel;
 
+/// How long a kernel service's stateless handshakes get to end once the daemon stops.
+constexpr std::chrono::milliseconds handshake_grace = 1s;
+
 /// Refuses what can be known before anything is made, and then takes the run folder.
 sys::Fd prepare_host(const config::Config& config) {
   sys::find_link(config.interface);
@@ -34,40 +35,6 @@ sys::Fd prepare_host(const config::Config& config) {
   sys::make_directory(config.run_dir);
   sys::make_directory(config.state_dir);
   return lock_run_dir(config.run_dir);
-}
-
-bool has_unix_backend(const config::Service& service) {
-  return service.backend.kind == config::Backend::Kind::unix_socket;
-}
-
-/// The first key that differs among those which only a start can apply, or nothing.
-std::string_view fixed_key_that_differs(const config::Config& a, const config::Config& b) {
-  const auto limits = [](const engine::Limits& l) {
-    return std::tie(l.connections, l.half_open, l.half_open_joins, l.time_wait, l.buffer_memory,
-                    l.connection_buffer, l.long_timeouts_per_peer, l.resets_per_second);
-  };
-  if (a.interface != b.interface) return "interface";
-  if (a.attach != b.attach) return "attach";
-  if (a.state_dir != b.state_dir) return "state_dir";
-  if (a.run_dir != b.run_dir) return "run_dir";
-  if (limits(a.limits) != limits(b.limits)) return "[limits]";
-  if (a.workers.cpus != b.workers.cpus || a.workers.busy_poll != b.workers.busy_poll) {
-    return "[workers]";
-  }
-  return {};
-}
-
-void warn_of_closed_backends(config::Config& config, const std::string& file) {
-  for (const config::Service& service : config.services) {
-    if (has_unix_backend(service) &&
-        ::faccessat(AT_FDCWD, service.backend.path.c_str(), W_OK, AT_EACCESS) != 0 &&
-        errno == EACCES) {
-      config.warnings.push_back(
-          fmt::format("{}: {} belongs to another user, and the daemon gave up the right to use it "
-                      "when it started without a unix: backend; restart it",
-                      file, service.backend.path));
-    }
-  }
 }
 
 }  // namespace
@@ -139,10 +106,7 @@ class Daemon::Life final : public Lifecycle {
     if (draining_) throw sys::Error("reload", "the daemon is draining");
     if (source_.file.empty()) throw sys::Error("reload", "the daemon was started without a file");
     config::Config next = source_.read();
-    if (const auto key = fixed_key_that_differs(next, node_.config()); !key.empty()) {
-      throw config::Error(fmt::format("{}: a change of {} needs a restart", source_.file, key));
-    }
-    warn_of_closed_backends(next, source_.file);
+    check_reload(node_.config(), next, source_.file);
     return next;
   }
 
@@ -178,7 +142,7 @@ class Daemon::Life final : public Lifecycle {
       node_.set_keys(keyring_, std::chrono::system_clock::now());
       node_.tick();
       last_tick_failure_.clear();
-    } catch (const sys::Error& error) {
+    } catch (const std::exception& error) {
       if (last_tick_failure_ != error.what()) sys::log_line(LogLevel::error, error.what());
       last_tick_failure_ = error.what();
     }
@@ -211,9 +175,17 @@ class Daemon::Life final : public Lifecycle {
     await_drain(Steady::now() + drain);
   }
 
+  /// Kernel services stay guarded for as long as the drain leaves time to hand them back.
   void await_drain(Steady::time_point deadline) {
+    const Steady::time_point now = Steady::now();
+    const bool drained = connections() == 0;
+    if (!handed_back_ && (drained || now + handshake_grace >= deadline)) {
+      const bool cookies_out = node_.hand_back();
+      if (cookies_out) sys::log(LogLevel::info, "the kernel now answers its services' SYNs");
+      handed_back_ = cookies_out ? now + handshake_grace : now;
+    }
     // Posted, so that the outcome of the last `connect` is sent first.
-    if (connections() == 0 || Steady::now() >= deadline) {
+    if (now >= deadline || (drained && now >= *handed_back_)) {
       return reactor_.post([this] { reactor_.stop(); });
     }
     drain_ = reactor_.after(20ms, [this, deadline] { await_drain(deadline); });
@@ -226,6 +198,7 @@ class Daemon::Life final : public Lifecycle {
   Source source_;
   Steady::time_point started_ = Steady::now();
   bool draining_ = false;
+  std::optional<Steady::time_point> handed_back_;  ///< When the last hand-off is due.
   bool last_reload_succeeded_ = true;
   std::string last_tick_failure_;
 

@@ -134,7 +134,7 @@ std::string answer_scrape(std::string_view request,
   try {
     const prometheus::TextSerializer serializer;
     return http_reply("200 OK", serializer.Serialize(families_of(take_snapshot())), head);
-  } catch (const sys::Error& error) {
+  } catch (const std::exception& error) {
     return http_reply("500 Internal Server Error", error.what(), head);
   }
 }

@@ -8,10 +8,11 @@
 
 #include "config/text.hpp"
 #include "daemon/translate.hpp"
+#include "kernel/listeners.hpp"
 #include "runtime/counters.hpp"
 #include "sys/error.hpp"
-#include "sys/link.hpp"
 #include "sys/log.hpp"
+#include "sys/netlink.hpp"
 
 namespace syngate::daemon {
 namespace {
@@ -102,7 +103,7 @@ Node::Sockets Node::open_sockets(const config::Config& config) const {
 
 void Node::install(const config::Config& config, const Ids& ids, const Sockets& sockets) {
   // Whatever takes a service's connections is ready before the gate admits any.
-  std::vector<Address> addresses = sys::link_addresses(interface_index_);
+  std::vector<Address> addresses = kernel::served_addresses(interface_index_);
   const auto spelled_out = spell_out_families(config.services, addresses);
   kernel_->apply(spelled_out);
   dataplane::Services services;
@@ -164,7 +165,7 @@ void Node::set_keys(const keys::Keyring& keyring, std::chrono::system_clock::tim
   };
   gate_.set_keys({live, handshake}, now);
   if (live == kernel_keys_) return;
-  kernel_->set_fastopen_keys(live[0], live.size() > 1 ? std::optional(live[1]) : std::nullopt);
+  kernel_->set_fastopen_keys(live);
   kernel_keys_ = live;
 }
 
@@ -187,25 +188,49 @@ void Node::set_uto(const std::string& name, const std::optional<UtoPolicy>& poli
 
 void Node::stop_accepting() {
   config::Config rest = config_;
-  std::erase_if(rest.services, std::not_fn(is_kernel));
+  std::erase_if(rest.services, std::not_fn(config::is_kernel));
   rest.forwards.clear();
   apply(rest);
+}
+
+bool Node::hand_back() {
+  const bool cookies_out = std::ranges::any_of(config_.services, [&](const auto& service) {
+    return is_kernel(service) && gate_.state(ids_.at(service.name)).stateless;
+  });
+  kernel_->hand_back();
+  return cookies_out;
 }
 
 void Node::tick() {
   kernel_->tick();
   if (cache_store_) cache_store_->tick();
-  if (std::ranges::any_of(config_.services, listens_on_one_family) &&
-      sys::link_addresses(interface_index_) != addresses_) {
-    install(config_, ids_, sockets_);
-  }
-  if (engine_) return;  // It follows the interface by itself.
   try {
-    gate_.refresh_host();
+    follow_interface();
   } catch (const sys::Error& error) {
     if (error.code() != ENODEV) throw;
     on_failure_(fmt::format("the interface {} is gone", config_.interface));
   }
+}
+
+void Node::follow_interface() {
+  if (std::ranges::any_of(config_.services, listens_on_one_family) &&
+      kernel::served_addresses(interface_index_) != addresses_) {
+    install(config_, ids_, sockets_);
+  }
+  // The engine tells the gate of the interface's own changes, but not of its VLAN devices'.
+  if (!engine_ || !config_.vlans.empty()) gate_.refresh_host();
+  if (!engine_) return;
+  if (const sys::Link now = link(); now.queues > engine_->queues()) {
+    throw sys::Error(
+        fmt::format("serve all {} receive queues of {}", now.queues, now.name),
+        fmt::format("it had {} at the start, and the others have no worker", engine_->queues()),
+        "Restart syngate.");
+  }
+}
+
+sys::Link Node::link() const {
+  sys::Netlink netlink(NETLINK_ROUTE);
+  return sys::find_link(sys::read_link(netlink, interface_index_).name);
 }
 
 StreamOptions& Node::options_of(const std::string& name) {
@@ -213,8 +238,6 @@ StreamOptions& Node::options_of(const std::string& name) {
   if (auto* const forward = find_named(config_.forwards, name)) return forward->options;
   refuse_name(name, config_, true);
 }
-
-const std::optional<UtoPolicy>& Node::uto(const std::string& name) { return options_of(name).uto; }
 
 engine::ServiceId Node::service_id(const std::string& name) const {
   if (!find_named(config_.services, name)) refuse_name(name, config_, false);
@@ -242,7 +265,7 @@ Snapshot Node::snapshot() const {
     append_zeros(now.engine, tcp::counter_list);
     append_zeros(now.runtime, runtime::counter_list);
     append_zeros(now.runtime, apps::counter_list);
-    now.link_up = sys::find_link(config_.interface).carrier;
+    now.link_up = link().carrier;
     return now;
   }
   const std::size_t workers = engine_->queues();

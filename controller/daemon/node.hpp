@@ -13,6 +13,7 @@
 #include "kernel/backend.hpp"
 #include "keys/keyring.hpp"
 #include "runtime/runtime.hpp"
+#include "sys/link.hpp"
 
 namespace syngate::daemon {
 
@@ -32,6 +33,9 @@ class Node {
   void set_uto(const std::string& name, const std::optional<UtoPolicy>& policy);
   /// Takes no more connections for the engine. Kernel services stay guarded.
   void stop_accepting();
+  /// Leaves the kernel services' SYNs to the kernel. True if a stateless handshake may be under
+  /// way.
+  bool hand_back();
   /// Follows the host, and stores the cookie cache. Call it once a second.
   void tick();
 
@@ -39,10 +43,12 @@ class Node {
   [[nodiscard]] const config::Config& config() const { return config_; }
   /// Both throw config::Error for an unknown name, with the nearest one.
   [[nodiscard]] engine::ServiceId service_id(const std::string& name) const;
-  [[nodiscard]] const std::optional<UtoPolicy>& uto(const std::string& name);
+  [[nodiscard]] const StreamOptions& options(const std::string& name) { return options_of(name); }
   /// Also of a service or forward that is gone. None for an id that was never given.
   [[nodiscard]] std::optional<std::string> name_of(engine::ServiceId id) const;
 
+  /// As it is now, under whatever name.
+  [[nodiscard]] sys::Link link() const;
   [[nodiscard]] Snapshot snapshot() const;
   [[nodiscard]] runtime::CacheContents cached_cookies();
   void flush_cookies();
@@ -62,6 +68,7 @@ class Node {
   void install(const config::Config& config, const Ids& ids, const Sockets& sockets);
   /// Ends the engine's listeners and forwards among `ids` that `config` does not have.
   void remove_unused(const Ids& ids, const config::Config& config);
+  void follow_interface();
   StreamOptions& options_of(const std::string& name);
 
   config::Config config_;

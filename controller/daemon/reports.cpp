@@ -4,9 +4,7 @@
 
 #include <nlohmann/json.hpp>
 
-#include "daemon/translate.hpp"
 #include "daemon/version.hpp"
-#include "sys/link.hpp"
 
 namespace syngate::daemon {
 namespace {
@@ -151,7 +149,7 @@ Json status_report(Node& node, const Snapshot& now, const Presence& presence) {
           {"link_up", now.link_up},
           {"attach", to_string(node.gate().mode())},
           {"zero_copy", engine != nullptr && engine->zero_copy()},
-          {"queues", engine ? engine->queues() : sys::find_link(config.interface).queues},
+          {"queues", engine ? engine->queues() : node.link().queues},
           {"services", std::move(services)},
           {"forwards", std::move(forwards)}};
 }

@@ -20,16 +20,6 @@ const std::string& argument(const Call& call, std::size_t place) {
   return call.arguments[place];
 }
 
-/// Parses an option's value, if it was given, and names the option in a refusal.
-template <class Target, class Parser>
-void read_option(const Call& call, std::string_view name, Target& target, const Parser& parser) {
-  try {
-    if (const auto text = call.get(name)) target = parser(*text);
-  } catch (const config::Error& error) {
-    throw config::Error(fmt::format("--{}: {}", name, error.what()));
-  }
-}
-
 template <class Number>
 auto number_from(Number least, Number most) {
   return [=](std::string_view text) {
@@ -60,16 +50,16 @@ std::vector<sg_reason> parse_reasons(std::string_view text) {
 
 request::Connections read_connections(const Call& call) {
   request::Connections connections;
-  read_option(call, "limit", connections.limit, number_from<std::size_t>(0, 100'000));
+  call.read("limit", connections.limit, number_from<std::size_t>(0, 100'000));
   return connections;
 }
 
 request::Trace read_trace(const Call& call) {
   request::Trace trace{.service = call.get("service").value_or(""), .frames = call.has("pcap")};
-  read_option(call, "host", trace.host, config::parse_prefix);
-  read_option(call, "port", trace.port, number_from<std::uint16_t>(1, 65535));
-  read_option(call, "reason", trace.reasons, parse_reasons);
-  read_option(call, "rate", trace.rate, number_from<std::uint32_t>(1, 100'000));
+  call.read("host", trace.host, config::parse_prefix);
+  call.read("port", trace.port, number_from<std::uint16_t>(1, 65535));
+  call.read("reason", trace.reasons, parse_reasons);
+  call.read("rate", trace.rate, number_from<std::uint32_t>(1, 100'000));
   return trace;
 }
 
@@ -124,9 +114,9 @@ request::Connect read_connect(const Call& call) {
   ConnectOptions& options = connect.options;
   options.fastopen = call.has("fastopen");
   options.mptcp.enabled = call.has("mptcp");
-  read_option(call, "uto", options.uto, config::parse_advertised_uto);
-  read_option(call, "source", options.source, config::parse_address);
-  read_option(call, "timeout", options.connect_timeout, parse_connect_timeout);
+  call.read("uto", options.uto, config::parse_advertised_uto);
+  call.read("source", options.source, config::parse_address);
+  call.read("timeout", options.connect_timeout, parse_connect_timeout);
   return connect;
 }
 

@@ -31,6 +31,15 @@ struct Call {
     const auto found = options.find(option);
     return found == options.end() ? std::nullopt : std::optional(found->second);
   }
+  /// Parses an option's value, if it was given, and names the option in a refusal.
+  template <class Target, class Parser>
+  void read(std::string_view option, Target& target, const Parser& parser) const {
+    try {
+      if (const auto text = get(option)) target = parser(*text);
+    } catch (const config::Error& error) {
+      throw config::Error("--" + std::string(option) + ": " + error.what());
+    }
+  }
 };
 
 namespace request {

@@ -1,5 +1,6 @@
 #include "daemon/request_server.hpp"
 
+#include <fcntl.h>
 #include <poll.h>
 #include <sys/socket.h>
 
@@ -25,13 +26,34 @@ bool is_trusted(int socket) {
 
 }  // namespace
 
+/// A descriptor in reserve, so that the operator can look while relayed connections have taken all
+/// others.
+struct RequestServer::Spare {
+  int listener;
+  sys::Fd held;
+
+  void renew() {
+    if (!held) held.reset(::fcntl(listener, F_DUPFD_CLOEXEC, 0));
+  }
+  /// Closes a client's socket. Its number becomes the reserve if there is none, with no moment in
+  /// which a worker could take it.
+  void retire(sys::Fd socket) {
+    if (!held && ::dup3(listener, socket.get(), O_CLOEXEC) >= 0) held = std::move(socket);
+  }
+};
+
 class RequestServer::Connection final : public Client,
                                         public std::enable_shared_from_this<Connection> {
  public:
-  Connection(Reactor& reactor, sys::Fd socket, const Protocol& protocol)
-      : reactor_(reactor), socket_(reactor.context(), socket.get()), protocol_(protocol) {
+  Connection(Reactor& reactor, sys::Fd socket, const Protocol& protocol, std::weak_ptr<Spare> spare)
+      : reactor_(reactor),
+        socket_(reactor.context(), socket.get()),
+        protocol_(protocol),
+        patience_(protocol.deadline),
+        spare_(std::move(spare)) {
     socket.release();
   }
+  ~Connection() override { close_socket(); }
 
   void start() {
     restart_deadline();
@@ -40,7 +62,7 @@ class RequestServer::Connection final : public Client,
   [[nodiscard]] bool silent() const { return socket_.is_open() && !asked_; }
 
   void close() {
-    if (socket_.is_open()) ::close(socket_.release());
+    close_socket();
     deadline_.reset();
     output_.clear();
     written_ = 0;
@@ -68,8 +90,14 @@ class RequestServer::Connection final : public Client,
   }
 
  private:
+  void close_socket() {
+    if (!socket_.is_open()) return;
+    sys::Fd socket(socket_.release());
+    if (const auto spare = spare_.lock()) spare->retire(std::move(socket));
+  }
+
   void restart_deadline() {
-    deadline_ = reactor_.after(client_deadline, [this] { close(); });
+    deadline_ = reactor_.after(patience_, [this] { close(); });
   }
 
   void resume_when(Socket::wait_type ready, void (Connection::*step)()) {
@@ -130,7 +158,9 @@ class RequestServer::Connection final : public Client,
 
   Reactor& reactor_;
   Socket socket_;
-  const Protocol& protocol_;
+  const Protocol& protocol_;  ///< Valid until the request has come.
+  std::chrono::milliseconds patience_;
+  std::weak_ptr<Spare> spare_;
   Reactor::Subscription deadline_;
   Reactor::Task on_hangup_;
   std::string input_;
@@ -145,7 +175,8 @@ RequestServer::RequestServer(Reactor& reactor, std::shared_ptr<const sys::Fd> so
     : reactor_(reactor),
       socket_(std::move(socket)),
       protocol_(std::move(protocol)),
-      spare_(::dup(socket_->get())) {
+      spare_(std::make_shared<Spare>(Spare{socket_->get()})) {
+  spare_->renew();
   watch();
 }
 
@@ -162,15 +193,24 @@ void RequestServer::watch() {
 
 void RequestServer::accept_one() {
   sys::Fd socket(::accept4(socket_->get(), nullptr, nullptr, SOCK_NONBLOCK | SOCK_CLOEXEC));
-  if (!socket && (errno == EMFILE || errno == ENFILE)) {
-    // Relayed connections have taken every descriptor. The spare one lets the operator look.
-    if (spare_) return spare_.reset();
-    waiting_ = reactor_.after(std::chrono::milliseconds(100), [this] { watch(); });
+  if (!socket && errno == EMFILE && spare_->held) {
+    spare_->held.reset();
+    return accept_one();
   }
-  if (!socket || (protocol_.root_only && !is_trusted(socket.get()))) return;
-  if (!spare_) spare_.reset(::dup(socket_->get()));
+  if (!socket) {
+    if (errno == EAGAIN || errno == ECONNABORTED) return spare_->renew();
+    // The client still waits, so the socket would be readable again at once.
+    waiting_ = reactor_.after(std::chrono::milliseconds(100), [this] { watch(); });
+    return;
+  }
+  if (protocol_.root_only && !is_trusted(socket.get())) return spare_->retire(std::move(socket));
   make_room();
-  const auto connection = std::make_shared<Connection>(reactor_, std::move(socket), protocol_);
+  std::shared_ptr<Connection> connection;
+  try {
+    connection = std::make_shared<Connection>(reactor_, std::move(socket), protocol_, spare_);
+  } catch (const boost::system::system_error&) {
+    return;  // epoll has no room for this client, which is no reason to end the daemon.
+  }
   connections_.push_back(connection);
   connection->start();
 }

@@ -38,13 +38,13 @@ class RequestServer {
     /// A longer request reaches the handler cut, a byte over this.
     std::size_t longest = 0;
     bool root_only = false;  ///< Of a Unix socket. This process's own user counts as root.
+    /// For sending the request, and for taking each part of the answer.
+    std::chrono::milliseconds deadline{10'000};
     Handler handler;
   };
 
   /// Clients that have yet to ask, or to take their answer. One more pushes the oldest out.
   static constexpr std::size_t max_slow_clients = 64;
-  /// For sending the request, and for taking each part of the answer.
-  static constexpr std::chrono::seconds client_deadline{10};
 
   /// `socket` listens and does not block.
   RequestServer(Reactor& reactor, std::shared_ptr<const sys::Fd> socket, Protocol protocol);
@@ -53,6 +53,7 @@ class RequestServer {
 
  private:
   class Connection;
+  struct Spare;
 
   void watch();
   void accept_one();
@@ -61,7 +62,7 @@ class RequestServer {
   Reactor& reactor_;
   std::shared_ptr<const sys::Fd> socket_;
   Protocol protocol_;
-  sys::Fd spare_;
+  std::shared_ptr<Spare> spare_;
   Reactor::Subscription waiting_;
   std::vector<std::weak_ptr<Connection>> connections_;
 };

@@ -34,7 +34,7 @@ bool is_one_family(const config::Listen& listen) {
 bool needs_engine(const config::Config& config) {
   return config.attach != config::Attach::tc &&
          (config.services.empty() || !config.forwards.empty() ||
-          !std::ranges::all_of(config.services, is_kernel));
+          !std::ranges::all_of(config.services, config::is_kernel));
 }
 
 bool listens_on_one_family(const config::Service& service) {

@@ -7,10 +7,6 @@
 
 namespace syngate::daemon {
 
-inline bool is_kernel(const config::Service& service) {
-  return service.backend.kind == config::Backend::Kind::kernel;
-}
-
 /// False if every service is the kernel's, which then needs no AF_XDP socket and no worker.
 bool needs_engine(const config::Config& config);
 

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <map>
+#include <set>
 
 #include "dataplane/dataplane.hpp"
 #include "kernel/cgroups.hpp"
@@ -39,8 +40,11 @@ void log_all(const std::vector<std::string>& lines) {
 class Backend::State {
  public:
   State(const dataplane::Dataplane& gate, const std::string& interface,
-        const std::string& state_dir)
-      : gate_(gate), index_(sys::find_link(interface).index), settings_(interface, state_dir) {
+        const std::string& state_dir, std::chrono::seconds mark_renewal)
+      : gate_(gate),
+        index_(sys::find_link(interface).index),
+        mark_renewal_(mark_renewal),
+        settings_(interface, state_dir) {
     log_all(settings_.restore_all());
   }
   State(const State&) = delete;
@@ -72,15 +76,26 @@ class Backend::State {
     release_unneeded();
   }
 
+  /// Each step runs whatever became of the others.
   void tick() {
-    try {
-      follow_cgroups();
-      refresh();
-      last_failure_.clear();
-    } catch (const sys::Error& error) {
-      if (last_failure_ != error.what()) sys::log_line(sys::LogLevel::warning, error.what());
-      last_failure_ = error.what();
+    if (guarded_.empty()) return listeners_.clear();
+    std::set<std::string> failures;
+    for (const Step step : {&State::tell_gate, &State::keep_settings, &State::follow_cgroups,
+                            &State::keep_uto_policies, &State::keep_listeners}) {
+      try {
+        (this->*step)();
+      } catch (const sys::Error& error) {
+        if (failures.insert(error.what()).second && !failures_.contains(error.what())) {
+          sys::log_line(sys::LogLevel::warning, error.what());
+        }
+      }
     }
+    failures_ = std::move(failures);
+  }
+
+  void hand_back() {
+    leaving_ = true;
+    tick();
   }
 
   [[nodiscard]] const std::vector<ListenerStatus>& listeners() const { return listeners_; }
@@ -92,11 +107,13 @@ class Backend::State {
   }
 
  private:
+  using Step = void (State::*)();
+
   /// Loads and attaches what the services need, none of which acts before refresh().
   std::vector<Guarded> prepare(const std::vector<config::Service>& services) {
     std::vector<Guarded> guarded;
     for (const config::Service& service : services) {
-      if (!is_kernel_service(service)) continue;
+      if (!is_kernel(service)) continue;
       if (const std::string obstacle = gate_.kernel_backend_obstacle(); !obstacle.empty()) {
         throw sys::Error(R"(serve backend = "kernel")", obstacle);
       }
@@ -149,12 +166,21 @@ class Backend::State {
 
   void refresh() {
     if (guarded_.empty()) return listeners_.clear();
+    tell_gate();
+    keep_settings();
+    keep_uto_policies();
+    keep_listeners();
+  }
+
+  void tell_gate() {
     sg_kernel_host host = read_host();
     host.timestamp_offset = timestamp_offset_;
+    host.leaving = leaving_;
     put_entry(gate_.map("sg_host"), std::uint32_t{0}, host, "tell the gate about the host");
-    keep_settings();
-    const std::vector<Address> addresses = sys::link_addresses(index_);
-    keep_uto_policies(addresses);
+  }
+
+  void keep_listeners() {
+    const std::vector<Address> addresses = served_addresses(index_);
     if (const auto unready = survey(addresses); !unready.empty()) {
       ready_mptcp_listeners(unready);
       survey(addresses);
@@ -181,7 +207,9 @@ class Backend::State {
     settings_.change(setting::fastopen, std::to_string(modes), "a kernel service has Fast Open");
   }
 
-  void keep_uto_policies(const std::vector<Address>& addresses) {
+  void keep_uto_policies() {
+    if (uto_programs_.empty()) return;
+    const std::vector<Address> addresses = served_addresses(index_);
     for (auto& [id, program] : uto_programs_) {
       UtoPolicies policies;
       for (const auto& [service, cgroup] : guarded_) {
@@ -204,7 +232,7 @@ class Backend::State {
         found.push_back({service.name, endpoint, listener_kinds.at(listener.kind),
                          service.options.fastopen && (listener.flags & SG_LISTENER_F_FASTOPEN) != 0,
                          obstacle_texts.at(listener.obstacle)});
-        if (listener.mark_age_s >= SG_MARK_RENEW_S ||
+        if (listener.mark_age_s >= mark_renewal_.count() ||
             listener.obstacle == SG_OBSTACLE_RANDOM_TIMESTAMPS) {
           unready.push_back(endpoint);
         }
@@ -223,7 +251,7 @@ class Backend::State {
       sys::log(sys::LogLevel::info,
                "{} will be 2 for a moment every {} s: an MPTCP listener takes cookies only after "
                "the kernel made one for it",
-               setting::syncookies, SG_MARK_RENEW_S);
+               setting::syncookies, mark_renewal_.count());
     }
     settings_.while_changed(setting::syncookies, "2", [&] {
       for (const Endpoint& endpoint : endpoints) probe_->renew_mark(index_, endpoint);
@@ -232,6 +260,7 @@ class Backend::State {
 
   const dataplane::Dataplane& gate_;
   int index_;
+  std::chrono::seconds mark_renewal_;
   Settings settings_;
   Cgroups cgroups_;
   std::uint32_t timestamp_offset_ = sys::random_value<std::uint32_t>();
@@ -241,24 +270,27 @@ class Backend::State {
   std::map<std::uint64_t, UtoProgram> uto_programs_;  ///< By cgroup.
   UtoCounters retired_counters_{};
   std::vector<ListenerStatus> listeners_;
-  std::string last_failure_;
+  std::set<std::string> failures_;  ///< Of the last tick.
+  bool leaving_ = false;
   bool told_of_marks_ = false;
 };
 
 Backend::Backend(const dataplane::Dataplane& gate, const std::string& interface,
-                 const std::string& state_dir)
-    : state_(std::make_unique<State>(gate, interface, state_dir)) {}
+                 const std::string& state_dir, std::chrono::seconds mark_renewal)
+    : state_(std::make_unique<State>(gate, interface, state_dir, mark_renewal)) {}
 
 Backend::~Backend() = default;
 
-void Backend::set_fastopen_keys(const FastOpenKey& primary,
-                                const std::optional<FastOpenKey>& backup) {
-  state_->set_keys(spell_key(primary) + (backup ? "," + spell_key(*backup) : ""));
+void Backend::set_fastopen_keys(const std::vector<keys::Key>& live) {
+  state_->set_keys(keys::format_key(live.at(0)) +
+                   (live.size() > 1 ? "," + keys::format_key(live[1]) : ""));
 }
 
 void Backend::apply(const std::vector<config::Service>& services) { state_->apply(services); }
 
 void Backend::tick() { state_->tick(); }
+
+void Backend::hand_back() { state_->hand_back(); }
 
 std::vector<ListenerStatus> Backend::listeners() const { return state_->listeners(); }
 

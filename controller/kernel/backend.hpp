@@ -2,25 +2,23 @@
 // listeners' overflow marks and the User Timeout program. The gate does the work on packets.
 #pragma once
 
-#include <array>
+#include <chrono>
 #include <cstdint>
 #include <memory>
-#include <optional>
 #include <string>
 #include <string_view>
 #include <utility>
 #include <vector>
 
 #include "config/config.hpp"
+#include "keys/key.hpp"
+#include "syngate/abi/kernel.h"
 
 namespace syngate::dataplane {
 class Dataplane;
 }
 
 namespace syngate::kernel {
-
-/// The 16 bytes of a SipHash key.
-using FastOpenKey = std::array<std::uint8_t, 16>;
 
 /// What `status` shows about one address of a kernel service.
 struct ListenerStatus {
@@ -39,12 +37,14 @@ class Backend {
  public:
   /// Restores the settings that a killed daemon left changed. `gate` must outlive it.
   Backend(const dataplane::Dataplane& gate, const std::string& interface,
-          const std::string& state_dir);
+          const std::string& state_dir,
+          std::chrono::seconds mark_renewal = std::chrono::seconds(SG_MARK_RENEW_S));
   /// Detaches its programs and restores the settings.
   ~Backend();
 
-  /// Call it before the first apply(), and whenever the gate's keys change.
-  void set_fastopen_keys(const FastOpenKey& primary, const std::optional<FastOpenKey>& backup);
+  /// Call it before the first apply(), and whenever the gate's keys change. Linux holds the
+  /// first two.
+  void set_fastopen_keys(const std::vector<keys::Key>& live);
 
   /// Makes the host fit the kernel services among `services`, and gives back what only earlier
   /// ones needed. Call it before the gate serves them, and again after a change of UTO policy.
@@ -53,6 +53,9 @@ class Backend {
 
   /// Follows listeners, addresses and settings. Call it once a second. It logs its failures.
   void tick();
+
+  /// From now on the kernel answers every SYN, while the cookies that are out still open.
+  void hand_back();
 
   /// As of the last tick.
   [[nodiscard]] std::vector<ListenerStatus> listeners() const;

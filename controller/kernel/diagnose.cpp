@@ -20,11 +20,11 @@ constexpr std::uint32_t least_backlog = 128;
 class Diagnosis {
  public:
   explicit Diagnosis(const config::Config& config)
-      : index_(sys::find_link(config.interface).index), addresses_(sys::link_addresses(index_)) {}
+      : index_(sys::find_link(config.interface).index), addresses_(served_addresses(index_)) {}
 
   std::vector<Finding> run(const std::vector<config::Service>& services) {
     for (const config::Service& service : services) {
-      if (is_kernel_service(service)) check_service(service);
+      if (is_kernel(service)) check_service(service);
     }
     check_firewall();
     return std::move(findings_);
@@ -130,7 +130,7 @@ class Diagnosis {
 }  // namespace
 
 std::vector<Finding> diagnose(const config::Config& config) {
-  if (std::ranges::none_of(config.services, is_kernel_service)) return {};
+  if (std::ranges::none_of(config.services, config::is_kernel)) return {};
   try {
     return Diagnosis(config).run(config.services);
   } catch (const sys::Error& error) {

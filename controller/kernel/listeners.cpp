@@ -3,6 +3,7 @@
 #include <array>
 #include <ctime>
 
+#include "dataplane/host.hpp"
 #include "kernel/maps.hpp"
 #include "kernel/settings.hpp"
 
@@ -20,6 +21,11 @@ std::uint32_t jiffies_per_second() {
 }
 
 }  // namespace
+
+std::vector<Address> served_addresses(int index) {
+  sys::Netlink netlink(NETLINK_ROUTE);
+  return dataplane::read_host(netlink, index).addresses;
+}
 
 std::vector<Endpoint> endpoints_of(const config::Service& service,
                                    const std::vector<Address>& addresses) {

@@ -10,9 +10,8 @@
 
 namespace syngate::kernel {
 
-inline bool is_kernel_service(const config::Service& service) {
-  return service.backend.kind == config::Backend::Kind::kernel;
-}
+/// The addresses for which the gate answers on an interface: its own, and its VLAN devices'.
+std::vector<Address> served_addresses(int index);
 
 /// Where a service listens, given the interface's addresses.
 std::vector<Endpoint> endpoints_of(const config::Service& service,

@@ -6,9 +6,9 @@
 
 #include <algorithm>
 #include <charconv>
-#include <cstring>
 #include <sstream>
 
+#include "keys/key.hpp"
 #include "sys/error.hpp"
 #include "sys/fd.hpp"
 #include "sys/file.hpp"
@@ -56,17 +56,11 @@ std::optional<std::uint32_t> read_number(std::string_view name) {
   return number;
 }
 
-std::string spell_key(const FastOpenKey& key) {
-  std::array<std::uint32_t, 4> words{};
-  std::memcpy(words.data(), key.data(), key.size());
-  return fmt::format("{:08x}-{:08x}-{:08x}-{:08x}", words[0], words[1], words[2], words[3]);
-}
-
 std::uint64_t namespace_cookie() {
   const sys::Fd socket(::socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0));
   std::uint64_t cookie = 0;
   socklen_t size = sizeof cookie;
-  // This fails only before Linux 5.14, where no kernel service can have run.
+  // A kernel without this option is too old for a kernel service to have run.
   ::getsockopt(socket.get(), SOL_SOCKET, SO_NETNS_COOKIE, &cookie, &size);
   return cookie;
 }
@@ -147,11 +141,16 @@ void Settings::while_changed(std::string_view name, const std::string& value,
   const auto current = read_setting(name);
   if (!current || *current == value) return work();
   const Changes before = changes_;
+  bool recorded = true;
+  try {
+    record(name, *current, value);
+  } catch (const sys::Error&) {
+    recorded = false;  // The record covers only a crash in this moment, and the work matters more.
+  }
   const auto undo = [&] {
     write_setting(name, *current);
-    store(before);
+    if (recorded) store(before);
   };
-  record(name, *current, value);
   try {
     write_setting(name, value);
     work();
@@ -169,8 +168,9 @@ std::optional<std::string> Settings::restore(std::string_view name) {
   std::optional<std::string> report;
   if (name == setting::fastopen_key) {
     // Linux shows zeros until it draws a key. Written back, they would be a key that all know.
-    const bool had_none = change.original == spell_key({});
-    write_setting(name, had_none ? spell_key(sys::random_value<FastOpenKey>()) : change.original);
+    const bool had_none = change.original == keys::format_key({});
+    write_setting(name,
+                  had_none ? keys::format_key(sys::random_value<keys::Key>()) : change.original);
     report = had_none ? fmt::format("gave {} a random value, since it had none", name)
                       : fmt::format("restored {}", name);
   } else if (change.written.contains(read_setting(name).value_or(""))) {

@@ -10,8 +10,6 @@
 #include <string_view>
 #include <vector>
 
-#include "kernel/backend.hpp"
-
 namespace syngate::kernel {
 
 namespace setting {
@@ -26,9 +24,6 @@ inline constexpr std::string_view loose_conntrack = "net.netfilter.nf_conntrack_
 std::optional<std::string> read_setting(std::string_view name);
 std::optional<std::uint32_t> read_number(std::string_view name);
 
-/// As `net.ipv4.tcp_fastopen_key` spells it.
-std::string spell_key(const FastOpenKey& key);
-
 /// Names the caller's network namespace until the next boot.
 std::uint64_t namespace_cookie();
 
@@ -41,7 +36,7 @@ class Settings {
 
   /// Does nothing if the setting has that value already. `reason` ends the log line.
   void change(std::string_view name, const std::string& value, std::string_view reason);
-  /// Has `value` only while `work` runs.
+  /// Has `value` only while `work` runs. It goes ahead on a full disk too.
   void while_changed(std::string_view name, const std::string& value,
                      const std::function<void()>& work);
 

@@ -3,6 +3,7 @@
 
 #include "dataplane/dataplane.hpp"
 #include "kernel/backend.hpp"
+#include "kernel/listeners.hpp"
 #include "kernel/settings.hpp"
 #include "site.hpp"
 #include "sys/error.hpp"
@@ -44,6 +45,28 @@ TEST_P(EachAttachMode, ConnectionsAndSettingsOutliveAKilledDaemon) {
   EXPECT_THAT(daemon.must({"detach"}), HasSubstr("restored net.ipv4.tcp_timestamps to 1"));
   EXPECT_EQ(tcp_settings(network.server), before);
   EXPECT_TRUE(all_are_served());
+}
+
+TEST(KernelStop, AStatelessHandshakeThatIsUnderWayStillEnds) {
+  const net::Network network;
+  const net::Listener listener(network.server, web_v4);
+  net::Daemon daemon(network.server, "drain = '1h'\n" + web(stateless));
+  Tap tap(network);
+  Peer early(tap, {});
+  early.syn();
+  daemon.process().signal(SIGTERM);
+  ASSERT_TRUE(net::eventually(
+      [&] { return testing::Value(daemon.log(), HasSubstr("the kernel now answers")); }));
+  daemon.process().signal(SIGSTOP);  // Holds it within its second of grace.
+  early.send({.data = "early"});
+  EXPECT_EQ(listener.accept().receive_some(), "early");
+
+  Peer late(tap, {});
+  late.syn();
+  daemon.process().signal(SIGCONT);
+  EXPECT_EQ(daemon.wait().status, 0);
+  late.send({.data = "late"});
+  EXPECT_EQ(listener.accept().receive_some(), "late");
 }
 
 TEST(KernelSettings, ChangeOnlyWhileAServiceNeedsThem) {
@@ -96,7 +119,7 @@ TEST_F(KernelJournal, ACrashDuringAMomentaryChangeIsUndone) {
 
 TEST_F(KernelJournal, AKeyThatWasNeverSetDoesNotBecomeZeros) {
   const std::string zeros = space.sysctl(kernel::setting::fastopen_key);
-  const std::string ours = kernel::spell_key({1, 2, 3});
+  const std::string ours = keys::format_key({1, 2, 3});
   settings().change(kernel::setting::fastopen_key, ours, "a test");
   struct stat status{};
   ASSERT_EQ(::stat(path().c_str(), &status), 0);
@@ -133,6 +156,37 @@ TEST_F(KernelJournal, AGateWithoutTheHandOffRefusesOnlyKernelServices) {
   service.backend.kind = config::Backend::Kind::kernel;
   EXPECT_THAT([&] { backend.apply({service}); },
               testing::ThrowsMessage<sys::Error>(HasSubstr(gate.kernel_backend_obstacle())));
+}
+
+TEST(KernelUpkeep, AnOverflowMarkIsRenewedWhateverElseFails) {
+  const net::Network network;
+  const net::Listener listener(network.server, web_v4, {.mptcp = true});
+  const net::Namespace::Visit visit(network.server);
+  const net::TempDir folder;
+  const dataplane::Dataplane gate({.connections = 16, .time_wait = 16});
+  kernel::Backend backend(gate, net::server_device, folder.path(), 2s);
+  backend.apply({{.name = "web",
+                  .listen = {{.port = 80}},
+                  .backend = {.kind = config::Backend::Kind::kernel},
+                  .options = {{.fastopen = true}}}});
+
+  // A folder in the place of the record's draft fails each write, as a full disk does. So the
+  // Fast Open setting cannot be mended.
+  network.server.sh("cd " + folder.path() + "; mkdir $(ls).new");
+  network.server.set_sysctl("net.ipv4.tcp_fastopen", "0");
+  const kernel::ListenerProbe probe;
+  const auto age = [&] {
+    return probe.find(network.server_end().index(), {*Address::parse(net::server_v4), 80})
+        .mark_age_s;
+  };
+  ASSERT_LT(age(), SG_MARK_RENEW_S);
+  ASSERT_TRUE(net::eventually([&] { return age() >= 2; }));
+  EXPECT_TRUE(net::eventually([&] {
+    backend.tick();
+    return age() < 2;
+  }));
+  EXPECT_EQ(network.server.sysctl("net.ipv4.tcp_fastopen"), "0");
+  EXPECT_EQ(network.server.sysctl("net.ipv4.tcp_syncookies"), "1");
 }
 
 }  // namespace

@@ -23,6 +23,8 @@ TEST(Connect, CarriesBothDirectionsAndTellsHowItEnded) {
   EXPECT_THAT(daemon.cli({"connect", "198.18.0.1:9"}), fails_with(1, "refused"));
   EXPECT_THAT(daemon.cli({"connect", "198.18.0.1:8"}, "x"), fails_with(1, "reset"));
   EXPECT_THAT(daemon.cli({"connect", "192.0.2.1:7"}), fails_with(1, "unreachable"));
+  EXPECT_THAT(daemon.cli({"connect", "--source", "198.18.0.9", linux_echo_address}),
+              fails_with(1, "no such address"));
 }
 
 TEST(Connect, TheCookieCacheIsListedStoredAndFlushed) {

@@ -79,6 +79,18 @@ TEST(Lifecycle, AWrongFileChangesNothing) {
   EXPECT_TRUE(is_refused(network.client, "198.18.0.2:8"));
 }
 
+TEST(Lifecycle, AReloadSaysWhenItsOwnSocketIsInTheWay) {
+  const net::Network network;
+  const Daemon daemon(network.server, "metrics = '127.0.0.1:9464'\n" + echo_service);
+  daemon.configure("metrics = ':9464'\n" + echo_service);
+  EXPECT_THAT(daemon.cli({"reload"}),
+              fails_with(2, "overlaps 127.0.0.1:9464, on which the daemon"));
+  for (const std::string top : {"", "metrics = ':9464'\n"}) {
+    daemon.configure(top + echo_service);
+    daemon.must({"reload"});
+  }
+}
+
 TEST(Lifecycle, SigtermWaitsForConnectionsAndTellsSystemd) {
   const net::Network network;
   const net::TempDir folder;
@@ -183,6 +195,23 @@ TEST(Lifecycle, ALinkFlapIsSurvivedAndALostInterfaceIsAnError) {
   EXPECT_THAT(daemon.wait(), fails_with(1, "srv0"));
 }
 
+TEST(Lifecycle, QueuesThatAreAddedLaterAreReported) {
+  const net::Network network({.queues = 2});
+  network.client.sh("ethtool -L cli0 tx 1");
+  network.server.sh("ethtool -L srv0 rx 1");
+  Daemon daemon(network.server, echo_service);
+  network.server.sh("ethtool -L srv0 rx 2");
+  EXPECT_TRUE(prints(daemon.process(), "cannot serve all 2 receive queues of srv0"));
+}
+
+TEST(Lifecycle, ARenamedInterfaceIsStillReported) {
+  const net::Network network;
+  const Daemon daemon(network.server,
+                      "[[service]]\nname = 'k'\nlisten = ':7'\nbackend = 'kernel'\n");
+  network.server.sh("ip link set srv0 name wan0");
+  EXPECT_EQ(daemon.json({"status"})["link_up"], true);
+}
+
 TEST(Lifecycle, AListenerForOneFamilyFollowsTheInterfacesAddresses) {
   const net::Network network;
   const Daemon daemon(network.server,
@@ -254,6 +283,9 @@ TEST(Lifecycle, AFailedStartSaysWhyAndLeavesNothingAttached) {
 
   daemon.configure("metrics = '192.0.2.1:9464'\n" + echo_service);
   EXPECT_THAT(daemon.cli({"run"}), fails_with(1, "serve metrics on 192.0.2.1:9464"));
+
+  EXPECT_THAT(daemon.cli({"status", "--run-dir", daemon.folder() / "a\x1b[2J\nb"}),
+              fails_with(1, R"(a\x1b[2J\x0ab)"));
 
   const auto unprivileged = [&](const std::string& word) {
     std::vector<std::string> argv = daemon.command({word});

@@ -32,6 +32,9 @@ TEST(Seeing, StatsAndConnectionsShowWhatHappened) {
   EXPECT_EQ(daemon.json({"stats", "--service", "idle"})["gate"]["syn_cookie"], 0);
   EXPECT_THAT(daemon.cli({"stats", "-s", "ecko"}), fails_with(2, "the nearest is \"echo\""));
 
+  EXPECT_THAT(daemon.cli({"limit", "set", "idle", "5"}),
+              fails_with(0, "no effect without fastopen"));
+
   const json connection = daemon.json({"connections"})["connections"].at(0);
   EXPECT_EQ(connection["remote"], held.local());
   EXPECT_EQ(connection["mptcp"], true);
@@ -183,6 +186,13 @@ TEST(Seeing, DoctorGivesARemedyForEachFinding) {
                     HasSubstr("a program listens on port 7"), HasSubstr("srv0 has no such address"),
                     ContainsRegex("problem: .*secret file is missing")));
   EXPECT_FALSE(has_xdp(network.server));
+
+  network.server.sh("ip link add bridge0 type bridge");
+  daemon.configure(
+      "interface = 'bridge0'\nattach = 'native'\n[[forward]]\nname = 'f'\nlisten = "
+      "'127.0.0.1:1'\nto = '198.18.0.1:1'\nsource = '198.18.0.9'\n");
+  EXPECT_THAT(findings(1), AllOf(HasSubstr("problem: bridge has no native XDP"),
+                                 HasSubstr("f connects from 198.18.0.9")));
 }
 
 }  // namespace

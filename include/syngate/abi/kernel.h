@@ -24,7 +24,8 @@ struct sg_kernel_host {
   __u32 timestamp_offset; /* Random: keeps the host's uptime out of timestamps. */
   __u8 mptcp_checksum;    /* net.mptcp.checksum_enabled */
   __u8 mptcp_deny_join;   /* The opposite of net.mptcp.allow_join_initial_addr_port. */
-  __u8 reserved[2];
+  __u8 leaving;           /* The daemon is about to end, so the gate issues no more cookies. */
+  __u8 reserved;
 };
 
 enum sg_listener_kind { SG_LISTENER_NONE, SG_LISTENER_TCP, SG_LISTENER_MPTCP };

@@ -3,7 +3,9 @@
 #include <sstream>
 
 #include "cli/arguments.hpp"
+#include "cli/device_checks.hpp"
 #include "cli/manual.hpp"
+#include "cli/output.hpp"
 #include "cli/settings.hpp"
 #include "net/files.hpp"
 
@@ -42,6 +44,8 @@ TEST(Arguments, WrongUsageSaysWhatIsRight) {
       {"status --watch", "status takes no --watch"},
       {"status -c", "config"},
       {"status -c a -c b", "given twice"},
+      {"run -i eth0 -l :80 -b echo --fastopen-pending x", "--fastopen-pending: "},
+      {"run -i eth0 -l :80 -b echo --uto 5", "--uto: "},
       {"limit set web", "usage: syngate limit set SERVICE N"},
       {"run --listen :80", "--listen needs --interface"},
       {"run -i eth0 -c f", "not both"},
@@ -51,6 +55,31 @@ TEST(Arguments, WrongUsageSaysWhatIsRight) {
     EXPECT_THAT([&] { configuration(typed(one.first)); },
                 ThrowsMessage<config::Error>(HasSubstr(one.second)));
   }
+}
+
+TEST(Arguments, AnEmptyValueIsRefusedAndANegativeNumberIsNoOption) {
+  EXPECT_THAT([] { parse_arguments({"status", "--run-dir", ""}); },
+              ThrowsMessage<config::Error>(HasSubstr("--run-dir must not be empty")));
+  EXPECT_THAT(typed("limit set web -1").arguments, ElementsAre("web", "-1"));
+}
+
+TEST(Arguments, HelpFindsItsCommandOrTheNearest) {
+  EXPECT_EQ(help_topic({"key"}), "key");
+  EXPECT_EQ(help_topic({"limit", "set", "web"}), "limit set");
+  EXPECT_THAT([] { help_topic({"stauts"}); },
+              ThrowsMessage<config::Error>(HasSubstr(R"(the nearest is "status")")));
+}
+
+TEST(Output, ColumnsLineUpWhateverTheScript) {
+  Table table({"NAME", "KIND"});
+  table.add({"日本語", "a"});
+  table.add({"wéb", "b"});
+  EXPECT_EQ(table.text(), "NAME    KIND\n日本語  a\nwéb     b\n");
+}
+
+TEST(Output, AScreenKeepsTheTopOfWhatIsTooTall) {
+  EXPECT_EQ(fit_to_rows("1\n2\n3\n", 4), "1\n2\n3\n");
+  EXPECT_EQ(fit_to_rows("1\n2\n3\n4\n5\n", 4), "1\n2\n... and 3 more lines\n");
 }
 
 TEST(Arguments, FlagsGiveAServiceAndTheirTextStaysText) {
@@ -65,6 +94,52 @@ TEST(Arguments, FlagsGiveAServiceAndTheirTextStaysText) {
   EXPECT_EQ(service.fastopen_pending, 3U);
   EXPECT_EQ(service.options.uto->max, std::chrono::hours(2));
   EXPECT_EQ(config.attach, config::Attach::generic);
+}
+
+/// The findings that are not "ok", each as "LEVEL: TEXT; REMEDY".
+std::vector<std::string> complaints(const std::string& attach, const std::string& backend,
+                                    DeviceFacts device) {
+  device.link.name = "eth0";
+  device.link.driver = "acme";
+  Findings findings;
+  check_device(configuration(typed("run -i eth0 -l :80 -b " + backend + " --attach " + attach)),
+               device, findings);
+  std::vector<std::string> lines;
+  for (const auto& [level, topic, text, remedy] : findings.list) {
+    if (level != "ok")
+      lines.push_back(std::string(level).append(": ").append(text).append("; ").append(remedy));
+  }
+  return lines;
+}
+
+TEST(Doctor, JudgesADeviceByHowItIsUsed) {
+  using testing::IsEmpty;
+  using testing::MatchesRegex;
+  const XdpSupport full{.native = true, .redirect = true};
+  const DeviceFacts lro{.xdp = full, .offloads = {.lro = true}};
+  EXPECT_THAT(complaints("auto", "echo", lro),
+              ElementsAre(MatchesRegex("warning: LRO.*eth0 lro off")));
+  EXPECT_THAT(complaints("tc", "kernel", lro), IsEmpty());
+
+  const DeviceFacts plain{.link = {.merges_frames = true}, .xdp = XdpSupport{}};
+  EXPECT_THAT(complaints("native", "echo", plain),
+              ElementsAre(MatchesRegex("problem: acme has no native XDP.*")));
+  EXPECT_THAT(complaints("auto", "echo", plain),
+              ElementsAre(MatchesRegex("warning: acme has no native XDP.*"),
+                          MatchesRegex("warning: .*GRO.*eth0 gro off")));
+
+  const DeviceFacts no_redirect{.xdp = XdpSupport{.native = true}};
+  EXPECT_THAT(complaints("auto", "echo", no_redirect),
+              ElementsAre(MatchesRegex("problem: acme cannot redirect.*")));
+  EXPECT_THAT(complaints("generic", "echo", no_redirect), IsEmpty());
+  EXPECT_THAT(complaints("auto", "kernel", no_redirect), IsEmpty());
+
+  EXPECT_THAT(complaints("auto", "echo", {.link = {.queues = 8}, .xdp = full, .cpus = 2}),
+              ElementsAre(HasSubstr("combined 2")));
+  EXPECT_THAT(
+      complaints("auto", "echo",
+                 {.xdp = full, .offloads = {.strips_vlan_tags = true}, .has_vlan_devices = true}),
+      ElementsAre(HasSubstr("rxvlan off")));
 }
 
 TEST(Manual, EveryCommandHasExamplesThatParse) {

@@ -153,6 +153,8 @@ TEST(Config, ARefusalNamesTheLineAndTheCause) {
       {"congestion = 'bbr'", "6", R"(none of "cubic", "newreno")"},
       {"cgroup = '/caf\xe9'", "6", "save the file as UTF-8"},
       {R"(cgroup = "/a\nb")", "6", "control character"},
+      {R"(cgroup = "/a\u009b31m")", "6", R"("/a\u009b31m" has a control character)"},
+      {R"(cgroup = "/a\u202eb")", "6", "control character"},
       {"fastopen_pending = -1", "6", "from 0 to 65536"},
       {"fastopen_pending = 4294967297", "6", "out of range"},
       {"allow = [\n'10.0.0.0/8',\n'10.0.0.0/33']", "8", "from 0 to 32"},
@@ -181,6 +183,11 @@ TEST(Config, ARefusalNamesTheLineAndTheCause) {
   }
   EXPECT_EQ(refusal(""), R"(f.toml:1: the key "interface" is missing)");
   EXPECT_THAT(refusal("attach = 'tc'\n" + one_service), HasSubstr("serves only"));
+}
+
+TEST(Config, ASecretInPlaceOfItsPathIsNotRepeated) {
+  EXPECT_THAT(refusal(one_service + "[keys]\nsecret_file = '" + std::string(64, 'c') + "'"),
+              AllOf(HasSubstr("not the secret itself"), testing::Not(HasSubstr("cccc"))));
 }
 
 TEST(Config, ListenersThatOnlyLookAlikeDoNotOverlap) {

@@ -1,4 +1,6 @@
 #include <gmock/gmock.h>
+#include <poll.h>
+#include <sys/resource.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
 
@@ -63,6 +65,63 @@ TEST_F(ControlSocket, ClientsThatNeverSpeakOrNeverReadStallNobody) {
   silent.back().send("w!\n");
   EXPECT_EQ(silent.back().receive_all(), "5");
   EXPECT_EQ(deaf.receive_all().size(), large_answer - 1);
+}
+
+TEST_F(ControlSocket, AnswersEachTimeWhileOthersTakeEveryDescriptor) {
+  std::array<sys::Fd, 3> sockets;
+  for (sys::Fd& socket : sockets) socket.reset(::socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0));
+  const ControlAddress address(folder.path());
+  const auto ping = [&](sys::Fd& socket) {
+    std::array<char, 2> answer{};
+    const timeval limit{.tv_sec = net::patience.count() / 1000};
+    ::setsockopt(socket.get(), SOL_SOCKET, SO_RCVTIMEO, &limit, sizeof limit);
+    return ::connect(socket.get(), address.get().get(), address.get().size()) == 0 &&
+           ::write(socket.get(), "ping\n", 5) == 5 &&
+           ::recv(socket.get(), answer.data(), answer.size(), MSG_WAITALL) == 1;
+  };
+  rlimit before{};
+  ASSERT_EQ(::getrlimit(RLIMIT_NOFILE, &before), 0);
+  const rlimit low{128, before.rlim_max};
+  ASSERT_EQ(::setrlimit(RLIMIT_NOFILE, &low), 0);
+  std::vector<sys::Fd> taken;
+  std::size_t answers = 0;
+  for (sys::Fd& socket : sockets) {
+    answers += ping(socket) ? 1 : 0;
+    while (taken.emplace_back(::dup(socket.get()))) continue;
+  }
+  taken.clear();
+  ::setrlimit(RLIMIT_NOFILE, &before);
+  EXPECT_EQ(answers, sockets.size());
+}
+
+TEST(RequestDeadline, EndsClientsThatDoNotAskOrDoNotRead) {
+  const net::TempDir folder;
+  const auto address = sys::SocketAddress::of_path(folder / "socket");
+  const auto listener =
+      std::make_shared<const sys::Fd>(::socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK, 0));
+  ASSERT_EQ(::bind(listener->get(), address.get(), address.size()), 0);
+  ASSERT_EQ(::listen(listener->get(), 2), 0);
+  std::array<sys::Fd, 2> clients;
+  for (sys::Fd& client : clients) {
+    client.reset(::socket(AF_UNIX, SOCK_STREAM, 0));
+    ASSERT_EQ(::connect(client.get(), address.get(), address.size()), 0);
+  }
+  ASSERT_EQ(::write(clients[0].get(), "no end", 6), 6);
+  ASSERT_EQ(::write(clients[1].get(), "large\n", 6), 6);
+
+  Reactor reactor;
+  const auto answer = [](auto, const auto& client) {
+    client->send(std::string(large_answer, 'x'));
+  };
+  const RequestServer server(
+      reactor, listener,
+      {.end = "\n", .longest = 9, .deadline = std::chrono::milliseconds(50), .handler = answer});
+  const std::jthread thread([&] { reactor.run(); });
+  for (const sys::Fd& client : clients) {
+    pollfd hangup{.fd = client.get()};
+    EXPECT_EQ(::poll(&hangup, 1, net::patience.count()), 1);
+  }
+  reactor.stop();
 }
 
 TEST_F(ControlSocket, ARequestIsCutJustOverTheLimit) {
