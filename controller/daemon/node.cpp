@@ -258,9 +258,8 @@ Snapshot Node::snapshot() const {
     now.services.push_back({service.name, gate_.state(id), gate_.counters(id)});
   }
   append_zeros(now.kernel, kernel_counter_list);
-  for (const auto& [name, value] : kernel_->counters()) {
-    std::ranges::find(now.kernel, name, &runtime::CounterValue::name)->value = value;
-  }
+  const kernel::UtoCounters uto = kernel_->counters();
+  for (std::size_t i = 0; i < uto.size(); ++i) now.kernel[i].value = uto[i];
   if (!engine_) {
     append_zeros(now.engine, tcp::counter_list);
     append_zeros(now.runtime, runtime::counter_list);

@@ -21,8 +21,6 @@ constexpr std::uint32_t fastopen_server_bit = 2;
 
 #define SYNGATE_SECOND(name, text) std::string_view(text),
 constexpr std::array obstacle_texts{SG_OBSTACLES(SYNGATE_SECOND)};
-#define SYNGATE_FIRST(name, text) std::string_view(#name),
-constexpr std::array uto_counter_names{SG_UTO_COUNTERS(SYNGATE_FIRST)};
 constexpr std::array<std::string_view, 3> listener_kinds{"none", "tcp", "mptcp"};
 
 /// A kernel service, and the id of its cgroup if it has a UTO policy.
@@ -294,12 +292,7 @@ void Backend::hand_back() { state_->hand_back(); }
 
 std::vector<ListenerStatus> Backend::listeners() const { return state_->listeners(); }
 
-std::vector<std::pair<std::string_view, std::uint64_t>> Backend::counters() const {
-  const UtoCounters sums = state_->counters();
-  std::vector<std::pair<std::string_view, std::uint64_t>> named(sums.size());
-  for (std::size_t i = 0; i < sums.size(); ++i) named[i] = {uto_counter_names[i], sums[i]};
-  return named;
-}
+UtoCounters Backend::counters() const { return state_->counters(); }
 
 std::vector<std::string> detach(const std::string& interface, const std::string& state_dir) {
   return Settings(interface, state_dir).restore_all();

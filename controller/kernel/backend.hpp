@@ -2,12 +2,12 @@
 // listeners' overflow marks and the User Timeout program. The gate does the work on packets.
 #pragma once
 
+#include <array>
 #include <chrono>
 #include <cstdint>
 #include <memory>
 #include <string>
 #include <string_view>
-#include <utility>
 #include <vector>
 
 #include "config/config.hpp"
@@ -19,6 +19,9 @@ class Dataplane;
 }
 
 namespace syngate::kernel {
+
+/// In the order of SG_UTO_COUNTERS.
+using UtoCounters = std::array<std::uint64_t, SG_UTO_COUNTER_COUNT>;
 
 /// What `status` shows about one address of a kernel service.
 struct ListenerStatus {
@@ -59,8 +62,7 @@ class Backend {
 
   /// As of the last tick.
   [[nodiscard]] std::vector<ListenerStatus> listeners() const;
-  /// Every counter of SG_UTO_COUNTERS, by name.
-  [[nodiscard]] std::vector<std::pair<std::string_view, std::uint64_t>> counters() const;
+  [[nodiscard]] UtoCounters counters() const;
 
  private:
   class State;

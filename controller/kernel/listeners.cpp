@@ -1,26 +1,15 @@
 #include "kernel/listeners.hpp"
 
 #include <array>
-#include <ctime>
 
 #include "dataplane/host.hpp"
+#include "dataplane/maps.hpp"
 #include "kernel/maps.hpp"
 #include "kernel/settings.hpp"
 
 namespace syngate::kernel {
 
 SYNGATE_EMBEDDED_BPF(probe)
-
-namespace {
-
-/// The coarse clock advances once a jiffy.
-std::uint32_t jiffies_per_second() {
-  timespec step{};
-  sys::check(::clock_getres(CLOCK_MONOTONIC_COARSE, &step), "read the kernel's tick rate");
-  return static_cast<std::uint32_t>((1'000'000'000 + step.tv_nsec / 2) / step.tv_nsec);
-}
-
-}  // namespace
 
 std::vector<Address> served_addresses(int index) {
   sys::Netlink netlink(NETLINK_ROUTE);
@@ -45,7 +34,7 @@ sg_kernel_endpoint to_abi(const Endpoint& endpoint) {
 }
 
 sg_kernel_host read_host() {
-  return {.hz = jiffies_per_second(),
+  return {.hz = dataplane::jiffies_per_second(),
           .rmem_max = read_number("net.core.rmem_max").value_or(0),
           .mptcp_checksum = read_number("net.mptcp.checksum_enabled") == 1U,
           .mptcp_deny_join = read_number("net.mptcp.allow_join_initial_addr_port") == 0U};
@@ -70,7 +59,7 @@ void ListenerProbe::renew_mark(int index, const Endpoint& endpoint) const {
 sg_probe ListenerProbe::ask(int index, const Endpoint& endpoint, sg_probe probe) const {
   constexpr std::string_view action = "look for a kernel listener";
   constexpr std::uint32_t only = 0;
-  probe.host.hz = jiffies_per_second();
+  probe.host.hz = dataplane::jiffies_per_second();
   probe.endpoint = to_abi(endpoint);
   const int question = object_.map("question");
   put_entry(question, only, probe, action);

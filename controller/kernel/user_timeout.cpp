@@ -5,30 +5,14 @@
 #include <numeric>
 #include <vector>
 
+#include "dataplane/convert.hpp"
 #include "kernel/listeners.hpp"
 #include "kernel/maps.hpp"
 #include "kernel/settings.hpp"
-#include "syngate/abi/service.h"
-#include "wire/options.hpp"
 
 namespace syngate::kernel {
 
 SYNGATE_EMBEDDED_BPF(uto)
-
-namespace {
-
-sg_uto_policy policy_entry(const UtoPolicy& policy) {
-  sg_uto_policy entry{.advertise = static_cast<__u32>(policy.advertise.count()),
-                      .lower_limit = static_cast<__u32>(policy.min.count()),
-                      .upper_limit = static_cast<__u32>(policy.max.count()),
-                      .changeable = policy.changeable};
-  wire::OptionWriter option;
-  wire::write_user_timeout(option, policy.advertise);
-  std::memcpy(&entry.field, &option.padded()[2], sizeof entry.field);
-  return entry;
-}
-
-}  // namespace
 
 dataplane::BpfObject load_uto_program() {
   dataplane::BpfObject object(uto_object(), "the User Timeout program");
@@ -54,7 +38,7 @@ void UtoProgram::set_policies(UtoPolicies policies) {
 
   const int map = object_.map("policies");
   for (const auto& [endpoint, policy] : policies) {
-    put_entry(map, to_abi(endpoint), policy_entry(policy), "set a User Timeout policy");
+    put_entry(map, to_abi(endpoint), dataplane::to_gate(policy), "set a User Timeout policy");
     policies_[endpoint] = policy;
   }
   for (const auto& [endpoint, policy] : policies_) {

@@ -1,12 +1,12 @@
 // The program that gives one cgroup's sockets the User Timeout Option.
 #pragma once
 
-#include <array>
 #include <cstdint>
 #include <map>
 #include <string>
 
 #include "dataplane/object.hpp"
+#include "kernel/backend.hpp"
 #include "kernel/cgroups.hpp"
 #include "syngate/abi/kernel.h"
 #include "syngate/options.hpp"
@@ -15,7 +15,6 @@
 namespace syngate::kernel {
 
 using UtoPolicies = std::map<Endpoint, UtoPolicy>;
-using UtoCounters = std::array<std::uint64_t, SG_UTO_COUNTER_COUNT>;
 
 /// Loads the program without attaching it, which shows whether this kernel can run it.
 dataplane::BpfObject load_uto_program();
