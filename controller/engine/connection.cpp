@@ -262,8 +262,13 @@ Connection::Wait Connection::take_turn() {
 
 void Connection::drop_finished_legs() {
   for (auto index = legs_.size(); index-- > 0;) {
-    const auto& leg = *legs_[index];
-    if (leg.tcb().finished() || (leg.tcb().closed() && leg.waits_for_network())) drop_leg(index);
+    auto& leg = *legs_[index];
+    if (!leg.tcb().finished() && !(leg.tcb().closed() && leg.waits_for_network())) continue;
+    if (session_ && session_->keeps(leg.tcb())) {
+      core_.retire(leg);
+    } else {
+      drop_leg(index);
+    }
   }
 }
 

@@ -100,6 +100,7 @@ std::optional<Flow> Core::open_flow(const Address& local, const Endpoint& remote
 void Core::insert(Leg& leg) { legs_.insert(leg); }
 
 void Core::retire(Leg& leg) {
+  if (std::exchange(leg.retired, true)) return;
   const auto& tcb = leg.tcb();
   const auto remains = tcb.remains();
   const bool could_reopen = leg.role() == FlowRole::passive &&

@@ -30,6 +30,8 @@ class Leg final : public Recycled<Leg>, private tcp::Path {
 
   /// Which count of handshakes in progress includes it.
   enum class Pending : std::uint8_t { none, handshake, fastopen, join } pending = Pending::none;
+  /// Its flow is free. An MPTCP session that waits for a join keeps such a leg.
+  bool retired = false;
 
  private:
   static constexpr std::uint16_t least_mtu = 256;

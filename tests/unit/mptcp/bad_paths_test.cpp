@@ -24,6 +24,18 @@ Middlebox stripping_after(std::uint64_t spared) {
   };
 }
 
+/// Turns one segment into a reset.
+Middlebox resetting_after(std::uint64_t spared) {
+  return [spared, seen = std::uint64_t{0}](const Frame& frame) mutable {
+    auto segment = frames::parse(frame);
+    if (seen++ == spared) {
+      segment.flags = frames::rst;
+      segment.options = segment.payload = {};
+    }
+    return std::vector<Frame>{frames::build(segment)};
+  };
+}
+
 // Keep-alives end a side whose peer's reset was lost.
 ConnectOptions listen_on_two_paths(Pair& pair) {
   pair.listen(
@@ -76,6 +88,17 @@ TEST(MptcpBadPaths, StrippingThatBeginsAtAnyTimeGivesTheWholeStreamOrAnError) {
     whole += faults.empty();
   }
   EXPECT_GT(whole, seeds * 8 / 10);
+}
+
+TEST(MptcpBadPaths, AConversationOutlivesAMiddleboxThatResetsItsOnlySubflow) {
+  Pair pair;
+  const auto path = pair.add_path(0);
+  const auto options = listen_on_two_paths(pair);
+  path.forth.middlebox = resetting_after(40);
+  pair.start(Conversation::of(300'000, 300'000), options);
+  EXPECT_EQ(pair.finish(1min), "");
+  EXPECT_EQ(pair.server.count(Counter::mptcp_joins), 1);
+  EXPECT_EQ(pair.wind_up(), "");
 }
 
 Duration download_time(std::size_t buffer, const Impairments* second_path) {
