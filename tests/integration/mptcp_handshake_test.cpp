@@ -261,5 +261,22 @@ TEST_F(MptcpResentSynData, ArrivesWholeAfterALostSyn) {
   EXPECT_EQ(scene.daemon.counter("opened_fastopen"), 0U);
 }
 
+// Linux notices a fallback only on a segment at the server's first sequence number. Until then it
+// waits for a DATA_ACK, and sends the same data again at new places in the subflow.
+TEST_F(MptcpResentSynData, ArrivesOnceWhenTheServersFirstDataIsLost) {
+  const SocketOptions both{.fastopen = true, .mptcp = true};
+  EXPECT_TRUE(echoes(scene.connect(stateful_port, both)));
+  for (const std::uint16_t port : both_ports) {
+    scene.daemon.must({"key", "set", fmt::format("00000000-00000000-00000000-{:08}", port)});
+    const Middlebox box(link,
+                        drop_if([first = wire::Seq(), left = 3](const Packet& packet) mutable {
+                          if (packet.to_server()) return false;
+                          if (packet.is_syn()) first = packet.tcp.seq + 1;
+                          return packet.tcp.seq == first && !packet.payload.empty() && left-- > 0;
+                        }));
+    EXPECT_TRUE(echoes(scene.connect(port, both), 3142)) << "port " << port;
+  }
+}
+
 }  // namespace
 }  // namespace syngate::net

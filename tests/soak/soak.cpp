@@ -171,6 +171,9 @@ class Soak : public testing::Test {
     try {
       const Socket socket = Socket::connect(net_.client, to, options);
       const std::string local = socket.local();
+      // Against any server, Linux 6.18 cuts its own stream short if it falls back from MPTCP after
+      // shutdown(), as it does when its SYN data is refused. A first exchange settles that before.
+      if (options.fastopen && options.mptcp) EXPECT_EQ(socket.echo("ping"), "ping") << what;
       EXPECT_EQ(echo_pattern(socket, size), whole(size)) << what << "\n" << recorder_.show(local);
     } catch (const sys::Error& error) {
       ADD_FAILURE() << what << ": " << error.what();
