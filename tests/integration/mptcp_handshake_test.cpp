@@ -225,6 +225,24 @@ TEST_F(MptcpHandshake, FastOpenDataLiesOutsideTheDataSequence) {
   EXPECT_EQ(scene.daemon.counter("mptcp_fallback"), 0U);
 }
 
+// After a retransmitted SYN, Linux's third ACK has no MP_CAPABLE, and it has no more data to send.
+TEST_F(MptcpHandshake, AFastOpenReplyComesWhenTheKeyNeverDoes) {
+  const SocketOptions both{.fastopen = true, .mptcp = true};
+  const auto until_second_syn = drop_if([syns = 0](const Packet& packet) mutable {
+    syns += packet.to_server() && packet.is_syn() ? 1 : 0;
+    return !packet.to_server() && syns == 1;
+  });
+  for (const auto& rule : {until_second_syn, lose_after_syn(1)}) {
+    scene.net.client.sh("ip tcp_metrics flush");
+    EXPECT_TRUE(echoes(scene.connect(stateless_port, both)));
+    const Middlebox box(link, rule);
+    const auto socket = scene.connect(stateless_port, both);
+    EXPECT_TRUE(answers(socket));
+    EXPECT_TRUE(echoes(socket));
+  }
+  EXPECT_EQ(scene.daemon.counter("opened_fastopen"), 2U);
+}
+
 // Linux sends refused SYN data again after the handshake, but still outside the data sequence, and
 // numbers its first mapping 1 as if the SYN had carried it.
 class MptcpResentSynData : public MptcpHandshake {
