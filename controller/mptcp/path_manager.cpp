@@ -218,6 +218,8 @@ bool PathManager::flush(Subflow& via) {
 
 Instant PathManager::deadline() const {
   Instant first = locals_.empty() ? never : locals_[next_signal()].signal_at;
+  // A signal that flush() left overdue waits for room, not for a time.
+  if (first <= session_.context().now) first = never;
   for (const auto& pairing : pairings_) first = std::min(first, pairing.try_at);
   return first;
 }

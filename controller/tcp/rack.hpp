@@ -27,7 +27,8 @@ class Rack {
   }
 
   void on_recovery_end() {
-    if (recoveries_left_ > 0 && --recoveries_left_ == 0) margin_steps_ = 1;
+    if (recoveries_left_ > 0) --recoveries_left_;
+    if (recoveries_left_ == 0) margin_steps_ = 1;
   }
 
   /// Marks the losses, and returns when to look again.

@@ -253,5 +253,24 @@ TEST_F(Routes, AnAckThatCannotLeaveWaitsWithoutKeepingTheWorkerBusy) {
   EXPECT_EQ(peer.heard(), ". 1 ack 11");
 }
 
+TEST_F(Routes, AnAnnouncementThatCannotLeaveWaitsLikewise) {
+  listen({{.mptcp = {.enabled = true, .addresses = {{host.network.addresses.back()}}}}});
+  peer.send("S 0", option::mp_capable());
+  const auto key = frames::read<std::uint64_t>(find_mptcp(peer.last().options, 0).value(), 2);
+  peer.send(". 1:11 ack 1", option::mp_keys(1, key, 10));
+  write(10);
+  peer.heard();
+  const Buffer mapping = find_mptcp(peer.last().options, 2).value();
+  const auto end = frames::read<std::uint64_t>(mapping, mapping.size() - 14) + 10;
+  host.network.link_mtu = 68;
+  host.network.changed();
+  peer.send(". 11 ack 11", option::raw(30, join({{0x20, 0x03}, frames::number(end, 8)})));
+  EXPECT_EQ(peer.wait(1min), "");
+  host.network.link_mtu = 1500;
+  host.network.changed();
+  peer.heard();
+  EXPECT_TRUE(find_mptcp(peer.last().options, 3)) << "ADD_ADDR";
+}
+
 }  // namespace
 }  // namespace syngate::sim
