@@ -102,8 +102,9 @@ int connect_streams(daemon::Call call) {
   if (auto exchange = Exchange::try_open(where.run_dir)) {
     if (call.has("interface") &&
         ask(where.run_dir, {"status"}).at("interface") != where.interface) {
-      throw config::Error("the daemon in " + where.run_dir +
-                          " has another interface; give this connection its own --run-dir");
+      throw config::Error(
+          "the daemon in " + where.run_dir +
+          " has another interface; give this connection its own --run-dir and --state-dir");
     }
     converse(std::move(*exchange), call);
   } else {

@@ -42,7 +42,13 @@ void check_driver(const config::Config& config, const DeviceFacts& device, Findi
 
 void check_queues(const config::Config& config, const DeviceFacts& device, Findings& findings) {
   const sys::Link& link = device.link;
-  if (link.queues > device.cpus && daemon::needs_engine(config)) {
+  if (link.tx_queues < link.queues && daemon::needs_engine(config)) {
+    findings.problem(
+        "queues",
+        fmt::format("each of {} receive queues needs a transmit queue, and there are {}",
+                    link.queues, link.tx_queues),
+        fmt::format("ethtool -L {} tx {}", link.name, link.queues));
+  } else if (link.queues > device.cpus && daemon::needs_engine(config)) {
     findings.warning(
         "queues",
         fmt::format("{} receive queues share {} CPUs, and each has a worker", link.queues,

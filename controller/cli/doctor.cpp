@@ -13,7 +13,6 @@
 #include "cli/device_checks.hpp"
 #include "cli/output.hpp"
 #include "cli/settings.hpp"
-#include "config/text.hpp"
 #include "config/values.hpp"
 #include "daemon/json.hpp"
 #include "daemon/process.hpp"
@@ -22,6 +21,7 @@
 #include "kernel/listeners.hpp"
 #include "kernel/settings.hpp"
 #include "sys/error.hpp"
+#include "sys/log.hpp"
 
 namespace syngate::cli {
 namespace {
@@ -110,6 +110,11 @@ class Doctor : Findings {
   void check_settings() {
     if (kernel::read_number("net.core.bpf_jit_enable") == 0U) {
       warning("settings", "BPF programs are interpreted", "sysctl net.core.bpf_jit_enable=1");
+    }
+    for (const unsigned cpu : config_.workers.cpus) {
+      if (may_use_cpu(cpu)) continue;
+      problem("settings", fmt::format("this process may not use CPU {}", cpu),
+              "Correct `cpus` in [workers].");
     }
     rlimit files{};
     ::getrlimit(RLIMIT_NOFILE, &files);
@@ -217,7 +222,7 @@ int run_doctor(const daemon::Call& call) {
                     {"topic", topic},
                     {"text", what},
                     {"remedy", remedy.empty() ? daemon::Json() : daemon::Json(remedy)}});
-    text += fmt::format("{:<8} {:<11} {}\n", level, topic, config::escape_controls(what));
+    text += fmt::format("{:<8} {:<11} {}\n", level, topic, sys::printable(what));
     if (!remedy.empty()) text += fmt::format("{:<20} Remedy: {}\n", "", remedy);
   }
   print(call.has("json") ? daemon::to_line({{"healthy", healthy}, {"findings", list}}) : text);

@@ -7,8 +7,8 @@
 #include <algorithm>
 #include <cstdio>
 
-#include "config/text.hpp"
 #include "sys/error.hpp"
+#include "sys/log.hpp"
 
 namespace syngate::cli {
 namespace {
@@ -27,7 +27,7 @@ void print(std::string_view text) {
 }
 
 void print_note(std::string_view text) {
-  std::fputs((config::escape_controls(text) + '\n').c_str(), stderr);
+  std::fputs((sys::printable(text) + '\n').c_str(), stderr);
 }
 
 std::string fit_to_rows(std::string_view text, std::size_t rows) {

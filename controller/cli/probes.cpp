@@ -9,11 +9,13 @@
 #include <linux/netfilter/nfnetlink.h>
 #include <linux/sockios.h>
 #include <net/if.h>
+#include <sched.h>
 #include <sys/ioctl.h>
 #include <sys/timex.h>
 
 #include <fstream>
 #include <sstream>
+#include <thread>
 
 #include "sys/error.hpp"
 #include "sys/fd.hpp"
@@ -133,6 +135,15 @@ std::set<std::uint16_t> listening_ports() {
     }
   }
   return ports;
+}
+
+bool may_use_cpu(unsigned cpu) {
+  // Only trying tells: a thread may leave the affinity that it inherited, but not its cpuset.
+  cpu_set_t set{};
+  CPU_SET(cpu, &set);
+  bool allowed = false;
+  std::thread([&] { allowed = ::sched_setaffinity(0, sizeof set, &set) == 0; }).join();
+  return allowed;
 }
 
 bool clock_is_synchronised() {

@@ -34,6 +34,8 @@ std::vector<std::string> input_filters();
 /// The ports on which a kernel socket listens, on an address other than loopback.
 std::set<std::uint16_t> listening_ports();
 
+bool may_use_cpu(unsigned cpu);
+
 bool clock_is_synchronised();
 
 }  // namespace syngate::cli

@@ -9,6 +9,7 @@
 
 #include "config/text.hpp"
 #include "config/values.hpp"
+#include "sys/log.hpp"
 
 namespace syngate::config {
 namespace {
@@ -35,7 +36,7 @@ Value convert(const toml::node& node, const Value& parent, std::string key, std:
   } else if (const auto* table = node.as_table()) {
     value.type = Value::Type::table;
     for (const auto& [name, child] : *table) {
-      std::string part = escape_controls(name.str().substr(0, 64));
+      std::string part = sys::printable(name.str().substr(0, 64));
       std::ranges::replace(part, '.', '?');  // A quoted dot must not pass for a table's.
       value.children.push_back(
           convert(child, value, depth == 0 ? part : value.key + "." + part, depth + 1));
@@ -83,7 +84,7 @@ Value parse_document(std::string_view text, const std::string& file) {
     return convert(toml::parse(text), place, {}, 0);
   } catch (const toml::parse_error& error) {
     place.line = std::max(error.source().begin.line, 1U);
-    place.fail(fmt::format("{}{}", escape_controls(error.description()),
+    place.fail(fmt::format("{}{}", sys::printable(error.description()),
                            syntax_hint(line_of(text, place.line))));
   }
 }
@@ -118,7 +119,7 @@ std::string Value::text() const {
   if (trimmed.find(replacement_character) != std::string_view::npos) {
     fail("has a letter from a legacy code page; save the file as UTF-8");
   }
-  if (escape_controls(trimmed) != trimmed) fail(quote(trimmed) + " has a control character");
+  if (sys::printable(trimmed) != trimmed) fail(quote(trimmed) + " has a control character");
   return std::string(trimmed);
 }
 

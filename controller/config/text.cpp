@@ -10,6 +10,8 @@
 #include <numeric>
 #include <vector>
 
+#include "sys/log.hpp"
+
 namespace syngate::config {
 namespace {
 
@@ -105,29 +107,9 @@ std::string lower_case(std::string_view text) {
   return lower;
 }
 
-std::string escape_controls(std::string_view text) {
-  const std::string valid = to_utf8<char>(text, false);
-  std::string escaped;
-  for (auto at = valid.begin(); at != valid.end();) {
-    const auto start = at;
-    const utf::code_point point = utf::utf_traits<char>::decode_valid(at);
-    const auto within = [&](unsigned first, unsigned last) {
-      return point >= first && point <= last;
-    };
-    if (point < 0x20 || point == 0x7f) {
-      escaped += fmt::format("\\x{:02x}", point);
-    } else if (within(0x80, 0x9f) || within(0x2028, 0x202e) || within(0x2066, 0x2069)) {
-      escaped += fmt::format("\\u{:04x}", point);
-    } else {
-      escaped.append(start, at);
-    }
-  }
-  return escaped;
-}
-
 std::string quote(std::string_view text) {
   constexpr std::size_t longest = 120;
-  return fmt::format("\"{}{}\"", escape_controls(text.substr(0, longest)),
+  return fmt::format("\"{}{}\"", sys::printable(to_utf8<char>(text.substr(0, longest), false)),
                      text.size() > longest ? "..." : "");
 }
 

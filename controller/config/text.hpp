@@ -21,10 +21,6 @@ std::string_view next_field(std::string_view& text, char separator);
 
 std::string lower_case(std::string_view text);
 
-/// Writes as \xNN or \uNNNN whatever could steer a terminal, break a line or reorder it: the C0 and
-/// C1 controls, Unicode's line separators and its overrides of direction.
-std::string escape_controls(std::string_view text);
-
 /// In quotes and fit for one line of a message: control characters escaped, length bounded.
 std::string quote(std::string_view text);
 

@@ -1,6 +1,7 @@
 #include "daemon/daemon.hpp"
 
 #include <algorithm>
+#include <array>
 #include <csignal>
 
 #include "config/values.hpp"
@@ -10,7 +11,6 @@
 #include "daemon/process.hpp"
 #include "daemon/reload.hpp"
 #include "sys/error.hpp"
-#include "sys/file.hpp"
 #include "sys/link.hpp"
 #include "sys/log.hpp"
 
@@ -24,17 +24,15 @@ using sys::LogLevel;
 /// How long a kernel service's stateless handshakes get to end once the daemon stops.
 constexpr std::chrono::milliseconds handshake_grace = 1s;
 
-/// Refuses what can be known before anything is made, and then takes the run folder.
-sys::Fd prepare_host(const config::Config& config) {
+/// Refuses what can be known before anything is made, and then takes both folders.
+std::array<sys::Fd, 2> prepare_host(const config::Config& config) {
   sys::find_link(config.interface);
   if (const std::string missing = missing_capabilities(); !missing.empty()) {
     throw sys::Error("attach to " + config.interface, "this process lacks " + missing,
                      "Run as root.");
   }
   raise_descriptor_limit();
-  sys::make_directory(config.run_dir);
-  sys::make_directory(config.state_dir);
-  return lock_run_dir(config.run_dir);
+  return {lock_folder(config.run_dir, "run_dir"), lock_folder(config.state_dir, "state_dir")};
 }
 
 }  // namespace
@@ -43,7 +41,7 @@ class Daemon::Life final : public Lifecycle {
  public:
   Life(const config::Config& config, Source source)
       : source_(std::move(source)),
-        lock_(prepare_host(config)),
+        locks_(prepare_host(config)),
         signals_(catch_signals()),
         keyring_(config.keys, config.state_dir, wall_time()),
         node_(config, [this](const std::string& why) { fail(why); }) {
@@ -204,7 +202,7 @@ class Daemon::Life final : public Lifecycle {
 
   Reactor reactor_;
   std::vector<std::shared_ptr<Client>> witnesses_;
-  sys::Fd lock_;
+  std::array<sys::Fd, 2> locks_;
   sys::Fd signals_;
   keys::Keyring keyring_;
   Node node_;

@@ -217,9 +217,7 @@ void Node::follow_interface() {
       kernel::served_addresses(interface_index_) != addresses_) {
     install(config_, ids_, sockets_);
   }
-  // The engine tells the gate of the interface's own changes, but not of its VLAN devices'.
-  if (!engine_ || !config_.vlans.empty()) gate_.refresh_host();
-  if (!engine_) return;
+  if (!engine_) return gate_.refresh_host();  // An engine does that by itself.
   if (const sys::Link now = link(); now.queues > engine_->queues()) {
     throw sys::Error(
         fmt::format("serve all {} receive queues of {}", now.queues, now.name),

@@ -18,6 +18,7 @@
 #include <thread>
 
 #include "sys/error.hpp"
+#include "sys/file.hpp"
 
 namespace syngate::daemon {
 namespace {
@@ -65,16 +66,17 @@ bool within_reach(const std::string& path) {
 
 }  // namespace
 
-sys::Fd lock_run_dir(const std::string& run_dir) {
-  const std::string path = run_dir + "/lock";
+sys::Fd lock_folder(const std::string& folder, const std::string& role) {
+  sys::make_directory(folder);
+  const std::string path = folder + "/." + role + ".lock";
   sys::Fd lock(sys::check(::open(path.c_str(), O_RDWR | O_CREAT | O_CLOEXEC | O_NOFOLLOW, 0600),
                           "open " + path));
   // A daemon that was just killed holds the lock until the kernel has closed its sockets.
   for (int tries = 0; ::flock(lock.get(), LOCK_EX | LOCK_NB) != 0; ++tries) {
     if (errno != EWOULDBLOCK) throw sys::Error("lock " + path, errno);
     if (tries == 200) {
-      throw sys::Error("start in " + run_dir, "another syngate is already running there",
-                       "Stop it first; a daemon for another interface needs its own run_dir.");
+      throw sys::Error("use " + folder, "another syngate is already running there",
+                       "Stop it first; a daemon for another interface needs its own " + role + ".");
     }
     std::this_thread::sleep_for(std::chrono::milliseconds(10));
   }

@@ -9,8 +9,9 @@
 
 namespace syngate::daemon {
 
-/// Held for as long as the descriptor is open, so it never outlives a killed daemon.
-sys::Fd lock_run_dir(const std::string& run_dir);
+/// Makes the folder and takes it for one `role`, such as "run_dir". It is held for as long as the
+/// descriptor is open, so it never outlives a killed daemon.
+sys::Fd lock_folder(const std::string& folder, const std::string& role);
 
 /// Blocks SIGHUP, SIGINT and SIGTERM in this thread and in later ones, and ignores SIGPIPE.
 /// The three are then read from the descriptor.

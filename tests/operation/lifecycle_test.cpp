@@ -128,6 +128,8 @@ TEST(Lifecycle, AStartTakesOverFromAKilledDaemonButNotFromALiveOne) {
   EXPECT_THAT(daemon.cli({"run"}), fails_with(1, "already running"));
   const Daemon other(network.server, second_service, {.start = false});
   EXPECT_THAT(other.cli({"run"}), fails_with(1, "syngate"));
+  EXPECT_THAT(other.cli({"run", "--state-dir", daemon.state_dir()}),
+              fails_with(1, "its own state_dir"));
   EXPECT_THAT(other.cli({"detach"}), fails_with(1, "does not answer"));
   EXPECT_TRUE(echoes(network.client));
   EXPECT_EQ(daemon.json({"status"})["queues"], 2);

@@ -178,13 +178,15 @@ TEST(Seeing, DoctorGivesARemedyForEachFinding) {
       "ip link set srv0 mtu 9000\n"
       "nft 'add table inet wall; add chain inet wall in { type filter hook input priority 0; };"
       "add rule inet wall in tcp dport 7 drop'");
-  daemon.configure("vlans = [5]\nkeys.secret_file = 'missing'\n" + echo_service +
+  daemon.configure("vlans = [5]\nworkers.cpus = [1023]\nkeys.secret_file = 'missing'\n" +
+                   echo_service +
                    "[[service]]\nname = 'far'\nlisten = '192.0.2.1:8'\nbackend = 'echo'\n");
-  EXPECT_THAT(findings(1),
-              AllOf(HasSubstr("bypass the rules in nftables wall/in"),
-                    HasSubstr("warning: an MTU of 9000"), HasSubstr("strips VLAN tags"),
-                    HasSubstr("a program listens on port 7"), HasSubstr("srv0 has no such address"),
-                    ContainsRegex("problem: .*secret file is missing")));
+  EXPECT_THAT(
+      findings(1),
+      AllOf(HasSubstr("bypass the rules in nftables wall/in"), HasSubstr("warning: an MTU of 9000"),
+            HasSubstr("strips VLAN tags"), HasSubstr("may not use CPU 1023"),
+            HasSubstr("a program listens on port 7"), HasSubstr("srv0 has no such address"),
+            ContainsRegex("problem: .*secret file is missing")));
   EXPECT_FALSE(has_xdp(network.server));
 
   network.server.sh("ip link add bridge0 type bridge");

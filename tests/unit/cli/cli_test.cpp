@@ -134,8 +134,11 @@ TEST(Doctor, JudgesADeviceByHowItIsUsed) {
   EXPECT_THAT(complaints("generic", "echo", no_redirect), IsEmpty());
   EXPECT_THAT(complaints("auto", "kernel", no_redirect), IsEmpty());
 
-  EXPECT_THAT(complaints("auto", "echo", {.link = {.queues = 8}, .xdp = full, .cpus = 2}),
-              ElementsAre(HasSubstr("combined 2")));
+  EXPECT_THAT(
+      complaints("auto", "echo", {.link = {.queues = 8, .tx_queues = 8}, .xdp = full, .cpus = 2}),
+      ElementsAre(HasSubstr("combined 2")));
+  EXPECT_THAT(complaints("auto", "echo", {.link = {.queues = 2}, .xdp = full, .cpus = 2}),
+              ElementsAre(MatchesRegex("problem: .*eth0 tx 2")));
   EXPECT_THAT(
       complaints("auto", "echo",
                  {.xdp = full, .offloads = {.strips_vlan_tags = true}, .has_vlan_devices = true}),

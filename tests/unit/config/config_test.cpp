@@ -153,7 +153,7 @@ TEST(Config, ARefusalNamesTheLineAndTheCause) {
       {"congestion = 'bbr'", "6", R"(none of "cubic", "newreno")"},
       {"cgroup = '/caf\xe9'", "6", "save the file as UTF-8"},
       {R"(cgroup = "/a\nb")", "6", "control character"},
-      {R"(cgroup = "/a\u009b31m")", "6", R"("/a\u009b31m" has a control character)"},
+      {R"(cgroup = "/a\u009b31m")", "6", R"("/a\xc2\x9b31m" has a control character)"},
       {R"(cgroup = "/a\u202eb")", "6", "control character"},
       {"fastopen_pending = -1", "6", "from 0 to 65536"},
       {"fastopen_pending = 4294967297", "6", "out of range"},
