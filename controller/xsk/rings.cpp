@@ -35,12 +35,6 @@ void Rings::Unmap::operator()(std::uint8_t* memory) const { munmap(memory, size)
 Rings::Rings(const sys::Link& link, unsigned queue, bool natively)
     : chunk_size_(link.mtu <= mtu_in_one_chunk(2048) ? 2048 : 4096) {
   register_memory();
-  std::uint32_t first = 0;
-  xsk_ring_prod__reserve(&fill, rx_chunks, &first);
-  for (std::uint32_t i = 0; i < rx_chunks; ++i) {
-    *xsk_ring_prod__fill_addr(&fill, first + i) = std::uint64_t{i} * chunk_size_;
-  }
-  xsk_ring_prod__submit(&fill, rx_chunks);
   bind(link, queue, natively);
 
   // In copy mode, frames that the device has yet to send count against the send buffer.

@@ -13,6 +13,9 @@ namespace {
 /// A long burst leaves in parts of this many chunks, while they are still in the cache. In copy
 /// mode it is also what the kernel sends for one system call.
 constexpr std::uint32_t tx_batch = 32;
+constexpr std::uint32_t calm_chunks = 1024;
+/// Chunks received without a full batch, after which the queue counts as calm again.
+constexpr std::uint32_t calm_after = 1 << 18;
 /// The largest IP packet, with room for its link header and an admission.
 constexpr std::size_t largest_frame = 65536 + 128;
 
@@ -23,6 +26,10 @@ Socket::Socket(const sys::Link& link, unsigned queue, bool natively)
   for (std::uint64_t i = 0; i < Rings::tx_chunks; ++i) {
     free_chunks_.push_back((Rings::rx_chunks + i) * rings_.chunk_size());
   }
+  for (std::uint64_t i = 0; i < Rings::rx_chunks; ++i) {
+    spare_rx_chunks_.push_back(i * rings_.chunk_size());
+  }
+  refill();
 }
 
 Bytes Socket::assemble(Bytes chunk, bool last) {
@@ -38,15 +45,28 @@ Bytes Socket::assemble(Bytes chunk, bool last) {
   return {};
 }
 
-void Socket::refill(std::uint32_t first, std::uint32_t count) {
+void Socket::recycle(std::uint32_t first, std::uint32_t count) {
+  for (std::uint32_t i = 0; i < count; ++i) {
+    spare_rx_chunks_.push_back(xsk_ring_cons__rx_desc(&rings_.rx, first + i)->addr);
+  }
+  xsk_ring_cons__release(&rings_.rx, count);
+  until_calm_ = count == rx_batch ? calm_after : until_calm_ - std::min(until_calm_, count);
+  refill();
+}
+
+// The kernel goes through the fill ring in order, so every chunk in it competes for the cache.
+// In copy mode only some circulate while the worker keeps up, and all once it falls behind.
+void Socket::refill() {
+  const std::size_t held_back = zero_copy() || until_calm_ > 0 ? 0 : Rings::rx_chunks - calm_chunks;
+  if (spare_rx_chunks_.size() <= held_back) return;
+  const auto count = static_cast<std::uint32_t>(spare_rx_chunks_.size() - held_back);
   // The fill ring has twice as many places as there are chunks, so there is always room.
   std::uint32_t place = 0;
   xsk_ring_prod__reserve(&rings_.fill, count, &place);
   for (std::uint32_t i = 0; i < count; ++i) {
-    *xsk_ring_prod__fill_addr(&rings_.fill, place + i) =
-        xsk_ring_cons__rx_desc(&rings_.rx, first + i)->addr;
+    *xsk_ring_prod__fill_addr(&rings_.fill, place + i) = spare_rx_chunks_[held_back + i];
   }
-  xsk_ring_cons__release(&rings_.rx, count);
+  spare_rx_chunks_.resize(held_back);
   xsk_ring_prod__submit(&rings_.fill, count);
   if (xsk_ring_prod__needs_wakeup(&rings_.fill) != 0) {
     recvfrom(fd(), nullptr, 0, MSG_DONTWAIT, nullptr, nullptr);

@@ -60,13 +60,17 @@ class Socket {
 
   /// Adds a chunk to a frame of several. Returns the frame once it is whole.
   Bytes assemble(Bytes chunk, bool last);
-  void refill(std::uint32_t first, std::uint32_t count);
+  void recycle(std::uint32_t first, std::uint32_t count);
+  void refill();
   void queue_chunk(std::size_t length, std::uint32_t options);
   void reclaim();
   Backlog kick();
 
   Rings rings_;
-  std::vector<std::uint64_t> free_chunks_;  ///< A stack, so the next is warm in the cache.
+  std::vector<std::uint64_t> spare_rx_chunks_;
+  std::uint32_t until_calm_ = 0;
+  std::vector<std::uint64_t>
+      free_chunks_;  ///< For sending. A stack, so the next is warm in the cache.
   std::uint32_t unsubmitted_ = 0;
   std::uint64_t completed_ = 0;
   Backlog backlog_ = Backlog::none;
@@ -100,7 +104,7 @@ std::uint32_t Socket::receive(Take&& take) {
     }
     take(frame);
   }
-  refill(first, count);
+  recycle(first, count);
   return count;
 }
 
