@@ -67,12 +67,14 @@ bool Session::inspect_opening(Subflow& first, const tcp::Arrival& arrival) {
   if (stage_ != Stage::waiting) return true;
 
   const auto mapping = signals.dss ? signals.dss->mapping : std::nullopt;
-  if (!signals.dss || signals.fail || (mapping && mapping->length == 0)) {
+  // A DSS with only a DATA_ACK says nothing while data before it is missing, which may have the
+  // key.
+  const bool undecided = signals.dss && arrival.begin > first.tcb().receiver().next();
+  if (signals.fail || (mapping ? mapping->length == 0 : !undecided)) {
     if (signals.malformed) context_.count(Counter::mptcp_bad_option);
     fall_back();
     return true;
   }
-  // A DSS with only a DATA_ACK says nothing yet; the client's first data will.
   return !mapping || infer_origin(*mapping, arrival);
 }
 
@@ -173,6 +175,15 @@ bool Session::fall_back() {
 
 void Session::on_signals_after_fallback(const wire::MptcpSignals& signals) {
   if (!plain() || !signals.present) return;
+  // Even before the key, the first mapping shows whether later ones are in step.
+  if (is_server() && !receiver_.anchored()) {
+    const auto mapping = signals.dss ? signals.dss->mapping : std::nullopt;
+    if (signals.capable && signals.capable->receiver_key) {
+      receiver_.anchor(Key(*signals.capable->sender_key).first + -syn_bytes_);
+    } else if (mapping && !is_bare_data_fin(*mapping)) {
+      receiver_.anchor(mapping->dsn + (1 - std::int64_t{mapping->subflow_seq} - syn_bytes_));
+    }
+  }
   const bool infinite = signals.dss && signals.dss->mapping && signals.dss->mapping->length == 0;
   if (signals.fail && !infinite && !farewell_.heard) farewell_.answer_due = true;
   farewell_.heard |= infinite || signals.fail;

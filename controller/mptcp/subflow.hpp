@@ -159,6 +159,7 @@ class Subflow final : public tcp::Carrier {
   Stage stage_;
   std::uint8_t retries_ = 0;
   std::optional<wire::ResetReason> reset_reason_;
+  bool overtakes_first_data_ = false;  ///< Said of the segment that is being sent, or was last.
   bool peer_gave_reason_ = false;
   bool options_proven_ = false;  ///< Its data was acknowledged with a DATA_ACK.
   bool options_missed_ = false;  ///< Since then, the latest acknowledgment had no option.

@@ -102,7 +102,7 @@ Position Subflow::acknowledgeable(Position next) const {
   const auto& farewell = session_.farewell();
   const bool hold =
       peer_may_be_unaware() && next > std::max(farewell.acknowledged, farewell.released);
-  return hold ? next - 1 : next;
+  return hold || overtakes_first_data_ ? next - 1 : next;
 }
 
 void Subflow::watch_held_byte() {
@@ -132,7 +132,10 @@ bool Subflow::store_plain(Position begin, Bytes bytes) {
 bool Subflow::inspect_after_fallback(const tcp::Arrival& arrival) {
   const auto& signals = arrival.segment.options.mptcp;
   session_.on_signals_after_fallback(signals);
-  if (leaving_mptcp() && ends_farewell(arrival.ack)) tcb_.ack_soon();
+  if ((leaving_mptcp() && ends_farewell(arrival.ack)) ||
+      (overtakes_first_data_ && arrival.ack > 1)) {
+    tcb_.ack_soon();
+  }
   if (!session_.receiver().anchored() || streams().in.ended()) return true;
   if (!fits_plain_stream(arrival)) {
     session_.context().count(Counter::mptcp_bad_mapping);
@@ -170,6 +173,12 @@ bool Subflow::fits_plain_stream(const tcp::Arrival& arrival) const {
 
 // DATA_ACKs go on until the peer has followed: it needs an open window for the infinite mapping.
 void Subflow::write_fallback_options(const tcp::Outgoing& outgoing, wire::OptionWriter& out) {
+  // Linux notices an early fallback only in a segment at our first byte. Until that has arrived,
+  // the others keep its subflow busy.
+  const auto& sender = tcb_.sender();
+  const Position place = outgoing.segment != nullptr ? outgoing.segment->begin : sender.next();
+  overtakes_first_data_ = session_.is_server() && place > 1 && sender.acked() <= 1 &&
+                          streams().in.next() > syn_bytes_received_ && !streams().in.ended();
   if (!leaving_mptcp() || (outgoing.flags & (wire::syn | wire::rst)) != 0) return;
   auto& farewell = session_.farewell();
   const auto ack = farewell.followed ? std::nullopt : session_.data_ack();

@@ -220,6 +220,21 @@ TEST_P(MptcpOpening, AFastOpenReplyGoesAsTcpWhenTheThirdAckHasNoKey) {
   EXPECT_EQ(read(), pattern(10, 20));
 }
 
+// Linux sends no key once it has had to repeat a SYN whose data was taken.
+TEST_P(MptcpOpening, SoDoesOneWhoseThirdAckHasOnlyADataAck) {
+  send_fastopen_syn();
+  write(30);
+  EXPECT_EQ(mp.send(peer, ". 21 ack 1", mp.dack(1)), ". 1:31 ack 21");
+}
+
+TEST_P(MptcpOpening, ADataAckThatOvertakesTheFirstDataLeavesItMptcp) {
+  send_fastopen_syn();
+  mp.send(peer, ". 31 ack 1", mp.dack(1));
+  mp.send(peer, ". 21:31 ack 1", mp.keys(10));
+  EXPECT_EQ(read(), pattern(10, 20));
+  EXPECT_TRUE(stream().facts().mptcp);
+}
+
 // Linux sends such data again with no mapping, and counts its mappings from the byte behind it.
 TEST_P(MptcpOpening, RefusedFastOpenDataFallsBackAlsoWithADataFinOnIt) {
   shake_hands_but_lose_the_third_ack();
@@ -254,6 +269,25 @@ TEST_P(MptcpOpening, NorDoesOneThatFollowsAThirdAck) {
   mp.send(peer, ". 1:21 ack 1", mp.dack(1));
   EXPECT_EQ(read(), pattern(120));
   EXPECT_FALSE(stream().at_end());
+}
+
+TEST_P(MptcpOpening, AfterAnEarlyFallbackOnlyOurFirstSegmentAcknowledgesEverything) {
+  shake_hands_but_lose_the_third_ack();
+  mp.send(peer, ". 1:21 ack 1", mp.dack(1));
+  write(500);
+  EXPECT_EQ(mp.heard(peer), ". 1:501 ack 21");
+  write(100);
+  EXPECT_EQ(mp.heard(peer), ". 501:601 ack 20");
+  EXPECT_EQ(mp.send(peer, ". 21 ack 601"), ". 601 ack 21");
+}
+
+TEST_P(MptcpOpening, DataThatIsSentAgainAfterAnEarlyFallbackIsNotDeliveredTwice) {
+  shake_hands_but_lose_the_third_ack();
+  mp.send(peer, ". 1:21 ack 1", mp.dack(1));
+  mp.send(peer, ". 21:121 ack 1", mp.keys(100));
+  mp.send(peer, ". 121:221 ack 1", mp.map(1, 101, 100));
+  EXPECT_EQ(read(), pattern(120));
+  EXPECT_EQ(stream().error(), StreamError::protocol);
 }
 
 TEST_P(MptcpOpening, AClientThatHasFallenBackSaysSoInPlaceOfItsKey) {
