@@ -66,14 +66,19 @@ TEST(Tcp, FollowsARoutersPathMtu) {
   add_veth({router, "down0"}, {far, "far0"});
   router.set_sysctl("net.ipv4.ip_forward", "1");
   router.set_sysctl("net.ipv6.conf.all.forwarding", "1");
-  router.sh(R"(ip address add 198.18.1.1/24 dev down0; ip address add 2001:db8:2::1/64 dev down0
+  router.sh(
+      R"(ip address add 198.18.1.1/24 dev down0; ip address add 2001:db8:2::1/64 dev down0 nodad
                ip route add 198.18.1.2 dev down0 mtu lock 1300
                ip route add 2001:db8:2::2 dev down0 mtu lock 1300)");
-  far.sh(R"(ip address add 198.18.1.2/24 dev far0; ip address add 2001:db8:2::2/64 dev far0
+  far.sh(R"(ip address add 198.18.1.2/24 dev far0; ip address add 2001:db8:2::2/64 dev far0 nodad
             ip route add 198.18.0.0/24 via 198.18.1.1
             ip route add 2001:db8::/64 via 2001:db8:2::1)");
   scene.net.server.sh(R"(ip route add 198.18.1.0/24 via 198.18.0.1
                          ip route add 2001:db8:2::/64 via 2001:db8::1)");
+  // A router solicits neighbours from its link-local address, which the kernel adds in its own
+  // time.
+  ASSERT_TRUE(eventually(
+      [&] { return router.sh("ip -6 -o address show scope link -tentative | wc -l") == "2\n"; }));
   for (const char* address : {server_v4, server_v6}) {
     EXPECT_TRUE(echoes(Socket::connect(far, endpoint(address, 80)), 200'000)) << address;
   }

@@ -5,6 +5,7 @@
 #include <nlohmann/json.hpp>
 
 #include <cstdio>
+#include <cstdlib>
 #include <exception>
 
 namespace syngate::net {
@@ -38,7 +39,10 @@ bool has_sanitizer_report(const std::string& log) {
 
 }  // namespace
 
-std::string syngate_binary() { return SYNGATE_BINARY; }
+std::string syngate_binary() {
+  const char* other = std::getenv("SYNGATE_BINARY");
+  return other != nullptr ? other : SYNGATE_BINARY;
+}
 
 Daemon::Daemon(const Namespace& where, const std::string& config, DaemonOptions options)
     : where_(where), options_(std::move(options)) {

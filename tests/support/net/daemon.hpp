@@ -14,7 +14,7 @@
 
 namespace syngate::net {
 
-/// The path of build/syngate.
+/// The path of build/syngate, or $SYNGATE_BINARY if that is set.
 std::string syngate_binary();
 
 struct DaemonOptions {
