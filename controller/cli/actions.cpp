@@ -40,7 +40,8 @@ void print_result(const Call& call, const Json& result) {
 
 std::uint64_t count_option(const Call& call) {
   std::uint64_t count = UINT64_MAX;
-  call.read("count", count, [](auto text) { return config::parse_number(text, 1, UINT32_MAX); });
+  call.read("count", count,
+            [](std::string_view text) { return config::parse_number(text, 1, UINT32_MAX); });
   return count;
 }
 

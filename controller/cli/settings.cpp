@@ -50,12 +50,12 @@ std::string service_table(const daemon::Call& call) {
     text += toml_line(call, flag);
   }
   std::string pending;
-  call.read("fastopen-pending", pending, [](auto number) {
+  call.read("fastopen-pending", pending, [](std::string_view number) {
     return fmt::format("fastopen_pending = {}\n",
                        config::parse_number(number, 0, config::max_fastopen_pending));
   });
   std::string policy;
-  call.read("uto", policy, [](auto timeout) {
+  call.read("uto", policy, [](std::string_view timeout) {
     const UtoPolicy uto = config::parse_advertised_uto(timeout);
     return fmt::format(R"(uto = {{ advertise = "{}s", min = "{}s", max = "{}s" }})",
                        uto.advertise.count(), uto.min.count(), uto.max.count());
