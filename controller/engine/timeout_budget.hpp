@@ -17,7 +17,9 @@ class TimeoutBudget {
   bool acquire(const Address& peer) {
     if (per_peer_ == 0) return false;
     auto& count = counts_[site_of(peer)];
-    return count < per_peer_ && ++count > 0;
+    if (count >= per_peer_) return false;
+    ++count;
+    return true;
   }
   void release(const Address& peer) {
     const auto found = counts_.find(site_of(peer));
