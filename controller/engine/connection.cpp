@@ -199,8 +199,13 @@ void Connection::hand_to_listener() {
 }
 
 Connection::Seen Connection::current() const {
-  return {streams_.in.next(), streams_.in.ended(),   connected_,
-          delivered(),        unacknowledged() == 0, error_ != StreamError::none};
+  return {streams_.in.next(),
+          streams_.in.ended(),
+          connected_,
+          delivered(),
+          unacknowledged() == 0,
+          error_ != StreamError::none,
+          streams_.user_timeout.remote()};
 }
 
 void Connection::tell_application() {

@@ -96,6 +96,7 @@ class Connection final : public Stream, public Recycled<Connection>, private mpt
     bool delivered = false;
     bool drained = true;
     bool failed = false;
+    std::optional<std::chrono::seconds> peer_timeout;
     friend bool operator==(const Seen&, const Seen&) = default;
   };
 

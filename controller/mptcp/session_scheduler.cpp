@@ -115,10 +115,14 @@ bool Session::send_data_fin() {
   if (!sender_.fin_ready() || (sender_.fin_sent() && !data_fin_due_)) return true;
   Subflow* const best = signal_path();
   if (best == nullptr) return true;
+  // One copy is enough to wait for an answer. Starting over for a subflow without room would
+  // repeat the others' copies without end.
+  bool sent = false;
   for (const auto& subflow : subflows_) {
     const bool chosen = subflow.get() == best || (data_fin_due_ && subflow->open());
-    if (chosen && !subflow->send_data_fin()) return false;
+    if (chosen) sent |= subflow->send_data_fin();
   }
+  if (!sent) return false;
   sender_.note_fin_sent();
   data_fin_due_ = false;
   return true;

@@ -53,7 +53,8 @@ class StreamHandler {
   virtual ~StreamHandler() = default;
 
   /// Something changed: the handshake ended, bytes or the end arrived, a short write has room
-  /// again, everything was delivered, or the stream failed. Not repeated until the next change.
+  /// again, everything was delivered, the peer's timeout changed, or the stream failed. Not
+  /// repeated until the next change.
   /// The handler may drop the stream, and destroy itself, from here.
   virtual void on_ready(Stream& stream) = 0;
 };

@@ -136,6 +136,12 @@ void Exchange::send_icmp() {
   }
 }
 
+void Exchange::check_heard() {
+  for (const sim::Peer* peer : flows) {
+    for (auto& at = checked_[peer]; at < peer->log.size(); ++at) check(peer->log[at]);
+  }
+}
+
 void Exchange::run() {
   for (int steps = 0; steps < most_steps && choices.remaining_bytes() > 0; ++steps) {
     const int step = choices.between(0, 15);
@@ -151,9 +157,7 @@ void Exchange::run() {
     } else {
       change_host();
     }
-    for (const sim::Peer* peer : flows) {
-      for (auto& at = checked_[peer]; at < peer->log.size(); ++at) check(peer->log[at]);
-    }
+    check_heard();
   }
   if (has_stream()) read_some();
   host.rings.send_capacity = sim::unlimited;

@@ -21,6 +21,7 @@ class Exchange : public sim::Bench {
   [[nodiscard]] virtual bool consistent() = 0;
   virtual void check(const sim::Heard& heard) = 0;
 
+  void check_heard();
   StreamOptions random_options();
   frames::Buffer random_syn_options();
   /// The next sequence number that the host expects from `peer`, and the end of what it has sent.

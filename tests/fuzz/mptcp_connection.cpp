@@ -39,6 +39,7 @@ class MptcpExchange final : public Exchange {
       first.send(segment_of(first, {frames::syn, {0, options.fastopen ? 100 : 0}},
                             frames::join({random_syn_options(), capable})));
     }
+    if (choices.flag()) open_second_subflow();
   }
 
  private:
@@ -154,11 +155,7 @@ class MptcpExchange final : public Exchange {
     switch (choices.between(0, 11)) {
       case 0: return bytes_of(wire::MpCapable{checksums_, false, own_.value, host_.value});
       case 1: return bytes_of(wire::Dss{data_ack(), mapping_of({0, data_sent_, 0}, true)});
-      case 2: {
-        wire::MpJoinAck ack;
-        std::copy_n(join_proof().begin(), ack.hmac.size(), ack.hmac.begin());
-        return bytes_of(ack);
-      }
+      case 2: return join_ack();
       case 3: {
         wire::AddAddress add{id, {frames::address("203.0.113.9")}};
         if (choices.flag()) add.endpoint.address = host.network.addresses[choices.flag()];
@@ -175,6 +172,36 @@ class MptcpExchange final : public Exchange {
   }
 
   mptcp::Digest join_proof() { return mptcp::join_hmac(own_, host_, own_nonce, host_nonce_); }
+
+  frames::Buffer join_ack() {
+    wire::MpJoinAck ack;
+    std::copy_n(join_proof().begin(), ack.hmac.size(), ack.hmac.begin());
+    return bytes_of(ack);
+  }
+
+  // The way there is long, and chance would seldom find it.
+  void open_second_subflow() {
+    const auto acknowledge = [this](sim::Peer& flow, const frames::Buffer& options) {
+      flow.send(segment_of(flow, {frames::ack, {1, 1}, received(flow)}, options));
+      check_heard();
+    };
+    sim::Peer& first = *flows.front();
+    const bool serves = flows.size() == 1;
+    check_heard();
+    if (serves) {
+      acknowledge(first, bytes_of(wire::MpCapable{checksums_, false, own_.value, host_.value}));
+    }
+    if (has_stream()) write(100);
+    settle();
+    check_heard();
+    acknowledge(first, bytes_of(wire::Dss{host_.first + data_received_}));
+    wire::AddAddress add{1, flows.back()->envelope.source};
+    add.hmac = mptcp::address_hmac(own_, host_, add);
+    if (!serves) acknowledge(first, bytes_of(add));
+    join();
+    check_heard();
+    acknowledge(*flows.back(), serves ? join_ack() : bytes_of(wire::Dss{data_ack()}));
+  }
 
   // Starts a join, or answers the host's.
   void join() {

@@ -133,7 +133,9 @@ TEST_F(UserTimeout, ASegmentOutsideTheWindowChangesNothing) {
 
 TEST_F(UserTimeout, WhenNotChangeableThePeersValueIsOnlyReported) {
   open({.changeable = false});
+  notifications = 0;
   EXPECT_EQ(adopted_after(900), 300s);
+  EXPECT_EQ(notifications, 1U);
   EXPECT_EQ(stream().facts().peer_timeout, 900s);
 }
 
