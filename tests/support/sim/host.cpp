@@ -61,11 +61,11 @@ void Host::set_time(Instant now) {
 void Host::advance(Instant now) {
   constexpr int most_turns = 10'000;
   for (; hasty_turns_ < most_turns; ++hasty_turns_) {
-    for (engine::WorkerId id = 0; id < workers_.size(); ++id) {
+    for (std::size_t id = 0; id < workers_.size(); ++id) {
       for (const Frame& frame : std::exchange(rings.handed_over[id], {})) {
-        engine(id).receive(frame, now);
+        workers_[id]->engine.receive(frame, now);
       }
-      engine(id).advance(now);
+      workers_[id]->engine.advance(now);
     }
     const Instant next = deadline();
     if (next <= now && rings.sent.size() < rings.send_capacity) continue;

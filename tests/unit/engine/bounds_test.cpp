@@ -25,6 +25,12 @@ class Bounds : public Scripted {
     if (client.send("S 0", plain_options()).starts_with("S.")) client.send(". 1 ack 1");
     return client;
   }
+  /// So many that their first windows are ten times the memory.
+  std::vector<Peer*> open_many() {
+    std::vector<Peer*> clients(160);
+    for (Peer*& client : clients) client = &try_open();
+    return clients;
+  }
   void expect_service_for(Peer& client, Stream& served) {
     client.send(". 1:101 ack 1");
     EXPECT_EQ(served.readable(), 100U);
@@ -147,8 +153,7 @@ TEST_F(Bounds, ClientsThatNeverAcknowledge) {
 }
 
 TEST_F(Bounds, AnApplicationThatNeverReadsLosesNothingThatWasAcknowledged) {
-  std::vector<Peer*> clients;
-  for (int i = 0; i < 160; ++i) clients.push_back(&try_open());
+  const auto clients = open_many();
   for (Peer* client : clients) {
     for (std::int64_t seq = 1; seq < 64'000; seq += 8000) client->send(data(seq, seq + 8000));
     ASSERT_LE(host.usage().buffer_bytes, memory_limit);
@@ -163,8 +168,7 @@ TEST_F(Bounds, AnApplicationThatNeverReadsLosesNothingThatWasAcknowledged) {
 }
 
 TEST_F(Bounds, DataBehindHolesCannotStarveTheBytesThatFillThem) {
-  std::vector<Peer*> clients;
-  for (int i = 0; i < 160; ++i) clients.push_back(&try_open());
+  const auto clients = open_many();
   for (Peer* client : clients) {
     for (std::int64_t seq = 8001; seq < 64'000; seq += 8000) client->send(data(seq, seq + 8000));
   }

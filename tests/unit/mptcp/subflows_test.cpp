@@ -326,5 +326,17 @@ TEST_F(MptcpSubflows, AWithdrawnAddressKeepsItsSubflowOnlyIfItAnswersAProbe) {
   EXPECT_EQ(mp.wait(second, 1s), ". 0 ack 1 dack 1, R. 1 ack 1 reason 0");
 }
 
+TEST_F(MptcpSubflows, ARepeatedDataFinThatFindsRoomOnOnlyOneGoesOnce) {
+  open_both(100ms);
+  stream().shutdown();
+  settle();
+  host.rings.send_capacity = 1;
+  const auto before = count(Counter::segments_sent);
+  for (int turn = 0; turn < 20 && count(Counter::segments_sent) == before; ++turn) step(now + 1s);
+  for (int turn = 0; turn < 20; ++turn) settle();
+  EXPECT_EQ(count(Counter::segments_sent), before + 1);
+  host.rings.send_capacity = unlimited;
+}
+
 }  // namespace
 }  // namespace syngate::sim
