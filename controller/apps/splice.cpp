@@ -1,6 +1,7 @@
 #include "apps/splice.hpp"
 
 #include <linux/sockios.h>
+#include <poll.h>
 #include <sys/ioctl.h>
 #include <sys/uio.h>
 
@@ -70,6 +71,7 @@ void Splice::on_socket(unsigned events) {
   readable_ |= (events & Watch::readable) != 0;
   writable_ |= (events & Watch::writable) != 0;
   read_until_blocked_ |= (events & Watch::ending) != 0;
+  if ((events & Watch::ending) != 0 && caller_is_gone()) return end(Ending::socket_cut);
   if ((events & Watch::failed) != 0) {
     int code = 0;
     socklen_t size = sizeof code;
@@ -77,6 +79,14 @@ void Splice::on_socket(unsigned events) {
     if (code != 0) note_socket_error(code);
   }
   advance();
+}
+
+/// A Unix socket has no reset. But a caller that waits for the delivery only half-closes, so both
+/// directions closing before the stream's end means that it has died.
+bool Splice::caller_is_gone() const {
+  pollfd state{.fd = socket()};
+  return await_delivery_ && !stream_end_passed_ && poll(&state, 1, 0) == 1 &&
+         (state.revents & POLLHUP) != 0;
 }
 
 void Splice::advance() {
@@ -157,6 +167,7 @@ void Splice::read_socket() {
       readable_ = false;
     } else {
       if (result < 0) note_socket_error(code);
+      if (result == 0 && caller_is_gone()) note_socket_error(ECONNRESET);
       socket_ended_ = true;
       if (!socket_cut_) stream().shutdown();
     }

@@ -36,6 +36,7 @@ class Splice : public StreamSession {
  private:
   void on_socket(unsigned events);
   void on_idle() override { end(Ending::idle); }
+  [[nodiscard]] bool caller_is_gone() const;
   void write_socket();
   void pass_on_stream_end();
   void read_socket();

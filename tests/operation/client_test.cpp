@@ -1,4 +1,7 @@
 // Here syngate is the client, in the server's namespace, and Linux serves from the other.
+#include <fcntl.h>
+#include <unistd.h>
+
 #include "support.hpp"
 
 namespace syngate::operation {
@@ -25,6 +28,26 @@ TEST(Connect, CarriesBothDirectionsAndTellsHowItEnded) {
   EXPECT_THAT(daemon.cli({"connect", "192.0.2.1:7"}), fails_with(1, "unreachable"));
   EXPECT_THAT(daemon.cli({"connect", "--source", "198.18.0.9", linux_echo_address}),
               fails_with(1, "no such address"));
+}
+
+TEST(Connect, BeingKilledInTheMiddleOfItsInputResetsTheServer) {
+  const net::Network network;
+  const net::Listener listener(network.client, linux_echo_address);
+  const Daemon daemon(network.server, "");
+  std::array<int, 2> ends{};
+  ASSERT_EQ(::pipe2(ends.data(), O_CLOEXEC), 0);
+  const sys::Fd input(ends[0]);
+  const sys::Fd feed(ends[1]);
+  ASSERT_EQ(::write(feed.get(), "part", 4), 4);
+  auto command = daemon.command({"connect", linux_echo_address});
+  command.insert(command.begin(), {"sh", "-c", "exec \"$@\" <&3", "sh"});
+  net::Process client(network.server, command, {.descriptor = input.get()});
+
+  const Socket server = listener.accept();
+  EXPECT_EQ(server.receive(4), "part");
+  client.stop(SIGKILL);
+  EXPECT_THAT([&] { std::ignore = server.receive_all(); },
+              testing::ThrowsMessage<std::exception>(HasSubstr("reset")));
 }
 
 TEST(Connect, TheCookieCacheIsListedStoredAndFlushed) {
