@@ -179,7 +179,7 @@ bool Subflow::store(Position begin, Bytes bytes) {
   }
   received_.keep({passed_, highest_received_});
   const bool next = begin == tcb_.receiver().next();
-  const auto urgent = streams().out.peer_reads() ? tcp::Claim::essential : tcp::Claim::in_order;
+  const auto urgent = streams().out.peer_reads() ? tcp::Claim::request : tcp::Claim::in_order;
   if (!received_.write(begin, bytes, next ? urgent : tcp::Claim::spare)) return false;
   highest_received_ = std::max(highest_received_, begin + std::ssize(bytes));
   return true;

@@ -17,7 +17,7 @@ void ReceiveStream::consume(std::size_t count) {
 Claim ReceiveStream::claim_for(Offset place) const {
   if (place > next_) return Claim::spare;
   // An application that cannot answer stops reading, and the page would then stay.
-  return next_ - read_ < page_size && replies_.peer_reads() ? Claim::essential : Claim::in_order;
+  return next_ - read_ < page_size && replies_.peer_reads() ? Claim::request : Claim::in_order;
 }
 
 bool ReceiveStream::store(Offset place, Bytes bytes, Claim claim) {
