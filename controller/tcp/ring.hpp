@@ -38,10 +38,8 @@ class Ring {
   void pop_back() {
     if (--size_ == 0) clear();
   }
-  void clear() {
-    size_ = 0;
-    if (capacity_ > first_capacity) *this = {};
-  }
+  /// Frees the storage: an idle connection holds none, and the next allocation is warm.
+  void clear() { *this = {}; }
 
   /// The index of the first item for which `before` is false, in a ring that is sorted by it.
   template <typename Predicate>
@@ -60,7 +58,6 @@ class Ring {
   }
 
  private:
-  // The first allocation is kept when the ring empties, so that small exchanges allocate once.
   static constexpr std::uint32_t first_capacity = 2;
 
   [[nodiscard]] std::size_t slot(std::size_t index) const {
