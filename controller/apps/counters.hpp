@@ -1,7 +1,7 @@
 // The backends' and forwards' counters.
 #pragma once
 
-#include "sys/counters.hpp"
+#include "wire/counter_set.hpp"
 
 // clang-format off
 #define SYNGATE_APP_COUNTERS(X) \
@@ -26,6 +26,6 @@ namespace syngate::apps {
 
 enum class Counter : std::uint8_t { SYNGATE_APP_COUNTERS(SYNGATE_COUNTER_ID) };
 inline constexpr std::array counter_list = {SYNGATE_APP_COUNTERS(SYNGATE_COUNTER_INFO)};
-using Counters = sys::Counters<Counter, counter_list.size()>;
+using Counters = CounterSet<Counter, counter_list.size()>;
 
 }  // namespace syngate::apps

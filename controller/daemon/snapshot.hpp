@@ -10,7 +10,7 @@
 #include "engine/engine.hpp"
 #include "runtime/runtime.hpp"
 #include "syngate/abi/kernel.h"
-#include "sys/counters.hpp"
+#include "wire/counter_set.hpp"
 
 namespace syngate::daemon {
 

@@ -1,7 +1,7 @@
 // The workers' counters for what happens between the interface and the engine.
 #pragma once
 
-#include "sys/counters.hpp"
+#include "wire/counter_set.hpp"
 
 // clang-format off
 #define SYNGATE_RUNTIME_COUNTERS(X) \
@@ -20,6 +20,6 @@ namespace syngate::runtime {
 
 enum class Counter : std::uint8_t { SYNGATE_RUNTIME_COUNTERS(SYNGATE_COUNTER_ID) };
 inline constexpr std::array counter_list = {SYNGATE_RUNTIME_COUNTERS(SYNGATE_COUNTER_INFO)};
-using Counters = sys::Counters<Counter, counter_list.size()>;
+using Counters = CounterSet<Counter, counter_list.size()>;
 
 }  // namespace syngate::runtime

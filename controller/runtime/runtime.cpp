@@ -17,7 +17,7 @@ using Workers = std::vector<std::unique_ptr<Worker>>;
 bool carries_frames(const sys::Link& link) { return link.up && link.carrier; }
 
 template <typename Id, std::size_t Size>
-void sum_counters(const std::array<sys::CounterInfo, Size>& list, const Workers& workers,
+void sum_counters(const std::array<CounterInfo, Size>& list, const Workers& workers,
                   std::vector<CounterValue>& into) {
   for (std::size_t i = 0; i < Size; ++i) {
     into.push_back({list[i].name, list[i].help});
@@ -182,10 +182,7 @@ std::vector<engine::ConnectionReport> Runtime::connections(std::size_t most) con
 
 std::vector<CounterValue> Runtime::engine_counters() const {
   std::vector<CounterValue> values;
-  for (const tcp::CounterInfo& info : tcp::counter_list) {
-    values.push_back({info.name, info.help});
-    for (const auto& worker : workers_) values.back().value += worker->engine().counters()[info.id];
-  }
+  sum_counters<tcp::Counter>(tcp::counter_list, workers_, values);
   return values;
 }
 

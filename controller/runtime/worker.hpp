@@ -43,6 +43,7 @@ class Worker final : public EventLoop {
   apps::Context context() { return {*this, app_counters_}; }
   [[nodiscard]] std::uint64_t counter(Counter id) const;
   [[nodiscard]] std::uint64_t counter(apps::Counter id) const { return app_counters_[id]; }
+  [[nodiscard]] std::uint64_t counter(tcp::Counter id) const { return engine_.counters()[id]; }
 
  private:
   class Listener final : public Acceptor {

@@ -1,11 +1,7 @@
 // The engine's counters. One list gives the enum, the label and the help text.
 #pragma once
 
-#include <array>
-#include <atomic>
-#include <cstddef>
-#include <cstdint>
-#include <string_view>
+#include "wire/counter_set.hpp"
 
 // clang-format off
 #define SYNGATE_ENGINE_COUNTERS(X) \
@@ -88,37 +84,8 @@
 
 namespace syngate::tcp {
 
-enum class Counter : std::uint8_t {
-#define SYNGATE_X(name, help) name,
-  SYNGATE_ENGINE_COUNTERS(SYNGATE_X)
-#undef SYNGATE_X
-};
-
-struct CounterInfo {
-  Counter id;
-  std::string_view name;
-  std::string_view help;
-};
-
-inline constexpr std::array counter_list = {
-#define SYNGATE_X(name, help) CounterInfo{Counter::name, #name, help},
-    SYNGATE_ENGINE_COUNTERS(SYNGATE_X)
-#undef SYNGATE_X
-};
-
-/// Written by one worker and read by any thread. An increment is a plain load and store.
-class Counters {
- public:
-  void add(Counter id) {
-    auto& cell = cells_[static_cast<std::size_t>(id)];
-    cell.store(cell.load(std::memory_order_relaxed) + 1, std::memory_order_relaxed);
-  }
-  std::uint64_t operator[](Counter id) const {
-    return cells_[static_cast<std::size_t>(id)].load(std::memory_order_relaxed);
-  }
-
- private:
-  std::array<std::atomic<std::uint64_t>, counter_list.size()> cells_{};
-};
+enum class Counter : std::uint8_t { SYNGATE_ENGINE_COUNTERS(SYNGATE_COUNTER_ID) };
+inline constexpr std::array counter_list = {SYNGATE_ENGINE_COUNTERS(SYNGATE_COUNTER_INFO)};
+using Counters = CounterSet<Counter, counter_list.size()>;
 
 }  // namespace syngate::tcp

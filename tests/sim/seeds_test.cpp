@@ -77,8 +77,8 @@ class Scenario {
 
   void add_counts(Totals& totals) const {
     for (std::size_t i = 0; i < totals.size(); ++i) {
-      totals[i] += pair_.client.count(tcp::counter_list[i].id);
-      totals[i] += pair_.server.count(tcp::counter_list[i].id);
+      totals[i] += pair_.client.count(static_cast<tcp::Counter>(i));
+      totals[i] += pair_.server.count(static_cast<tcp::Counter>(i));
     }
   }
   [[nodiscard]] std::uint64_t fingerprint() const { return pair_.world.fingerprint(); }

@@ -7,7 +7,7 @@
 #include <cstdint>
 #include <string_view>
 
-namespace syngate::sys {
+namespace syngate {
 
 struct CounterInfo {
   std::string_view name;
@@ -16,10 +16,10 @@ struct CounterInfo {
 
 /// Expanders for a list of X(name, "help") entries.
 #define SYNGATE_COUNTER_ID(name, help) name,
-#define SYNGATE_COUNTER_INFO(name, help) ::syngate::sys::CounterInfo{#name, help},
+#define SYNGATE_COUNTER_INFO(name, help) ::syngate::CounterInfo{#name, help},
 
 template <typename Id, std::size_t Size>
-class Counters {
+class CounterSet {
  public:
   void add(Id id, std::uint64_t amount = 1) {
     cells_[static_cast<std::size_t>(id)].store((*this)[id] + amount, std::memory_order_relaxed);
@@ -32,4 +32,4 @@ class Counters {
   std::array<std::atomic<std::uint64_t>, Size> cells_{};
 };
 
-}  // namespace syngate::sys
+}  // namespace syngate
