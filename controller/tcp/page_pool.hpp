@@ -18,7 +18,7 @@ using Page = std::array<std::uint8_t, page_size>;
 enum class Claim : std::uint8_t {
   spare,      ///< Out-of-order data and deep send queues: up to 3/4 of the cap.
   in_order,   ///< Data within the advertised window: up to 7/8.
-  request,    ///< First received pages of a peer that reads: up to 15/16, leaving room to reply.
+  request,    ///< First received pages of a peer that reads: up to 31/32, leaving room to reply.
   essential,  ///< First pages of a connection whose peer reads: up to the cap.
   owed,       ///< Accepted data that moves between buffers, which frees as much again.
 };
@@ -46,7 +46,7 @@ class PagePool {
     switch (claim) {
       case Claim::spare: return used_ < cap_ - cap_ / 4;
       case Claim::in_order: return used_ < cap_ - cap_ / 8;
-      case Claim::request: return used_ < cap_ - cap_ / 16;
+      case Claim::request: return used_ < cap_ - cap_ / 32;
       case Claim::essential: return used_ < cap_;
       case Claim::owed: break;
     }
