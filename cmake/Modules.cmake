@@ -35,7 +35,6 @@ function(syngate_module name)
   target_include_directories(syngate_${name} PUBLIC
     $<BUILD_INTERFACE:${view}> $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include>)
   target_link_libraries(syngate_${name} PUBLIC ${ARG_PUBLIC} PRIVATE ${ARG_PRIVATE})
-  set_property(GLOBAL APPEND PROPERTY SYNGATE_MODULES syngate_${name})
 endfunction()
 
 # syngate_test(NAME LABEL label [LINK targets...])
