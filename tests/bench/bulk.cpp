@@ -71,8 +71,10 @@ void kernel_bulk(Report& report) {
       .syngate("listen = ':80'\nbackend = 'kernel'\nsyn_cookies = 'always'");
   peer.server("0.0.0.0:80", serve_bulk(size)).xdp("bare_pass");
   for (const Way way : {Way::download, Way::upload}) {
+    // Single rounds differ by more than the target's margin.
     const auto speed = report.measure({gigabits("syngate", own, size, way, false),
-                                       gigabits("bare XDP_PASS", peer, size, way, false)});
+                                       gigabits("bare XDP_PASS", peer, size, way, false)},
+                                      3);
     Report::add({fmt::format("Kernel backend while stateless, {}", name_of(way)),
                  "Gbit/s",
                  speed[0],

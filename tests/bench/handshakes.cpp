@@ -60,6 +60,9 @@ void syn_cost(Report& report) {
   const net::Listener listener_apart = listen_with_linux_cookies(cookies_apart);
 
   const net::LoadOptions load{.kind = LoadKind::mptcp_syn};
+  // An idle daemon first runs its periodic work within two seconds, which makes more of it
+  // resident.
+  std::this_thread::sleep_for(3s);
   const double memory_before = daemon_memory(own);
   auto cost = report.measure({
       cpu_per_frame(report, "bare XDP_TX", floor, load, Answer::itself),

@@ -64,11 +64,12 @@ Figure Figure::above(const Figure& floor) const {
   return result;
 }
 
-std::vector<Figure> Report::measure(const std::vector<Contender>& contenders) const {
+std::vector<Figure> Report::measure(const std::vector<Contender>& contenders,
+                                    unsigned repeats) const {
   std::vector<Figure> figures;
   figures.reserve(contenders.size());
   for (const Contender& contender : contenders) figures.push_back({contender.who});
-  for (unsigned round = 0; round < rounds(); ++round) {
+  for (unsigned round = 0; round < rounds() * repeats; ++round) {
     for (std::size_t i = 0; i < contenders.size(); ++i) {
       figures[i].samples.push_back(contenders[i].sample());
     }

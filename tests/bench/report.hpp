@@ -60,7 +60,9 @@ class Report {
   }
   [[nodiscard]] unsigned rounds() const { return size(7U, 3U); }
   /// The contenders take turns in every round, so that drift in the machine meets all alike.
-  [[nodiscard]] std::vector<Figure> measure(const std::vector<Contender>& contenders) const;
+  /// `repeats` multiplies the rounds.
+  [[nodiscard]] std::vector<Figure> measure(const std::vector<Contender>& contenders,
+                                            unsigned repeats = 1) const;
 
   /// The table is Markdown, and each row is printed as it is added.
   static void print_heading();
