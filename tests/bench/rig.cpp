@@ -76,9 +76,12 @@ Rig::Rig(Traffic traffic)
   use_cubic(network_);
   if (traffic != Traffic::flood) start_receive_thread(network_.client_end(), Core::client, false);
   if (traffic != Traffic::connections) counter_.emplace(network_.client_end(), "count_replies");
-  // Linux's first replies to a flood would wait for ARP, and most of them be lost.
-  network_.server.sh(
-      fmt::format("ip neigh replace {} dev {} use", net::client_v4, net::server_device));
+  // Linux's first replies to a flood would be lost while they wait for ARP. An entry that ages
+  // would also wake the daemon's network monitor, whose first work takes two pages.
+  const auto mac = network_.client_end().mac();
+  network_.server.sh(fmt::format("ip neigh replace {} dev {} lladdr {:x}:{:x}:{:x}:{:x}:{:x}:{:x}",
+                                 net::client_v4, net::server_device, mac[0], mac[1], mac[2], mac[3],
+                                 mac[4], mac[5]));
 }
 
 Rig& Rig::syngate(const std::string& service) {
