@@ -112,15 +112,18 @@ void Node::install(const config::Config& config, const Ids& ids, const Sockets& 
     services[id] = gate_service(service);
     if (is_kernel(service)) continue;
     engine_->listen(id, service.options, engine_backend(service));
-    engine_->set_uto(id, service.options.uto);
   }
   gate_.set_vlans(config.vlans);
   gate_.set_services(services);
+  for (const auto& [id, service] : services) {
+    if (!service.kernel) engine_->set_uto(id, gate_.uto(id));
+  }
   for (const config::Forward& forward : config.forwards) {
     const engine::ServiceId id = ids.at(forward.name);
     engine_->forward(
         id, {sockets.at(forward.listen), forward.to, forward.options, forward.idle_timeout});
-    engine_->set_uto(id, forward.options.uto);
+    gate_.set_uto(id, forward.options.uto);
+    engine_->set_uto(id, gate_.uto(id));
   }
   addresses_ = std::move(addresses);
 }
@@ -180,10 +183,11 @@ void Node::set_uto(const std::string& name, const std::optional<UtoPolicy>& poli
   if (service != nullptr) {
     service->options.uto = policy;
     kernel_->apply(spell_out_families(services, addresses_));
-    gate_.set_uto(ids_.at(name), policy);
   }
+  const engine::ServiceId id = ids_.at(name);
+  gate_.set_uto(id, policy);
   options_of(name).uto = policy;
-  if (service == nullptr || !is_kernel(*service)) engine_->set_uto(ids_.at(name), policy);
+  if (service == nullptr || !is_kernel(*service)) engine_->set_uto(id, gate_.uto(id));
 }
 
 void Node::stop_accepting() {

@@ -165,6 +165,11 @@ void Dataplane::set_uto(ServiceId id, const std::optional<UtoPolicy>& policy) {
   parts_->services.set_uto(id, policy);
 }
 
+std::optional<UtoPolicy> Dataplane::uto(ServiceId id) const {
+  const std::lock_guard lock(parts_->mutex);
+  return parts_->services.uto(id);
+}
+
 void Dataplane::set_keys(const Keys& keys, std::chrono::system_clock::time_point now) {
   const std::lock_guard lock(parts_->mutex);
   parts_->keys.set(keys, now);

@@ -62,6 +62,8 @@ class Dataplane {
   void remove_service(ServiceId id);
   void set_pending_limit(ServiceId id, std::uint32_t limit);
   void set_uto(ServiceId id, const std::optional<UtoPolicy>& policy);
+  /// What the policy map holds for a service or a forward.
+  [[nodiscard]] std::optional<UtoPolicy> uto(ServiceId id) const;
 
   /// Switches all keys at once, and sets the cookies' clock to `now`. Call it at least every 30 s
   /// and after a step of the wall clock. Cookies expire on time without it, but a fleet drifts.

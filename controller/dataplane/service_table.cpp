@@ -135,6 +135,14 @@ void ServiceTable::set_uto(ServiceId id, const std::optional<UtoPolicy>& policy)
   write(id, service);
 }
 
+std::optional<UtoPolicy> ServiceTable::uto(ServiceId id) const {
+  using std::chrono::seconds;
+  if (id >= SG_MAX_SERVICES || maps_.uto()[id].field == 0) return std::nullopt;
+  const sg_uto_policy& entry = maps_.uto()[id];
+  return UtoPolicy{seconds(entry.advertise), seconds(entry.lower_limit), seconds(entry.upper_limit),
+                   entry.changeable != 0};
+}
+
 ServiceState ServiceTable::state(ServiceId id) const {
   const auto found = services_.find(id);
   if (found == services_.end()) return {};

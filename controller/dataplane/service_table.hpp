@@ -18,6 +18,7 @@ class ServiceTable {
   void set_host(const Host& host);
   void set_pending_limit(ServiceId id, std::uint32_t limit);
   void set_uto(ServiceId id, const std::optional<UtoPolicy>& policy);
+  [[nodiscard]] std::optional<UtoPolicy> uto(ServiceId id) const;
   [[nodiscard]] ServiceState state(ServiceId id) const;
 
  private:

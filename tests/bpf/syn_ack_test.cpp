@@ -148,7 +148,9 @@ TEST_P(SynAck, AdvertisesTheUserTimeoutOfThePolicyMap) {
   EXPECT_EQ(rig.syn_ack(syn()).option(kind_uto), frames::number(300, 2));
   rig.gate.set_uto(web, UtoPolicy{.advertise = 10h});
   EXPECT_EQ(rig.syn_ack(syn()).option(kind_uto), frames::number(0x8000 | 600, 2));
+  EXPECT_EQ(rig.gate.uto(web), UtoPolicy{.advertise = 10h});
   rig.gate.set_uto(web, std::nullopt);
+  EXPECT_EQ(rig.gate.uto(web), std::nullopt);
   EXPECT_EQ(rig.syn_ack(syn()).option(kind_uto), std::nullopt);
 }
 
