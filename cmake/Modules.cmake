@@ -11,6 +11,13 @@ if(SYNGATE_SANITIZE)
   add_link_options(-fsanitize=${SYNGATE_SANITIZE})
 endif()
 
+# The packet path crosses many small functions, so the program and the library are optimised as a
+# whole. Its objects also hold machine code, which the tests link without that delay.
+if(CMAKE_BUILD_TYPE STREQUAL "Release" AND NOT SYNGATE_SANITIZE)
+  set(SYNGATE_LTO -flto -ffat-lto-objects)
+endif()
+set(SYNGATE_PACKET_PATH wire tcp mptcp engine xsk apps runtime)
+
 # Adds every folder below `parent` that has a CMakeLists.txt.
 function(syngate_add_subdirectories parent)
   file(GLOB lists CONFIGURE_DEPENDS ${parent}/*/CMakeLists.txt)
@@ -34,6 +41,9 @@ function(syngate_module name)
   add_library(syngate_${name} STATIC ${sources})
   target_include_directories(syngate_${name} PUBLIC
     $<BUILD_INTERFACE:${view}> $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include>)
+  if(name IN_LIST SYNGATE_PACKET_PATH)
+    target_compile_options(syngate_${name} PRIVATE ${SYNGATE_LTO})
+  endif()
   target_link_libraries(syngate_${name} PUBLIC ${ARG_PUBLIC} PRIVATE ${ARG_PRIVATE})
 endfunction()
 

@@ -9,7 +9,7 @@ target_include_directories(syngate_library PUBLIC
 # The library never calls this public function itself, so nothing else would bring it in.
 target_sources(syngate_library PRIVATE
   "$<FILTER:$<TARGET_OBJECTS:syngate_tcp>,INCLUDE,stream_error>")
-target_link_options(syngate_library PRIVATE
+target_link_options(syngate_library PRIVATE ${SYNGATE_LTO}
   LINKER:--version-script=${CMAKE_CURRENT_SOURCE_DIR}/exports.map)
 set_target_properties(syngate_library PROPERTIES
   OUTPUT_NAME syngate EXPORT_NAME syngate
