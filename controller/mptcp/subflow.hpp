@@ -88,7 +88,8 @@ class Subflow final : public tcp::Carrier {
   [[nodiscard]] Position acknowledgeable(Position next) const override;
   [[nodiscard]] tcp::Backlog backlog() const override;
   bool take(tcp::SentSegment& segment) override;
-  void copy(const tcp::SentSegment& segment, MutableBytes into) const override;
+  [[nodiscard]] std::pair<const tcp::PageBuffer&, std::int64_t> source_of(
+      const tcp::SentSegment& segment) const override;
   void on_acked(Position place) override;
   void on_timeout() override { stale_ = true; }
 

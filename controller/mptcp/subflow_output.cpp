@@ -156,9 +156,10 @@ bool Subflow::keep_own_copy(const tcp::SentSegment* next) {
   return next == nullptr || copy_one(*next);
 }
 
-void Subflow::copy(const tcp::SentSegment& segment, MutableBytes into) const {
-  if (segment.begin < own_end_) return own_.read(segment.begin, into);
-  Carrier::copy(segment, into);
+std::pair<const tcp::PageBuffer&, std::int64_t> Subflow::source_of(
+    const tcp::SentSegment& segment) const {
+  if (segment.begin < own_end_) return {own_, segment.begin};
+  return Carrier::source_of(segment);
 }
 
 Offset Subflow::still_needed() const {

@@ -6,6 +6,7 @@
 #pragma once
 
 #include <limits>
+#include <utility>
 
 #include "tcp/receive_stream.hpp"
 #include "tcp/scoreboard.hpp"
@@ -85,8 +86,10 @@ class Carrier {
     streams_.out.mark_sent(segment.length);
     return true;
   }
-  virtual void copy(const SentSegment& segment, MutableBytes into) const {
-    streams_.out.bytes().read(segment.data, into);
+  /// A segment's bytes: a buffer, and their place in it.
+  [[nodiscard]] virtual std::pair<const PageBuffer&, std::int64_t> source_of(
+      const SentSegment& segment) const {
+    return {streams_.out.bytes(), segment.data};
   }
   virtual void on_acked(Position place) {
     auto& out = streams_.out;

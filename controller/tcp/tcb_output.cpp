@@ -223,7 +223,11 @@ void Tcb::emit(MutableBytes room, const wire::Header& header, const wire::Option
                const SentSegment* data) {
   const std::size_t length = data != nullptr ? data->length : 0;
   wire::FrameBuilder frame(room, path_.link(), flow_, header, options.padded(), length);
-  if (length > 0) carrier_->copy(*data, frame.payload());
+  if (length > 0) {
+    const auto [buffer, place] = carrier_->source_of(*data);
+    buffer.for_each({place, place + data->length},
+                    [&](std::int64_t, Bytes piece) { frame.append(piece); });
+  }
   path_.send(frame.finish());
   context_.count(Counter::segments_sent);
 }

@@ -3,7 +3,6 @@
 #include <algorithm>
 #include <cstdlib>
 
-#include "wire/checksum.hpp"
 #include "wire/ip.hpp"
 
 namespace syngate::wire {
@@ -47,9 +46,7 @@ std::uint8_t* put_ipv6(std::uint8_t* at, const Flow& flow, Ecn ecn, std::size_t 
 
 FrameBuilder::FrameBuilder(MutableBytes room, const LinkHeader& link, const Flow& flow,
                            const Header& header, Bytes options, std::size_t payload_size)
-    : flow_(flow),
-      payload_size_(payload_size),
-      frame_size_(link.size() + header_overhead(flow.local.address) + options.size() +
+    : frame_size_(link.size() + header_overhead(flow.local.address) + options.size() +
                   payload_size) {
   if (frame_size_ > room.size()) std::abort();
   const std::size_t tcp_header = tcp_header_size + options.size();
@@ -58,21 +55,30 @@ FrameBuilder::FrameBuilder(MutableBytes room, const LinkHeader& link, const Flow
       flow.local.address.is_v4()
           ? put_ipv4(put_link(room.data(), link, ether_ipv4), flow, header.ecn, tcp_size)
           : put_ipv6(put_link(room.data(), link, ether_ipv6), flow, header.ecn, tcp_size);
-  tcp_ = {at, tcp_size};
-  store(at, flow.local.port);
-  store(at + 2, flow.remote.port);
-  store(at + 4, header.seq.value);
-  store(at + 8, header.ack.value);
-  at[12] = static_cast<std::uint8_t>(tcp_header << 2);
-  at[13] = header.flags;
-  store(at + 14, header.window);
+  const std::uint64_t ports_and_seq = std::uint64_t{flow.local.port} << 48 |
+                                      std::uint64_t{flow.remote.port} << 32 | header.seq.value;
+  const std::uint64_t ack_to_window = std::uint64_t{header.ack.value} << 32 | tcp_header << 26 |
+                                      std::uint64_t{header.flags} << 16 | header.window;
+  store(at, ports_and_seq);
+  store(at + 8, ack_to_window);
   store(at + 16, std::uint32_t{0});
-  std::ranges::copy(options, at + tcp_header_size);
+  sum_ = pseudo_header(flow.local.address, flow.remote.address, protocol_tcp, tcp_size);
+  sum_.add_number(ports_and_seq).add_number(ack_to_window);
+  sum_.add_and_copy(options, at + tcp_header_size);
+  sum_field_ = at + 16;
+  unfilled_ = {at + tcp_header, payload_size};
+}
+
+FrameBuilder& FrameBuilder::append(Bytes piece) {
+  if (piece.size() > unfilled_.size()) std::abort();
+  sum_.add_and_copy(piece, unfilled_.data());
+  unfilled_ = unfilled_.subspan(piece.size());
+  return *this;
 }
 
 std::size_t FrameBuilder::finish() {
-  auto sum = pseudo_header(flow_.local.address, flow_.remote.address, protocol_tcp, tcp_.size());
-  store(&tcp_[16], sum.add(tcp_).finish());
+  if (!unfilled_.empty()) std::abort();  // The room's old bytes would leave as data.
+  store(sum_field_, sum_.finish());
   return frame_size_;
 }
 

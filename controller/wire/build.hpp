@@ -1,25 +1,27 @@
 // Builds an outgoing frame in place.
 #pragma once
 
+#include "wire/checksum.hpp"
 #include "wire/segment.hpp"
 
 namespace syngate::wire {
 
-/// Writes the headers, lets the caller fill payload(), and then finish() adds the checksum.
+/// Writes the headers, takes the payload in pieces, and then finish() adds the checksum.
 class FrameBuilder {
  public:
   /// `room` must hold the whole frame.
   FrameBuilder(MutableBytes room, const LinkHeader& link, const Flow& flow, const Header& header,
                Bytes options, std::size_t payload_size);
 
-  [[nodiscard]] MutableBytes payload() const { return tcp_.last(payload_size_); }
+  /// The pieces must come to `payload_size`.
+  FrameBuilder& append(Bytes piece);
   /// Returns the frame's length.
   std::size_t finish();
 
  private:
-  const Flow& flow_;
-  MutableBytes tcp_;
-  std::size_t payload_size_;
+  Checksum sum_;
+  std::uint8_t* sum_field_;
+  MutableBytes unfilled_;
   std::size_t frame_size_;
 };
 

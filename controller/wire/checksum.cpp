@@ -17,56 +17,76 @@ std::uint16_t fold(std::uint64_t sum) {
 
 using Lanes = std::uint64_t __attribute__((vector_size(32)));
 
-// Sums whole 32-byte blocks as host-order 32-bit words. The compiler maps the lanes to whatever
-// vectors the calling function may use.
-[[gnu::always_inline]] inline std::uint64_t sum_lanes(const std::uint8_t* at, std::size_t blocks) {
-  Lanes low{};
+// Sums whole 32-byte blocks as host-order 32-bit words, and copies them if asked to. The compiler
+// maps the lanes to whatever vectors the calling function may use.
+template <bool Copy>
+[[gnu::always_inline]] inline std::uint64_t sum_lanes(const std::uint8_t* from, std::uint8_t* to,
+                                                      std::size_t size) {
+  Lanes all{};
   Lanes high{};
-  for (; blocks > 0; --blocks, at += sizeof(Lanes)) {
+  for (std::size_t at = 0; at < size; at += sizeof(Lanes)) {
     Lanes words;
-    std::memcpy(&words, at, sizeof words);
-    low += words & 0xffffffff;
+    std::memcpy(&words, from + at, sizeof words);
+    if constexpr (Copy) std::memcpy(to + at, &words, sizeof words);
+    all += words;
     high += words >> 32;
   }
-  low += high;
-  return low[0] + low[1] + low[2] + low[3];
+  // Without the upper words, the wrapped sum is that of the lower ones.
+  all += high - (high << 32);
+  return all[0] + all[1] + all[2] + all[3];
 }
 
 #if defined(__x86_64__)
-[[gnu::target("avx2")]] std::uint64_t sum_lanes_avx2(const std::uint8_t* at, std::size_t blocks) {
-  return sum_lanes(at, blocks);
+template <bool Copy>
+[[gnu::target("avx2")]] std::uint64_t sum_lanes_avx2(const std::uint8_t* from, std::uint8_t* to,
+                                                     std::size_t size) {
+  return sum_lanes<Copy>(from, to, size);
 }
 #endif
 
-std::uint64_t sum_blocks(const std::uint8_t* at, std::size_t blocks) {
+template <bool Copy>
+std::uint64_t sum_blocks(const std::uint8_t* from, std::uint8_t* to, std::size_t size) {
 #if defined(__x86_64__)
-  if (__builtin_cpu_supports("avx2")) return sum_lanes_avx2(at, blocks);
+  if (__builtin_cpu_supports("avx2")) return sum_lanes_avx2<Copy>(from, to, size);
 #endif
-  return sum_lanes(at, blocks);
+  return sum_lanes<Copy>(from, to, size);
 }
 
-std::uint64_t sum_words(Bytes bytes) {
+template <bool Copy>
+std::uint16_t sum_words(Bytes bytes, std::uint8_t* to) {
   std::uint64_t sum = 0;
+  std::size_t at = 0;
   if (bytes.size() >= 4 * sizeof(Lanes)) {
-    sum = sum_blocks(bytes.data(), bytes.size() / sizeof(Lanes));
-    bytes = bytes.last(bytes.size() % sizeof(Lanes));
+    at = bytes.size() - bytes.size() % sizeof(Lanes);
+    sum = sum_blocks<Copy>(bytes.data(), to, at);
   }
-  for (; bytes.size() >= 4; bytes = bytes.subspan(4)) {
+  for (; at + 4 <= bytes.size(); at += 4) {
     std::uint32_t word;
-    std::memcpy(&word, bytes.data(), sizeof word);
+    std::memcpy(&word, &bytes[at], sizeof word);
+    if constexpr (Copy) std::memcpy(to + at, &word, sizeof word);
     sum += word;
   }
   std::uint32_t tail = 0;
-  for (std::size_t i = 0; i < bytes.size(); ++i) tail |= std::uint32_t{bytes[i]} << (24 - 8 * i);
-  return sum + network_order(tail);
+  for (unsigned shift = 24; at < bytes.size(); ++at, shift -= 8) {
+    if constexpr (Copy) to[at] = bytes[at];
+    tail |= std::uint32_t{bytes[at]} << shift;
+  }
+  return network_order(fold(sum + network_order(tail)));
 }
 
 }  // namespace
 
 Checksum& Checksum::add(Bytes bytes) {
-  const std::uint16_t sum = network_order(fold(sum_words(bytes)));
+  return add_piece(sum_words<false>(bytes, nullptr), bytes.size());
+}
+
+Checksum& Checksum::add_and_copy(Bytes bytes, std::uint8_t* to) {
+  return add_piece(sum_words<true>(bytes, to), bytes.size());
+}
+
+Checksum& Checksum::add_piece(std::uint16_t sum, std::size_t size) {
   sum_ += odd_ ? __builtin_bswap16(sum) : sum;
-  odd_ ^= (bytes.size() & 1) != 0;
+  odd_ ^= (size & 1) != 0;
   return *this;
 }
 

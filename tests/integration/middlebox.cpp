@@ -30,7 +30,7 @@ Frame Packet::frame() const {
   Frame bytes(128 + payload.size());
   const Flow outward{tcp.flow.remote, tcp.flow.local};
   wire::FrameBuilder builder(bytes, tcp.link, outward, tcp, options, payload.size());
-  std::ranges::copy(payload, builder.payload().begin());
+  builder.append(payload);
   bytes.resize(builder.finish());
   return bytes;
 }

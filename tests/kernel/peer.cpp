@@ -97,7 +97,7 @@ void Peer::transmit(const wire::Header& header, Bytes options, std::string_view 
   link.tags = {0x81, 0, 0, 0, 0x81, 0, 0, 0};
   link.tag_count = offer_.priority_tags;
   wire::FrameBuilder builder(frame, link, flow_, header, options, data.size());
-  std::ranges::copy(data, builder.payload().begin());
+  builder.append({reinterpret_cast<const std::uint8_t*>(data.data()), data.size()});
   frame.resize(builder.finish());
   sys::check(::send(tap_.sender.get(), frame.data(), frame.size(), 0), "send a frame");
 }

@@ -35,6 +35,20 @@ TEST(Checksum, MatchesTheDefinitionAtEveryLengthAndAlignment) {
   }
 }
 
+TEST(Checksum, CopiesExactlyTheBytesThatItSums) {
+  const auto bytes = noise(400);
+  for (std::size_t start = 0; start < 33; ++start) {
+    for (std::size_t size = 0; size < 300; ++size) {
+      const Bytes part = Bytes{bytes}.subspan(start, size);
+      std::vector<std::uint8_t> copy(size + 2);
+      auto expected = copy;
+      std::ranges::copy(part, &expected[1]);
+      ASSERT_EQ(Checksum().add_and_copy(part, &copy[1]).finish(), plain_checksum(part));
+      ASSERT_EQ(copy, expected) << start << " " << size;
+    }
+  }
+}
+
 TEST(Checksum, DoesNotDependOnHowTheBytesAreCut) {
   const auto bytes = noise(301);
   const Bytes all{bytes};

@@ -58,7 +58,7 @@ TEST_P(BothFamilies, ABuiltFrameEqualsTheIndependentBuildersByteForByte) {
   FrameBuilder builder(room, link, flow,
                        {{sent.seq}, {sent.ack}, sent.flags, sent.window, Ecn::capable},
                        sent.options, sent.payload.size());
-  std::ranges::copy(sent.payload, builder.payload().begin());
+  builder.append(sent.payload);
   room.resize(builder.finish());
   EXPECT_EQ(room, frames::build(sent));
 }
