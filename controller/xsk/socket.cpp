@@ -13,6 +13,9 @@ namespace {
 /// A long burst leaves in parts of this many chunks, while they are still in the cache. In copy
 /// mode it is also what the kernel sends for one system call.
 constexpr std::uint32_t tx_batch = 32;
+/// A full veth drops frames, where a NIC has the sender wait. Its ring has 256 places, and it frees
+/// them 16 at a time.
+constexpr std::uint32_t veth_tx_room = 224;
 constexpr std::uint32_t calm_chunks = 1024;
 /// Chunks received without a full batch, after which the queue counts as calm again.
 constexpr std::uint32_t calm_after = 1 << 18;
@@ -22,8 +25,9 @@ constexpr std::size_t largest_frame = 65536 + 128;
 }  // namespace
 
 Socket::Socket(const sys::Link& link, unsigned queue, bool natively)
-    : rings_(link, queue, natively) {
-  for (std::uint64_t i = 0; i < Rings::tx_chunks; ++i) {
+    : rings_(link, queue, natively),
+      tx_room_(link.kind == "veth" ? veth_tx_room : Rings::tx_chunks) {
+  for (std::uint64_t i = 0; i < tx_room_; ++i) {
     free_chunks_.push_back((Rings::rx_chunks + i) * rings_.chunk_size());
   }
   for (std::uint64_t i = 0; i < Rings::rx_chunks; ++i) {

@@ -44,7 +44,7 @@ class Socket {
   /// Chunks that were queued for sending and have not come back.
   std::size_t outstanding() {
     reclaim();
-    return Rings::tx_chunks - free_chunks_.size();
+    return tx_room_ - free_chunks_.size();
   }
 
   struct Drops {
@@ -67,6 +67,7 @@ class Socket {
   Backlog kick();
 
   Rings rings_;
+  std::uint32_t tx_room_;  ///< How many chunks may be outstanding.
   std::vector<std::uint64_t> spare_rx_chunks_;
   std::uint32_t until_calm_ = 0;
   std::vector<std::uint64_t>

@@ -55,7 +55,8 @@ TEST(XskSocket, CountsFramesThatADownLinkLosesAndSendsAgainAfterwards) {
   network.server.sh("ip link set srv0 down");
   for (std::size_t i = 0; i < Rings::tx_chunks + 10; ++i) queue_frame(*socket, frame_of(60, i));
   EXPECT_EQ(socket->flush(), Socket::Backlog::down);
-  EXPECT_EQ(socket->drops().tx, 10U);
+  EXPECT_EQ(socket->drops().tx, Rings::tx_chunks + 10 - socket->outstanding());
+  EXPECT_GT(socket->outstanding(), 0U);
 
   network.server.sh("ip link set srv0 up");
   ASSERT_TRUE(net::eventually([&] { return socket->flush() == Socket::Backlog::none; }));
@@ -63,6 +64,31 @@ TEST(XskSocket, CountsFramesThatADownLinkLosesAndSendsAgainAfterwards) {
   queue_frame(*socket, frame_of(100, 0));
   socket->flush();
   while (tap.receive_some() != frame_of(100, 0)) continue;
+}
+
+TEST(XskSocket, WaitsForASlowVethInsteadOfLosingFrames) {
+  const net::Network network;
+  const auto slowed = network.client.exec(
+      {"sh", "-ec",
+       "cd /sys/class/net/cli0; echo 20000000 >gro_flush_timeout; echo 9 >napi_defer_hard_irqs"},
+      {.own_sysfs = true});
+  ASSERT_EQ(slowed.status, 0) << slowed.err;
+  const auto tap = open_tap(network);
+  const int room = 16 << 20;
+  ASSERT_EQ(setsockopt(tap.fd(), SOL_SOCKET, SO_RCVBUFFORCE, &room, sizeof room), 0);
+  const auto socket = open_queue(network);
+
+  constexpr std::size_t count = 2000;
+  unsigned waits = 0;
+  for (std::size_t i = 0; i < count; ++i) {
+    waits += socket->frame(60).empty();
+    ASSERT_TRUE(net::eventually([&] { return socket->flush(), !socket->frame(60).empty(); }));
+    queue_frame(*socket, frame_of(60, i));
+  }
+  socket->flush();
+  EXPECT_GT(waits, 0U);
+  ASSERT_EQ(socket->drops().tx, 0U);
+  for (std::size_t i = 0; i < count; ++i) ASSERT_TRUE(tap.receive_some() == frame_of(60, i)) << i;
 }
 
 TEST(XskSocket, TakesOverAQueueThatWasJustClosed) {
