@@ -115,16 +115,18 @@ void Node::install(const config::Config& config, const Ids& ids, const Sockets& 
   }
   gate_.set_vlans(config.vlans);
   gate_.set_services(services);
+  engine::UtoPolicies policies;
   for (const auto& [id, service] : services) {
-    if (!service.kernel) engine_->set_uto(id, gate_.uto(id));
+    if (!service.kernel) policies[id] = gate_.uto(id);
   }
   for (const config::Forward& forward : config.forwards) {
     const engine::ServiceId id = ids.at(forward.name);
     engine_->forward(
         id, {sockets.at(forward.listen), forward.to, forward.options, forward.idle_timeout});
     gate_.set_uto(id, forward.options.uto);
-    engine_->set_uto(id, gate_.uto(id));
+    policies[id] = gate_.uto(id);
   }
+  if (!policies.empty()) engine_->set_uto(policies);
   addresses_ = std::move(addresses);
 }
 
@@ -187,7 +189,7 @@ void Node::set_uto(const std::string& name, const std::optional<UtoPolicy>& poli
   const engine::ServiceId id = ids_.at(name);
   gate_.set_uto(id, policy);
   options_of(name).uto = policy;
-  if (service == nullptr || !is_kernel(*service)) engine_->set_uto(id, gate_.uto(id));
+  if (service == nullptr || !is_kernel(*service)) engine_->set_uto({{id, gate_.uto(id)}});
 }
 
 void Node::stop_accepting() {

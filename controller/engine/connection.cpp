@@ -58,23 +58,29 @@ Leg& Connection::add_leg(const Flow& flow, wire::Seq iss, Duration handshake_tim
   return leg;
 }
 
+tcp::Tcb* Connection::add_active_leg(const Address& local, const Endpoint& remote,
+                                     Duration timeout) {
+  const auto flow = core_.open_flow(local, remote);
+  if (!flow) return nullptr;
+  const auto iss = core_.secrets().initial_sequence(*flow, core_.context().now);
+  return &add_leg(*flow, iss, timeout, nullptr).tcb();
+}
+
 void Connection::connect(const ConnectOptions& options) {
   const auto source = options.source ? options.source : source_for(flow_.remote.address);
   if (!source || source->is_v4() != flow_.remote.address.is_v4() ||
       !core_.environment().network.has_address(*source)) {
     return fail(StreamError::unreachable);
   }
-  const auto flow = core_.open_flow(*source, flow_.remote);
-  if (!flow) return fail(StreamError::exhausted);
-  flow_ = *flow;
-  const auto iss = core_.secrets().initial_sequence(flow_, core_.context().now);
-  auto& tcb = add_leg(flow_, iss, options.connect_timeout, nullptr).tcb();
+  tcp::Tcb* const tcb = add_active_leg(*source, flow_.remote, options.connect_timeout);
+  if (tcb == nullptr) return fail(StreamError::exhausted);
+  flow_ = tcb->flow();
   tcp::Connecting how{.ecn = options.ecn};
   uses_cookie_cache_ = options.fastopen;
   if (options.fastopen) {
     plan_fastopen(core_.environment().cookies, core_.context(), flow_, options.fastopen_wait, how);
   }
-  tcb.connect(how);
+  tcb->connect(how);
   if (options.mptcp.enabled) start_mptcp(mptcp::Key(random()), options.mptcp);
 }
 
@@ -87,12 +93,9 @@ mptcp::Session& Connection::start_mptcp(const mptcp::Key& key, const MptcpOption
 }
 
 tcp::Tcb* Connection::open_subflow(const Address& local, const Endpoint& remote) {
-  const auto flow = core_.open_flow(local, remote);
-  if (!flow) return nullptr;
-  const auto iss = core_.secrets().initial_sequence(*flow, core_.context().now);
-  auto& tcb = add_leg(*flow, iss, join_timeout, nullptr).tcb();
-  tcb.connect({});
-  return &tcb;
+  tcp::Tcb* const tcb = add_active_leg(local, remote, join_timeout);
+  if (tcb != nullptr) tcb->connect({});
+  return tcb;
 }
 
 std::optional<Address> Connection::source_for(const Address& remote) {
@@ -140,7 +143,9 @@ void Connection::on_addresses_changed() {
 }
 
 void Connection::follow_policy(const std::optional<UtoPolicy>& policy) {
-  if (!own_policy_) streams_.user_timeout.set_policy(policy);
+  if (own_policy_ || streams_.user_timeout.policy() == policy) return;
+  streams_.user_timeout.set_policy(policy);
+  core_.wake(*this);
 }
 
 void Connection::fail(StreamError error) {
@@ -226,7 +231,6 @@ void Connection::tell_application() {
     call_due_ = true;
   }
   const auto now = current();
-  if (!now.drained) seen_.drained = false;
   if (std::exchange(seen_, now) != now || call_due_) {
     call_due_ = false;
     handler_->on_ready(*this);

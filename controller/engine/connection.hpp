@@ -108,6 +108,8 @@ class Connection final : public Stream, public Recycled<Connection>, private mpt
 
   [[nodiscard]] bool multipath() const { return session_ && !session_->plain(); }
   [[nodiscard]] bool complete() const { return streams_.out.delivered() && streams_.in.ended(); }
+  /// Null if no port is free.
+  tcp::Tcb* add_active_leg(const Address& local, const Endpoint& remote, Duration timeout);
   [[nodiscard]] Seen current() const;
   void on_first_handshake_end(const tcp::Tcb& tcb);
   void review_user_timeout();

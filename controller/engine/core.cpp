@@ -58,12 +58,13 @@ StreamPtr Core::connect(ServiceId id, const Endpoint& remote, const ConnectOptio
   return StreamPtr(&connection);
 }
 
-void Core::set_uto(ServiceId id, const std::optional<UtoPolicy>& policy) {
-  if (id < listeners_.size()) listeners_[id].options.uto = policy;
+void Core::set_uto(const UtoPolicies& policies) {
+  for (const auto& [id, policy] : policies) {
+    if (id < listeners_.size()) listeners_[id].options.uto = policy;
+  }
   for (auto& connection : all_) {
-    if (connection.service() != id) continue;
-    connection.follow_policy(policy);
-    wake(connection);
+    const auto found = policies.find(connection.service());
+    if (found != policies.end()) connection.follow_policy(found->second);
   }
 }
 

@@ -30,7 +30,7 @@ class Core {
   void listen(ServiceId service, const ListenOptions& options, Acceptor& acceptor);
   void unlisten(ServiceId service);
   StreamPtr connect(ServiceId id, const Endpoint& remote, const ConnectOptions& options);
-  void set_uto(ServiceId id, const std::optional<UtoPolicy>& policy);
+  void set_uto(const UtoPolicies& policies);
   void abort_all();
   void set_time(Instant now) { context_.now = std::max(context_.now, now); }
   void receive(Bytes frame);

@@ -19,9 +19,7 @@ StreamPtr Engine::connect(ServiceId id, const Endpoint& remote, const ConnectOpt
   return core_->connect(id, remote, options);
 }
 
-void Engine::set_uto(ServiceId id, const std::optional<UtoPolicy>& policy) {
-  core_->set_uto(id, policy);
-}
+void Engine::set_uto(const UtoPolicies& policies) { core_->set_uto(policies); }
 
 void Engine::abort_all() { core_->abort_all(); }
 

@@ -7,6 +7,7 @@
 #include <array>
 #include <cstddef>
 #include <cstdint>
+#include <map>
 #include <memory>
 #include <string_view>
 #include <vector>
@@ -66,6 +67,9 @@ struct Usage {
   std::size_t buffer_bytes = 0;
 };
 
+/// The UTO policy of each of some services.
+using UtoPolicies = std::map<ServiceId, std::optional<UtoPolicy>>;
+
 class Core;
 
 class Engine {
@@ -83,7 +87,8 @@ class Engine {
   /// Never null: a failure shows in the stream's error(). `id` shares the services' numbering.
   StreamPtr connect(ServiceId id, const Endpoint& remote, const ConnectOptions& options);
   /// Applies to new connections of a listener, and to live ones that set no policy themselves.
-  void set_uto(ServiceId id, const std::optional<UtoPolicy>& policy);
+  /// Each call visits every connection.
+  void set_uto(const UtoPolicies& policies);
   /// Resets every connection. The resets leave with the next advance().
   void abort_all();
 

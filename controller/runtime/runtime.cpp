@@ -125,8 +125,8 @@ void Runtime::remove_all() {
   on_each_worker([](Worker& worker) { worker.remove_all(); });
 }
 
-void Runtime::set_uto(engine::ServiceId id, const std::optional<UtoPolicy>& policy) {
-  on_each_worker([&](Worker& worker) { worker.set_uto(id, policy); });
+void Runtime::set_uto(const engine::UtoPolicies& policies) {
+  on_each_worker([&](Worker& worker) { worker.set_uto(policies); });
 }
 
 void Runtime::dial(sys::Fd socket, const Endpoint& remote, const ConnectOptions& options,

@@ -68,8 +68,8 @@ class Runtime {
   void remove(engine::ServiceId id);
   /// Removes every service and forward. Draining has ended when usage() shows no connections.
   void remove_all();
-  /// For a service's or a forward's new and live connections.
-  void set_uto(engine::ServiceId id, const std::optional<UtoPolicy>& policy);
+  /// For the new and the live connections of services and forwards.
+  void set_uto(const engine::UtoPolicies& policies);
 
   /// The id in the reports of connections that belong to no service or forward.
   static constexpr engine::ServiceId no_service = 0xffff;

@@ -114,10 +114,12 @@ void Worker::forward(engine::ServiceId id, const Forward& forward) {
   outlets_[id] = std::make_unique<Outlet>(*this, id, forward);
 }
 
-void Worker::set_uto(engine::ServiceId id, const std::optional<UtoPolicy>& policy) {
-  const auto outlet = outlets_.find(id);
-  if (outlet != outlets_.end()) outlet->second->forward.options.uto = policy;
-  engine_.set_uto(id, policy);
+void Worker::set_uto(const engine::UtoPolicies& policies) {
+  for (const auto& [id, policy] : policies) {
+    const auto outlet = outlets_.find(id);
+    if (outlet != outlets_.end()) outlet->second->forward.options.uto = policy;
+  }
+  engine_.set_uto(policies);
 }
 
 void Worker::remove(engine::ServiceId id) {

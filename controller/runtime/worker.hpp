@@ -33,7 +33,7 @@ class Worker final : public EventLoop {
   StreamPtr connect(const Endpoint& remote, const ConnectOptions& options) override;
   void listen(engine::ServiceId id, const ListenOptions& options, const apps::Backend& backend);
   void forward(engine::ServiceId id, const Forward& forward);
-  void set_uto(engine::ServiceId id, const std::optional<UtoPolicy>& policy);
+  void set_uto(const engine::UtoPolicies& policies);
   void remove(engine::ServiceId id);
   void remove_all();
   void install(sys::NetworkSnapshot snapshot);

@@ -160,12 +160,12 @@ TEST_F(UserTimeout, AServicesNewPolicyReachesConnectionsThatSetNoneThemselves) {
   Stream& follower = stream();
   add_peer("198.51.100.8").open();
   stream().set_uto(UtoPolicy{.advertise = 200s});
-  host.engine().set_uto(service_port, UtoPolicy{.advertise = 700s});
+  host.engine().set_uto({{service_port, UtoPolicy{.advertise = 700s}}});
   EXPECT_EQ(follower.facts().user_timeout, 700s);
   EXPECT_EQ(adopted(), 200s);
   add_peer("198.51.100.9").open();
   EXPECT_EQ(adopted(), 700s);
-  host.engine().set_uto(service_port, std::nullopt);
+  host.engine().set_uto({{service_port, std::nullopt}});
   EXPECT_FALSE(follower.facts().uto);
 }
 
