@@ -8,18 +8,6 @@ SG_INLINE bool sg_is_icmp_error(__u32 v6, __u8 type) {
   return v6 ? type >= 1 && type <= 4 : type == 3 || type == 11 || type == 12;
 }
 
-SG_INLINE struct sg_flow* sg_reverse(struct sg_flow* flow) {
-  __u64* words = flow->addresses;
-  for (int i = 0; flow->v6 && i < 2; i++) {
-    const __u64 source = words[i];
-    words[i] = words[i + 2];
-    words[i + 2] = source;
-  }
-  if (!flow->v6) words[0] = sg_rotate(words[0], 32);
-  flow->ports = sg_swap_halves(flow->ports);
-  return flow;
-}
-
 /* An error that quotes a segment of a worker's flow goes to the engine, which validates it. */
 SG_GLOBAL int sg_on_icmp(struct sg_frame* frame, struct sg_job* job) {
   if (!job || job->packet.defect) return SG_REASON_NOT_OURS;
@@ -63,7 +51,7 @@ SG_INLINE bool sg_is_kernel_segment(const struct sg_packet* packet) {
 }
 
 SG_GLOBAL int sg_settle(struct sg_job* job) {
-  if (job) sg_settle_request(job);
+  if (job) sg_settle_request(job, 0);
   return 0;
 }
 

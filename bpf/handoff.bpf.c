@@ -1,10 +1,12 @@
 /*
  * The hand-off, at TC ingress. The gate passes every segment of a kernel service but SYNs. This
  * program turns those with a true cookie into connections of the listener, drops forged ones, and
- * frees Fast Open slots. It shares the gate's maps.
+ * frees Fast Open slots. It shares the gate's maps. A second program, at TC egress, holds back the
+ * resets that a failed hand-off draws.
  */
 #define SG_TC
 #include "cookies.h"
+#include "kernel/behind.h"
 #include "kernel/flow.h"
 #include "kernel/linux_cookie.h"
 #include "kernel/recent.h"
@@ -13,6 +15,10 @@
 #include "trace.h"
 
 #define SG_LONGEST_HANDSHAKE_MS 120000
+/* Linux ends a request for a reset anywhere in the window of its SYN-ACK. */
+#define SG_LINUX_FIRST_WINDOW 65535
+/* With tags, an IPv6 header and any TCP options. */
+#define SG_LONGEST_RESET 128
 
 /* libbpf matches the function below only with a structure that is defined. */
 struct sock {};
@@ -78,6 +84,7 @@ SG_GLOBAL int sg_judge(struct __sk_buff* skb, struct sg_job* job,
   struct sg_packet* packet = &job->packet;
   if (packet->defect) return packet->defect;
   if (!sg_lengths_fit(skb, packet)) return SG_REASON_MALFORMED;
+  if (sg_is_refused(&packet->flow, sg_service_of(job))) return SG_REASON_DENIED;
   if (sg_follows_handoff(job, listener)) return SG_REASON_KERNEL_BEHIND_COOKIE;
   if (packet->flags & SG_RST) return SG_REASON_STRAY_RESET;
   if (!(packet->flags & SG_ACK)) return SG_REASON_BAD_FLAGS;
@@ -140,7 +147,7 @@ SG_INLINE void sg_settle_with_socket(struct sg_job* job, struct sg_request* requ
   const struct sg_packet* packet = &job->packet;
   if (!tp) return;
   if (packet->flags & SG_RST) {
-    sg_settle_request(job);
+    sg_settle_request(job, SG_LINUX_FIRST_WINDOW);
   } else if ((packet->flags & SG_ACK) && packet->ack - tp->snd_una <= tp->snd_nxt - tp->snd_una) {
     sg_complete_request(job, request);
   }
@@ -184,7 +191,9 @@ SG_GLOBAL int sg_examine(struct __sk_buff* skb, struct sg_job* job) {
     sg_recent_note(job, false);
     return SG_ACTION_PASS;
   }
-  return reason == SG_REASON_KERNEL_BEHIND_COOKIE ? SG_ACTION_PASS : SG_ACTION_DROP;
+  if (reason != SG_REASON_KERNEL_BEHIND_COOKIE) return SG_ACTION_DROP;
+  sg_note_behind(job);
+  return SG_ACTION_PASS;
 }
 
 SEC("tc")
@@ -208,6 +217,28 @@ int sg_handoff(struct __sk_buff* skb) {
   job.hash = sg_flow_hash(&sg.settings.table_key, &packet->flow);
   if (sg_continues_connection(job.hash, job.now, packet->ack)) return SG_ACTION_PASS;
   return sg_examine(skb, &job);
+}
+
+SEC("tc")
+int sg_withhold(struct __sk_buff* skb) {
+  if (skb->len > SG_LONGEST_RESET) return SG_ACTION_PASS;
+  struct sg_job job;
+  struct sg_packet* packet = &job.packet;
+  *packet = (struct sg_packet){};
+  if (sg_locate(skb, packet) != SG_TCP || !sg_read_ports(skb, packet) ||
+      !sg_read_tcp(skb, packet) || packet->flags != SG_RST) {
+    return SG_ACTION_PASS;
+  }
+  const struct sg_flow* flow = sg_reverse(&packet->flow);
+  job.hash = sg_flow_hash(&sg.settings.table_key, flow);
+  job.now = bpf_jiffies64();
+  if (!sg_answers_behind(&job)) return SG_ACTION_PASS;
+  const __u32 service = sg_find_service(flow, sg_port_word(flow)) & SG_ENDPOINT_SERVICE;
+  if (!service) return SG_ACTION_PASS;
+  job.service = service - 1;
+  job.events = 0;
+  sg_note(&job, SG_EVENT_KERNEL_RESET_WITHHELD);
+  return SG_ACTION_DROP;
 }
 
 char sg_license[] SEC("license") = "Dual BSD/GPL";

@@ -3,10 +3,18 @@
 #define SYNGATE_BPF_HANDSHAKE_H
 
 #include "fastopen.h"
-#include "kernel_hooks.h"
 #include "lookup.h"
 #include "pressure.h"
 #include "syngate/abi/admission.h"
+
+/* The build for engine services alone leaves the kernel backend out. */
+#ifdef SG_KERNEL
+#include "kernel/syn.h"
+#else
+#define sg_kernel_syn(frame, job, flags) SG_REASON_KERNEL_SYN
+#define sg_remember_passed(job) ((void)(job))
+#define sg_stamp_reply(job) ((void)(job))
+#endif
 
 struct {
   __uint(type, BPF_MAP_TYPE_ARRAY);
@@ -19,9 +27,7 @@ struct {
 SG_INLINE enum sg_reason sg_check_source(const struct sg_frame* frame, const struct sg_job* job,
                                          const struct sg_service* service) {
   if (sg_unlikely(sg_bad_address(frame, &job->packet.flow))) return SG_REASON_BAD_ADDRESS;
-  const __u32 list = sg_read_once(service->config.source_list);
-  return sg_unlikely(list) && sg_is_denied(&job->packet.flow, list) ? SG_REASON_DENIED
-                                                                    : SG_UNDECIDED;
+  return sg_is_refused(&job->packet.flow, service) ? SG_REASON_DENIED : SG_UNDECIDED;
 }
 
 /* Agrees to what the SYN offers and the service has, but for Fast Open. */
@@ -63,19 +69,20 @@ SG_INLINE bool sg_wants_slot(struct sg_job* job, __u32 flags, bool stateless) {
 }
 
 SG_INLINE enum sg_reason sg_pass_syn(struct sg_job* job, enum sg_reason reason) {
-  sg_kernel_passed(job, reason);
+  sg_remember_passed(job);
   return reason;
 }
 
-SG_INLINE enum sg_reason sg_answer_statelessly(struct sg_frame* frame, struct sg_job* job,
-                                               struct sg_service* service, bool kernel) {
+SG_INLINE enum sg_reason sg_answer_statelessly(struct sg_job* job, struct sg_service* service,
+                                               bool kernel) {
   struct sg_reply* reply = &job->reply;
   /* Beside these two, timestamps do not fit in 40 bytes. */
   if ((reply->options & SG_OPTION_FASTOPEN) && (reply->options & SG_OPTION_CAPABLE)) {
     reply->options &= ~SG_OPTION_TIMESTAMPS;
   }
   if (!sg_issue_cookie(job, service)) return SG_REASON_TINY_MSS;
-  return kernel ? sg_kernel_reply(frame, job) : SG_REASON_SYN_COOKIE;
+  if (kernel) sg_stamp_reply(job);
+  return SG_REASON_SYN_COOKIE;
 }
 
 SG_INLINE enum sg_reason sg_on_syn(struct sg_frame* frame, struct sg_job* job,
@@ -106,7 +113,7 @@ SG_INLINE enum sg_reason sg_on_syn(struct sg_frame* frame, struct sg_job* job,
     }
     stateless |= kernel; /* The kernel would take the data. */
   }
-  if (sg_likely(stateless)) return sg_answer_statelessly(frame, job, service, kernel);
+  if (sg_likely(stateless)) return sg_answer_statelessly(job, service, kernel);
   if (kernel) return sg_pass_syn(job, SG_REASON_KERNEL_SYN);
   sg_choose_stateful_numbers(job, sg_current_epoch(job->now));
   return SG_REASON_SYN;

@@ -75,7 +75,7 @@ struct sg_reply {
   __u8 scale;
   __u8 capable_flags;
   __u8 crowded;        /* The listener's own queue asks for a stateless handshake. */
-  __u8 foreign_cookie; /* sg_kernel_reply() will choose `iss`. */
+  __u8 foreign_cookie; /* sg_stamp_reply() will choose `iss`. */
 };
 
 struct sg_job {

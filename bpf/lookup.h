@@ -120,4 +120,9 @@ SG_GLOBAL bool sg_is_denied(const struct sg_flow* flow, __u32 list) {
   return !allowed || !*allowed;
 }
 
+SG_INLINE bool sg_is_refused(const struct sg_flow* flow, const struct sg_service* service) {
+  const __u32 list = sg_read_once(service->config.source_list);
+  return sg_unlikely(list) && sg_is_denied(flow, list);
+}
+
 #endif

@@ -197,19 +197,23 @@ SG_INLINE bool sg_end_request(struct sg_request* request, enum sg_request_state 
 
 /* For a request whose handshake is known to have ended. */
 SG_INLINE void sg_complete_request(struct sg_job* job, struct sg_request* request) {
+  /* Once it has ended, another CPU may put a new one in its place. */
+  const struct sg_request ended = *request;
   if (!sg_end_request(request, SG_REQUEST_COMPLETED)) return;
-  sg_free_slot(request);
+  sg_free_slot(&ended);
   sg_note(job, SG_EVENT_FASTOPEN_COMPLETED);
 }
 
-/* Applies a segment without SYN to the flow's request. A reset one keeps its slot (RFC 7413 5.1).
+/*
+ * Applies a segment without SYN to the flow's request. A reset counts up to `window` beyond the
+ * SYN's data, and the request then keeps its slot (RFC 7413 5.1).
  */
-SG_INLINE void sg_settle_request(struct sg_job* job) {
+SG_INLINE void sg_settle_request(struct sg_job* job, __u32 window) {
   struct sg_request* request = sg_find_request(job);
   if (!request || request->state != SG_REQUEST_PENDING) return;
   const struct sg_packet* packet = &job->packet;
   if (packet->flags & SG_RST) {
-    if (packet->seq - request->irs <= request->received &&
+    if (packet->seq - request->irs <= request->received + window &&
         sg_end_request(request, SG_REQUEST_RESET)) {
       sg_note(job, SG_EVENT_FASTOPEN_RESET);
     }

@@ -66,6 +66,8 @@ SG_GLOBAL int sg_skip_extension(struct sg_frame* frame, struct sg_packet* packet
   sg_pull(frame, packet->transport + 8);
   const __u8* header = sg_at(frame, packet->transport);
   if (header + 8 > sg_end(frame)) return SG_HIDDEN;
+  /* A first fragment must not choose its content by the frame's padding. */
+  if (packet->defect && packet->transport + 8 > packet->end) return SG_HIDDEN;
   if (type == SG_FRAGMENT) {
     const __u32 fragment = bpf_ntohs(sg_u16(header + 2));
     if (fragment >> 3) return SG_FOREIGN;
@@ -118,7 +120,7 @@ SG_GLOBAL int sg_walk(struct sg_frame* frame, struct sg_packet* packet) {
   const bool v6 = type == bpf_htons(SG_ETHER_IPV6);
   if (!v6 && type != bpf_htons(SG_ETHER_IPV4)) return SG_FOREIGN;
   const int content = sg_walk_ip(frame, packet, offset, v6);
-  /* A first fragment must not choose its ports by the frame's padding. */
+  /* Nor may the padding choose a first fragment's ports. */
   if (content == SG_TCP && packet->defect && packet->transport + 4 > packet->end) return SG_HIDDEN;
   return content;
 }
@@ -158,6 +160,18 @@ SG_INLINE bool sg_read_ports(struct sg_frame* frame, struct sg_packet* packet) {
   if (sg_unlikely(tcp + 4 > sg_end(frame))) return false;
   packet->flow.ports = sg_u32(tcp);
   return true;
+}
+
+SG_INLINE struct sg_flow* sg_reverse(struct sg_flow* flow) {
+  __u64* words = flow->addresses;
+  for (int i = 0; flow->v6 && i < 2; i++) {
+    const __u64 source = words[i];
+    words[i] = words[i + 2];
+    words[i + 2] = source;
+  }
+  if (!flow->v6) words[0] = sg_rotate(words[0], 32);
+  flow->ports = sg_swap_halves(flow->ports);
+  return flow;
 }
 
 /* Reads the fixed part of the TCP header. Its lengths are not yet checked. */

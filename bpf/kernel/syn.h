@@ -92,7 +92,9 @@ SG_INLINE enum sg_reason sg_kernel_syn(struct sg_frame* frame, struct sg_job* jo
   const enum sg_reason reason = sg_find_listener(frame, &job->packet.flow, host, &listener);
   if (reason != SG_UNDECIDED) return reason;
 
-  if (sg_unlikely(job->options.present & SG_OPTION_JOIN) && listener.kind == SG_LISTENER_MPTCP) {
+  /* Beside MP_CAPABLE, Linux checks no token and makes an ordinary request. */
+  const __u32 mptcp = job->options.present & (SG_OPTION_JOIN | SG_OPTION_CAPABLE);
+  if (sg_unlikely(mptcp == SG_OPTION_JOIN) && listener.kind == SG_LISTENER_MPTCP) {
     if (!sg_join_allowed(job)) return SG_REASON_KERNEL_JOIN_LIMIT;
     sg_remember_passed(job);
     return SG_REASON_KERNEL_JOIN;
@@ -107,6 +109,11 @@ SG_INLINE enum sg_reason sg_kernel_syn(struct sg_frame* frame, struct sg_job* jo
   job->reply.crowded = listener.half_open > listener.backlog / 2 ||
                        listener.half_open > sg_service_of(job)->config.half_open_limit;
   sg_fit_reply(&job->reply, &listener, host);
+  /* TCP_MAXSEG also limits what the socket sends, which it will take from the cookie alone. */
+  if (sg_unlikely(listener.mss) && job->options.mss > listener.mss) {
+    const __u32 least = sg_cookie_mss(job->packet.flow.v6, 0);
+    job->options.mss = listener.mss > least ? listener.mss : least;
+  }
   return SG_UNDECIDED;
 }
 

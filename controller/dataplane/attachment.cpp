@@ -18,6 +18,7 @@ namespace {
 
 // The TCX hook came with Linux 6.6, after the headers that this builds with.
 constexpr __u32 tcx_ingress = 46;
+constexpr __u32 tcx_egress = 47;
 constexpr __u32 tcx_before = 1U << 3;
 constexpr __u32 tcx_after = 1U << 4;
 constexpr std::size_t tcx_most_programs = 64;
@@ -33,11 +34,14 @@ sys::Fd make_link(int program, const sys::Link& link, __u32 hook, __u32 flags, i
   return sys::Fd(static_cast<int>(syscall(SYS_bpf, BPF_LINK_CREATE, &request, sizeof request)));
 }
 
-sys::Fd make_tc_link(int program, const sys::Link& link, __u32 place, int relative) {
-  sys::Fd made = make_link(program, link, tcx_ingress, place, relative);
+sys::Fd make_tc_link(int program, const sys::Link& link, __u32 hook, __u32 place,
+                     int relative = 0) {
+  sys::Fd made = make_link(program, link, hook, place, relative);
   if (!made) {
-    throw sys::Error("attach to the TC ingress of " + link.name, errno,
-                     "This needs Linux 6.6 and CAP_NET_ADMIN.");
+    const int code = errno;
+    throw sys::Error(fmt::format("attach to the TC {} of {}",
+                                 hook == tcx_ingress ? "ingress" : "egress", link.name),
+                     code, "This needs Linux 6.6 and CAP_NET_ADMIN.");
   }
   return made;
 }
@@ -120,7 +124,7 @@ Attachment attach_gate(const std::function<int(AttachMode)>& program_for, const 
   if (!link.ethernet) throw sys::Error("attach to " + link.name, "it is not an Ethernet interface");
   refuse_occupied(link, mode);
   if (mode == AttachMode::tc)
-    return {make_tc_link(program_for(mode), link, tcx_before, 0), mode, {}};
+    return {make_tc_link(program_for(mode), link, tcx_ingress, tcx_before), mode, {}};
 
   std::string fallback_reason;
   if (mode != AttachMode::generic) {
@@ -145,7 +149,12 @@ Attachment attach_gate(const std::function<int(AttachMode)>& program_for, const 
 }
 
 sys::Fd attach_behind_gate(int program, const sys::Link& link, std::optional<int> gate_at_tc) {
-  return make_tc_link(program, link, gate_at_tc ? tcx_after : tcx_before, gate_at_tc.value_or(0));
+  return make_tc_link(program, link, tcx_ingress, gate_at_tc ? tcx_after : tcx_before,
+                      gate_at_tc.value_or(0));
+}
+
+sys::Fd attach_at_egress(int program, const sys::Link& link) {
+  return make_tc_link(program, link, tcx_egress, tcx_before);
 }
 
 }  // namespace syngate::dataplane

@@ -34,6 +34,8 @@ Attachment attach_gate(const std::function<int(AttachMode)>& program_for, const 
 
 /// Adds a program at TC ingress, behind the gate and before all others. Throws sys::Error.
 sys::Fd attach_behind_gate(int program, const sys::Link& link, std::optional<int> gate_at_tc);
+/// Adds a program at TC egress, before all others. Throws sys::Error.
+sys::Fd attach_at_egress(int program, const sys::Link& link);
 
 struct AttachedProgram {
   std::uint32_t id = 0;

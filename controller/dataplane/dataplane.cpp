@@ -29,7 +29,9 @@ struct Dataplane::Parts {
   struct Site {
     sys::Link link;
     sys::Netlink netlink{NETLINK_ROUTE};
-    sys::Fd handoff;  ///< Comes before the gate sends cookies, and goes after.
+    // The hand-off comes before the gate sends cookies, and goes after.
+    sys::Fd handoff_egress;
+    sys::Fd handoff;
     Attachment gate;
   };
 
@@ -44,7 +46,9 @@ struct Dataplane::Parts {
 
   void add_handoff(Site& at) {
     const auto gate = mode == AttachMode::tc ? std::optional(programs.gate(mode)) : std::nullopt;
-    if (!at.handoff) at.handoff = attach_behind_gate(programs.handoff(), at.link, gate);
+    if (at.handoff) return;
+    at.handoff_egress = attach_at_egress(programs.handoff("sg_withhold"), at.link);
+    at.handoff = attach_behind_gate(programs.handoff("sg_handoff"), at.link, gate);
   }
 
   void set_services(Services next) {
@@ -56,7 +60,10 @@ struct Dataplane::Parts {
       if (site) add_handoff(*site);
     }
     services.set_services(std::move(next));
-    if (site && !has_service(services.services(), true)) site->handoff.reset();
+    if (site && !has_service(services.services(), true)) {
+      site->handoff.reset();
+      site->handoff_egress.reset();
+    }
   }
 
   std::mutex mutex;
@@ -184,8 +191,10 @@ void Dataplane::set_socket(unsigned queue, int socket) {
   sys::check(bpf_map_update_elem(map("sg_sockets"), &queue, &socket, BPF_ANY), action);
 }
 
-void Dataplane::set_frame_limit(std::uint32_t bytes) {
-  publish(parts_->maps.state().settings.frame_limit, bytes);
+void Dataplane::set_worker_limits(std::uint32_t frame_bytes, unsigned mtu) {
+  const std::lock_guard lock(parts_->mutex);
+  publish(parts_->maps.state().settings.frame_limit, frame_bytes);
+  parts_->services.limit_mtu(mtu);
 }
 
 std::unique_ptr<engine::GateTables> Dataplane::worker_tables(engine::WorkerId worker) {
@@ -216,11 +225,6 @@ int Dataplane::program() const {
   const AttachMode in_use = mode();
   const std::lock_guard lock(parts_->mutex);
   return parts_->programs.gate(in_use);
-}
-
-int Dataplane::handoff_program() const {
-  const std::lock_guard lock(parts_->mutex);
-  return parts_->programs.handoff();
 }
 
 int Dataplane::map(const char* name) const { return parts_->maps.fd(name); }

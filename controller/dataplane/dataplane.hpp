@@ -71,8 +71,9 @@ class Dataplane {
 
   /// Sends a queue's frames to an AF_XDP socket until that is closed.
   void set_socket(unsigned queue, int socket);
-  /// Larger frames for a worker, admission included, are dropped and counted. The default is none.
-  void set_frame_limit(std::uint32_t bytes);
+  /// What the workers can receive. Longer frames, admission included, are dropped and counted, and
+  /// no SYN-ACK offers more than `mtu` allows.
+  void set_worker_limits(std::uint32_t frame_bytes, unsigned mtu);
   /// For one worker's thread, which must release what it holds before this goes.
   std::unique_ptr<engine::GateTables> worker_tables(engine::WorkerId worker);
 
@@ -84,9 +85,8 @@ class Dataplane {
   std::unique_ptr<Trace> trace(const TraceFilter& filter);
 
   /// Descriptors that stay this object's, for running the programs on given frames and for
-  /// statistics. The hand-off's is negative without the kernel backend.
+  /// statistics.
   [[nodiscard]] int program() const;
-  [[nodiscard]] int handoff_program() const;
   [[nodiscard]] int map(const char* name) const;
 
  private:

@@ -83,6 +83,8 @@ const std::string& Programs::obstacle() {
   return obstacle_;
 }
 
-int Programs::handoff() { return obstacle().empty() ? handoff_->program("sg_handoff") : -1; }
+int Programs::handoff(const char* name) {
+  return obstacle().empty() ? handoff_->program(name) : -1;
+}
 
 }  // namespace syngate::dataplane

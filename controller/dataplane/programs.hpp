@@ -17,8 +17,8 @@ class Programs {
   [[nodiscard]] const BpfObject& object() const { return gate_; }
   /// The program for an attach mode. The one for generic mode is loaded at the first call.
   int gate(AttachMode mode);
-  /// Loaded at the first call. Negative if obstacle() says why not.
-  int handoff();
+  /// A program of the hand-off, which the first call loads. Negative if obstacle() says why not.
+  int handoff(const char* name);
   const std::string& obstacle();
 
  private:

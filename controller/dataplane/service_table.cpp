@@ -107,8 +107,13 @@ void ServiceTable::set_host(const Host& host) {
   for (const Address& broadcast : host.broadcasts) common &= v4_word_of(broadcast);
   sg_settings& settings = maps_.state().settings;
   publish(settings.broadcast_bits, common);
-  publish(settings.mtu, std::clamp(host.mtu, 68U, 65535U));
   host_ = host;
+  limit_mtu(largest_mtu_);
+}
+
+void ServiceTable::limit_mtu(unsigned largest) {
+  largest_mtu_ = largest;
+  publish(maps_.state().settings.mtu, std::clamp(std::min(host_.mtu, largest), 68U, 65535U));
 }
 
 Service& ServiceTable::find(ServiceId id) {

@@ -27,19 +27,19 @@ sg_prefix prefix_key(std::uint32_t list, const Prefix& prefix) {
 // The gate takes the longest match. For `deny` to win, what lies within a denied prefix is left
 // out, and the families' defaults come last.
 void SourceLists::write(const List& list) const {
-  const auto add = [&](const Prefix& prefix, std::uint8_t allowed) {
-    const sg_prefix key = prefix_key(list.number, prefix);
-    if (bpf_map_update_elem(map_, &key, &allowed, BPF_NOEXIST) != 0 && errno != EEXIST) {
-      throw sys::Error("store a prefix of `allow` or `deny`", errno);
-    }
+  const auto add = [&](const sg_prefix& key, std::uint8_t allowed) {
+    sys::check(bpf_map_update_elem(map_, &key, &allowed, BPF_ANY),
+               "store a prefix of `allow` or `deny`");
   };
-  for (const Prefix& prefix : list.deny) add(prefix, 0);
-  for (const Prefix& prefix : list.allow) {
+  // Not BPF_NOEXIST, which this kind of map ignores on older kernels.
+  const auto add_unless_covered = [&](const Prefix& prefix, std::uint8_t allowed) {
     const sg_prefix key = prefix_key(list.number, prefix);
     std::uint8_t covering = 0;
-    if (bpf_map_lookup_elem(map_, &key, &covering) != 0) add(prefix, 1);
-  }
-  for (const Prefix& family : families) add(family, list.allow.empty());
+    if (bpf_map_lookup_elem(map_, &key, &covering) != 0) add(key, allowed);
+  };
+  for (const Prefix& prefix : list.deny) add(prefix_key(list.number, prefix), 0);
+  for (const Prefix& prefix : list.allow) add_unless_covered(prefix, 1);
+  for (const Prefix& family : families) add_unless_covered(family, list.allow.empty());
 }
 
 void SourceLists::erase(const List& list) const {

@@ -36,6 +36,12 @@ Runtime::Runtime(dataplane::Dataplane& dataplane, Settings settings)
                      fmt::format("each needs a transmit queue, and it has {}", link.tx_queues),
                      fmt::format("Run: ethtool -L {} tx {}", link.name, link.queues));
   }
+  // A bond gives the program to its ports, whose frames cannot reach a socket of the bond.
+  if (link.kind == "bond" && dataplane.mode() == dataplane::AttachMode::native) {
+    throw sys::Error("use the engine on " + link.name,
+                     "AF_XDP does not work on a bond in native mode",
+                     R"(Set attach = "generic", or use backend = "kernel".)");
+  }
   if (dataplane.mode() == dataplane::AttachMode::generic && link.merges_frames) {
     sys::log(sys::LogLevel::warning,
              "in generic mode, {0} merges frames before the gate sees them, and the engine drops "
@@ -52,6 +58,8 @@ Runtime::Runtime(dataplane::Dataplane& dataplane, Settings settings)
     devices.push_back(&workers_.back()->device());
   }
   for (QueueDevice* const device : devices) device->introduce(devices);
+  const xsk::Socket& socket = devices.front()->socket();
+  dataplane.set_worker_limits(socket.largest_frame(), static_cast<unsigned>(socket.largest_mtu()));
   try {
     on_network(monitor_->snapshot());
     for (const auto& worker : workers_) worker->start();

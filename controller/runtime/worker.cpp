@@ -142,6 +142,7 @@ std::uint64_t Worker::counter(Counter id) const {
   switch (id) {
     case Counter::rx_ring_full: return device_.socket().drops().rx_ring_full;
     case Counter::rx_dropped: return device_.socket().drops().rx_other;
+    case Counter::rx_no_buffer: return device_.socket().drops().rx_no_buffer;
     case Counter::tx_dropped: return device_.socket().drops().tx;
     default: return counters_[id];
   }

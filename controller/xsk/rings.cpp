@@ -47,6 +47,10 @@ std::size_t Rings::largest_mtu() const {
   return most_chunks_a_frame * chunk_size_ - link_overhead;
 }
 
+std::uint32_t Rings::largest_frame() const {
+  return static_cast<std::uint32_t>(largest_mtu() + link_overhead + sizeof(sg_admission));
+}
+
 void Rings::register_memory() {
   const std::size_t size = std::size_t{rx_chunks + tx_chunks} * chunk_size_;
   void* const memory =

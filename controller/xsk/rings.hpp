@@ -30,6 +30,7 @@ class Rings {
   [[nodiscard]] std::uint32_t chunk_size() const { return chunk_size_; }
   /// The largest MTU whose frames can be received and sent.
   [[nodiscard]] std::size_t largest_mtu() const;
+  [[nodiscard]] std::uint32_t largest_frame() const;
   [[nodiscard]] std::uint8_t* at(std::uint64_t address) const { return memory_.get() + address; }
 
   xsk_ring_prod fill{};

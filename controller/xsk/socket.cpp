@@ -20,7 +20,7 @@ constexpr std::uint32_t calm_chunks = 1024;
 /// Chunks received without a full batch, after which the queue counts as calm again.
 constexpr std::uint32_t calm_after = 1 << 18;
 /// The largest IP packet, with room for its link header and an admission.
-constexpr std::size_t largest_frame = 65536 + 128;
+constexpr std::size_t largest_assembly = 65536 + 128;
 
 }  // namespace
 
@@ -37,14 +37,14 @@ Socket::Socket(const sys::Link& link, unsigned queue, bool natively)
 }
 
 Bytes Socket::assemble(Bytes chunk, bool last) {
-  large_in_.resize(largest_frame);
-  if (assembled_ + chunk.size() <= largest_frame) {
+  large_in_.resize(largest_assembly);
+  if (assembled_ + chunk.size() <= largest_assembly) {
     std::memcpy(&large_in_[assembled_], chunk.data(), chunk.size());
   }
   assembled_ += chunk.size();
   if (!last) return {};
   const auto size = std::exchange(assembled_, 0);
-  if (size <= largest_frame) return {large_in_.data(), size};
+  if (size <= largest_assembly) return {large_in_.data(), size};
   ++rx_oversized_;
   return {};
 }
@@ -159,6 +159,7 @@ Socket::Drops Socket::drops() const {
   getsockopt(fd(), SOL_XDP, XDP_STATISTICS, &kernel, &size);
   return {.rx_ring_full = kernel.rx_ring_full,
           .rx_other = kernel.rx_dropped + rx_oversized_,
+          .rx_no_buffer = kernel.rx_fill_ring_empty_descs,
           .tx = kernel.tx_invalid_descs + tx_dropped_};
 }
 

@@ -20,6 +20,8 @@ class Socket {
   [[nodiscard]] int fd() const { return rings_.fd(); }
   [[nodiscard]] bool zero_copy() const { return rings_.zero_copy(); }
   [[nodiscard]] std::size_t largest_mtu() const { return rings_.largest_mtu(); }
+  /// The longest frame that can be received, with its admission.
+  [[nodiscard]] std::uint32_t largest_frame() const { return rings_.largest_frame(); }
 
   /// Calls `take` for each waiting frame, whose bytes last for that call. Returns the number of
   /// chunks used: if that is rx_batch, more may wait.
@@ -50,6 +52,7 @@ class Socket {
   struct Drops {
     std::uint64_t rx_ring_full = 0;
     std::uint64_t rx_other = 0;
+    std::uint64_t rx_no_buffer = 0;  ///< Attempts, not frames.
     std::uint64_t tx = 0;
   };
   /// Safe from any thread.

@@ -102,6 +102,24 @@ TEST_P(Cookie, SegmentsRightBehindATrueOneAreNotLost) {
   }
 }
 
+TEST(OpenedTable, WhenItOverflowsTenfoldEveryTrueCookieStillOpens) {
+  Rig rig;
+  rig.serve(stateless_service());
+  constexpr std::uint16_t flows = 40'960;
+  Segment latest;
+  for (std::uint16_t port = 1; port <= flows; ++port) {
+    const Segment request = syn(Family::v4, {}, port);
+    Buffer frame = frames::build(request);
+    rig.send(frame);
+    latest = third_ack(request, frames::read<std::uint32_t>(frame, 38));
+    frame = frames::build(latest);
+    rig.send(frame);
+  }
+  EXPECT_EQ(rig.gate.counters(web).reasons[SG_REASON_COOKIE], flows);
+  latest.seq += 1448;
+  EXPECT_EQ(rig.run(latest).reason, "behind_cookie");
+}
+
 TEST_P(Cookie, AFlowThatNoWorkerAdoptsIsForgotten) {
   rig.serve(stateless_service());
   Segment segment = third_ack(syn(), rig.syn_ack(syn()).seq);

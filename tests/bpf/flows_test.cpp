@@ -120,10 +120,11 @@ TEST(FlowTable, WhenFullRefusesMoreAndLosesNone) {
 TEST_F(Flows, AFrameThatCannotReachItsWorkerIsCounted) {
   Segment segment = third_ack(syn(), rig.syn_ack(syn()).seq);
   segment.payload.resize(1000 - 54 - sizeof(sg_admission));
-  rig.gate.set_frame_limit(1000);
+  rig.gate.set_worker_limits(1000, 900);
   EXPECT_EQ(rig.run(segment).reason, "cookie");
   segment.payload.push_back(0);
   EXPECT_EQ(rig.run(segment).reason, "too_large");
+  EXPECT_EQ(rig.syn_ack(syn()).option(option::kind_mss), frames::number(860, 2));
   segment.payload.clear();
   rig.socket.reset();
   EXPECT_EQ(rig.run(segment).reason, "no_socket");

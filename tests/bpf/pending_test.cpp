@@ -183,6 +183,9 @@ TEST(PendingTable, WhenItOverflowsTenfoldClientsAreServedAndNoSlotLeaks) {
     rig.send(frame);
   }
   EXPECT_EQ(rig.gate.counters(web).reasons[SG_REASON_FASTOPEN], 2560U);
+  const Segment honest = fastopen_syn();
+  const std::uint32_t iss = rig.run(honest).admission.value().iss;
+  EXPECT_THAT(rig.run(third_ack(honest, iss)).events, testing::Contains("fastopen_completed"));
   EXPECT_TRUE(net::eventually([&] { return rig.pending() == 0; }));
 }
 

@@ -130,6 +130,50 @@ RC_GTEST_PROP(Property, TheGateReadsASynsOptionsAsTheEngineDoes, ()) {
   RC_ASSERT(terms.peer_scale == offer.window_scale.value_or(0));
 }
 
+// Real signals of an opening segment, with the true key or offset or another, and some damaged.
+Buffer any_ack_options(std::uint64_t key, std::uint32_t offset) {
+  Buffer options = one_in(2) ? join({option::nop(2), option::timestamps(2, 3)}) : Buffer{};
+  for (unsigned more = below(3); more > 0; --more) {
+    Buffer next = any_option();
+    if (one_in(2)) {
+      next = option::mp_keys(1, key + one_in(3),
+                             one_in(2) ? std::optional<std::uint16_t>(9) : std::nullopt);
+    } else if (!one_in(4)) {
+      const auto flags = below<std::uint8_t>(32);
+      const std::size_t numbers =
+          (flags & 1 ? 4U << (flags >> 1 & 1) : 0) + (flags & 4 ? 4U << (flags >> 3 & 1) : 0);
+      const Buffer rest = join({frames::number(offset + below(3), 4), any_bytes(2 + 2 * below(2))});
+      next = option::raw(option::kind_mptcp,
+                         join({{0x20, flags}, any_bytes(numbers), flags & 4 ? rest : Buffer{}}));
+    }
+    options = join({options, next});
+  }
+  if (!options.empty() && one_in(4)) options[below(options.size())] = below<std::uint8_t>(36);
+  options.resize(std::min<std::size_t>(options.size(), 40));
+  return options;
+}
+
+RC_GTEST_PROP(Property, TheGateReadsAnAcksOptionsAsTheEngineDoes, ()) {
+  Rig& rig = either_rig();
+  Segment request = any_syn();
+  request.options = option::mp_capable();
+  const Segment syn_ack = rig.syn_ack(request);
+  const std::uint32_t offset = one_in(2) ? 0 : 100;
+  Segment ack = third_ack(request, syn_ack.seq);
+  ack.seq = request.seq + 1 + offset;
+  ack.options = any_ack_options(mptcp_key(syn_ack), offset);
+  const Buffer frame = frames::build(ack);
+
+  const wire::MptcpSignals signals = engines_reading(frame).options.mptcp;
+  const bool mapped =
+      signals.dss && signals.dss->mapping && signals.dss->mapping->subflow_seq == offset + 1;
+  const auto echo = signals.capable ? signals.capable->receiver_key : std::nullopt;
+  std::string expected = rig.to_worker("cookie");
+  if (echo && *echo != mptcp_key(syn_ack)) expected = "bad_mptcp_key";
+  if (offset > 0 && !mapped) expected = "bad_cookie";
+  RC_ASSERT(rig.run(frame).reason == expected);
+}
+
 // Changes a 16-bit word, and another so that a checksum over both still holds.
 void damage(Buffer& frame, std::size_t at, std::size_t spare) {
   const unsigned before = frames::read<std::uint16_t>(frame, at);
@@ -201,6 +245,23 @@ RC_GTEST_PROP(Property, ChangingAnythingThatACookieBindsMakesItFail, ()) {
   RC_ASSERT(rig.run(true_ack).reason == rig.to_worker("cookie"));
 }
 
+TEST(Property, AFastOpenCookieBindsEveryBitOfBothAddresses) {
+  Rig rig;
+  auto service = stateless_service();
+  for (const Family family : families) {
+    for (unsigned bit = family == Family::v4 ? 96 : 0; bit < 128; ++bit) {
+      for (const auto end : {&Segment::source, &Segment::destination}) {
+        Segment request = fastopen_syn(40'000, family);
+        (request.*end).address.bytes[bit / 8] ^= 1U << bit % 8;
+        if (request.source.address == frames::address("230.18.0.1")) continue;  // Multicast.
+        service.listen = {{request.destination.address, web_port}};
+        rig.serve(service);
+        EXPECT_THAT(rig.run(request).events, testing::ElementsAre("fastopen_wrong_cookie")) << bit;
+      }
+    }
+  }
+}
+
 TEST(Property, ACookieBindsEveryBitOfTheLocalEndpoint) {
   Rig rig;
   auto service = stateless_service();
@@ -246,13 +307,63 @@ RC_GTEST_PROP(Property, TheEngineAcceptsEverySynAck, ()) {
 }
 
 // Any segment of a few flows' Fast Open handshakes.
-Segment any_step() {
-  Segment request = fastopen_syn(below<std::uint16_t>(12));
+Segment any_step(std::uint16_t first_port, unsigned ports) {
+  Segment request = fastopen_syn(first_port + below<std::uint16_t>(ports));
   request.seq += below(2) << 20;
   if (one_in(2)) return request;
   Segment next = third_ack(request, one_in(4) ? below(1ULL << 32) : stateful_iss(request));
   if (one_in(4)) next.flags = frames::rst;
   return next;
+}
+
+// The table of docs/gate.md, for a time in which nothing expires.
+struct SlotModel {
+  struct Request {
+    Segment syn;
+    bool pending = true;
+  };
+
+  void take(const Segment& segment) {
+    const auto known = requests.find(segment.source.port);
+    if (segment.flags == frames::syn) {
+      if ((known != requests.end() && known->second.syn.seq == segment.seq) || slots == limit)
+        return;
+      requests.insert_or_assign(segment.source.port, Request{segment});
+      ++slots;
+    } else if (known != requests.end() && known->second.pending) {
+      auto& [request, pending] = known->second;
+      const bool reset = segment.flags == frames::rst;
+      pending = reset ? segment.seq - request.seq > 1 + request.payload.size()
+                      : segment.ack != stateful_iss(request) + 1;
+      slots -= !reset && !pending;
+    }
+  }
+
+  std::map<std::uint16_t, Request> requests;
+  std::uint32_t slots = 0;
+  std::uint32_t limit = 0;
+};
+
+TEST(Property, EachSegmentTakesOrFreesExactlyTheSlotThatItShould) {
+  Rig rig;
+  auto service = stateless_service();
+  service.options.fastopen_timeout = 5min;
+  rig.serve(service);
+  SlotModel model;
+  std::uint16_t port = 0;
+  EXPECT_TRUE(rc::check([&] {
+    rig.set_keys(1);
+    rig.gate.set_pending_limit(web, model.limit = model.slots + 2);
+    port += 3;
+    for (unsigned steps = below(16); steps > 0; --steps) {
+      const Segment segment = any_step(port, 3);
+      Buffer frame = frames::build(segment);
+      rig.send(frame);
+      model.take(segment);
+      RC_ASSERT(rig.pending() == model.slots);
+    }
+  }));
+  EXPECT_GT(rig.gate.counters(web).events[SG_EVENT_FASTOPEN_COMPLETED], 100U);
 }
 
 TEST(Property, PendingSlotsStayWithinTheLimitAndReturnToZero) {
@@ -264,7 +375,7 @@ TEST(Property, PendingSlotsStayWithinTheLimitAndReturnToZero) {
     rig.serve(service);
     rig.set_keys(1);
     for (unsigned steps = below(12); steps > 0; --steps) {
-      Buffer frame = frames::build(any_step());
+      Buffer frame = frames::build(any_step(0, 12));
       rig.send(frame);
       RC_ASSERT(rig.pending() <= service.fastopen_pending);
     }

@@ -85,6 +85,8 @@ TEST_P(Screening, FragmentsAreNoWayAround) {
     EXPECT_EQ(rig.run(join({frames::build(first, 6, {}), Buffer(20, 22)})).reason, "fragment");
   }
   EXPECT_EQ(rig.run(frames::build(v6, 60, {})).reason, "fragment");
+  const Buffer posing_as_udp{17, 0, 0, 0, 0, 0, 0, 0};
+  EXPECT_EQ(rig.run(join({frames::build(v6, 60, {}), posing_as_udp})).reason, "fragment");
 
   // Without the first, the kernel can make nothing of later ones, and they may be another's.
   v4.fragment = 1;
@@ -110,10 +112,15 @@ TEST_P(Screening, LengthsThatDoNotFitAreDropped) {
 }
 
 TEST_P(Screening, NoReplyGoesToManyHostsOrToThisOne) {
-  rig.serve(stateless_service());
   for (const char* source : {"255.255.255.255", "198.18.0.255", "224.0.0.1", "239.1.2.3", "0.0.0.0",
                              "127.0.0.1", "198.18.0.2", "ff02::1", "::", "::1", "2001:db8::2"}) {
-    EXPECT_EQ(rig.run(syn_from(source)).reason, "bad_address") << source;
+    Segment request = syn_from(source);
+    rig.serve(calm_service());
+    EXPECT_EQ(rig.run(third_ack(request, 1)).reason, "bad_address") << source;
+    rig.serve(stateless_service());
+    EXPECT_EQ(rig.run(request).reason, "bad_address") << source;
+    request.options = option::mp_join(1);
+    EXPECT_EQ(rig.run(request).reason, "bad_address") << source;
   }
   Buffer mapped = frames::build(syn(Family::v6));
   std::ranges::copy(address("198.18.0.1").bytes, mapped.begin() + 22);

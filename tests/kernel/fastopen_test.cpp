@@ -61,7 +61,7 @@ TEST_P(EachAttachMode, OnlyAVerifiedAckFreesAFastOpenSlot) {
   const net::Socket two = listener.accept();
 
   for (const int error : {1, -1, 0x40000000}) first.send({.offset = 3, .ack_error = error});
-  second.send({.flags = wire::rst, .offset = 3});
+  second.send({.flags = wire::rst, .offset = 100});
   ASSERT_TRUE(daemon.reaches("fastopen_reset"));
   EXPECT_EQ(pending(), 2);
 

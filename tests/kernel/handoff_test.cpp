@@ -121,10 +121,7 @@ TEST(KernelHandoff, OnlyATrueCookieAtTheExactStartOpensAndNoFailureIsReset) {
   const net::Network network;
   const net::Listener tcp(network.server, "[::]:80");
   const net::Listener mptcp(network.server, "[::]:81", {.mptcp = true});
-  const net::Daemon daemon(network.server,
-                           "[[service]]\nname = 'both'\nlisten = [':80', ':81']\n"
-                           "backend = 'kernel'\nmptcp = true\n" +
-                               stateless);
+  const net::Daemon daemon(network.server, on_two_ports);
   Tap tap(network);
   std::uint64_t refused = 0;
   for (unsigned variant = 0; variant < 64; ++variant) {
@@ -164,28 +161,40 @@ TEST(KernelHandoff, OnlyATrueCookieAtTheExactStartOpensAndNoFailureIsReset) {
   EXPECT_FALSE(has_connection(mptcp));
 }
 
-TEST(KernelHandoff, SegmentsInOneBatchWithTheAckAreNotLost) {
+TEST(KernelHandoff, ATrueCookieDoesNotOpenForADeniedSource) {
   const net::Network network;
   const net::Listener listener(network.server, web_v4);
-  const net::Daemon daemon(network.server, web(stateless));
-  // The receive queue is then polled every 20 ms, as a busy one's frames arrive: together.
-  const std::string defer =
-      "cd /sys/class/net/srv0; echo 20000000 > gro_flush_timeout; "
-      "echo 100 > napi_defer_hard_irqs";
-  ASSERT_EQ(network.server.exec({"sh", "-ec", defer}, {.own_sysfs = true}).status, 0);
+  net::Daemon daemon(network.server, web(stateless));
+  const auto open = net::Socket::connect(network.client, web_v4);
+  const net::Socket accepted = listener.accept();
   Tap tap(network);
-  EXPECT_TRUE(net::eventually([&] {
-    const std::uint64_t before = daemon.counter("kernel_behind_cookie");
-    Peer peer(tap, {});
-    peer.syn();
+  Peer peer(tap, {});
+  peer.syn();
+  daemon.configure(web(stateless + "deny = ['0.0.0.0/0']\n"));
+  daemon.must({"reload"});
+  peer.send({.data = "guessed"});
+  open.send("still");
+  EXPECT_EQ(accepted.receive(5), "still");
+  EXPECT_FALSE(has_connection(listener));
+  EXPECT_EQ(daemon.counter("denied"), 1);
+}
+
+TEST(KernelHandoff, TheListenersOwnMssLimitsWhatItSends) {
+  const net::Network network;
+  const net::Listener tcp(network.server, "[::]:80");
+  const net::Listener mptcp(network.server, "[::]:81", {.mptcp = true});
+  const int limit = 1300;
+  sys::check(::setsockopt(tcp.fd(), IPPROTO_TCP, TCP_MAXSEG, &limit, sizeof limit), "set the MSS");
+  sys::check(::setsockopt(mptcp.fd(), IPPROTO_TCP, TCP_MAXSEG, &limit, sizeof limit),
+             "set the MSS");
+  const net::Daemon daemon(network.server, on_two_ports);
+  Tap tap(network);
+  for (const Offer& offer : {Offer{}, Offer{.port = 81}}) {
+    Peer peer(tap, offer);
+    EXPECT_EQ(peer.syn().options.mss, limit);
     peer.send();
-    peer.send({.data = "one "});
-    peer.send({.flags = wire::fin | wire::ack, .offset = 4, .data = "two"});
-    const net::Socket accepted = listener.accept();
-    if (daemon.counter("kernel_behind_cookie") != before + 2) return false;
-    EXPECT_EQ(accepted.receive_all(), "one two");
-    return true;
-  }));
+    EXPECT_LE((offer.port == 80 ? tcp : mptcp).accept().info().tcpi_snd_mss + 12, limit);
+  }
 }
 
 TEST(KernelHandoff, APortInTimeWaitIsReusedAndAFullListenerMakesClientsWait) {

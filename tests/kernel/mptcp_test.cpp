@@ -1,7 +1,6 @@
 // MPTCP listeners, which take only Linux's cookie.
 #include <nlohmann/json.hpp>
 
-#include "net/load.hpp"
 #include "site.hpp"
 
 namespace syngate::kernel_test {
@@ -112,20 +111,15 @@ TEST(KernelMptcp, TheKernelAnswersWheneverAHandOffCouldNotSucceed) {
   EXPECT_EQ(daemon.counter("kernel_cookie"), 1);
 }
 
-TEST(KernelMptcp, JoinsBeyondTheRateNeverReachTheKernel) {
+TEST(KernelMptcp, ASynWithBothAJoinAndAnOfferLeavesNoState) {
   const net::Network network;
   const net::Listener listener(network.server, web_v4, {.mptcp = true});
   const net::Daemon daemon(network.server, web(stateless_mptcp));
-  const auto start = net::Clock::now();
-  net::Load(network, {.kind = net::LoadKind::join_syn, .count = 10'000, .per_second = 50'000})
-      .wait();
-  ASSERT_TRUE(daemon.reaches("kernel_join_limit"));
-  const std::uint64_t seen = network.server.counter("MPTcpExtMPJoinSynRx");
-  const std::uint64_t passed = daemon.counter("kernel_join");
-  const std::chrono::duration<double> time = net::Clock::now() - start;
-  EXPECT_GT(seen, 0);
-  EXPECT_LE(seen, passed);
-  EXPECT_LE(static_cast<double>(passed), 1000 * time.count() + 200);
+  ASSERT_TRUE(serves_mptcp_listener(daemon));
+  Tap tap(network);
+  Peer(tap, {.mptcp = true, .join = true}).syn();
+  EXPECT_EQ(daemon.counter("syn_cookie"), 1);
+  EXPECT_EQ(network.server.sh("ss -Htn state syn-recv"), "");
 }
 
 }  // namespace

@@ -43,6 +43,7 @@ const wire::Segment& Peer::syn(std::string_view data) {
   if (offer_.timestamps) wire::write(options, wire::Timestamps{1000, 0});
   if (offer_.fastopen) wire::write(options, *offer_.fastopen);
   if (offer_.mptcp) wire::write(options, wire::MpCapable{});
+  if (offer_.join) wire::write(options, wire::MpJoinSyn{});
   if (offer_.user_timeout) wire::write_user_timeout(options, *offer_.user_timeout);
   transmit({peer_iss, {}, wire::syn, peer_window}, options.padded(), data);
   syn_ack_ = receive();
@@ -65,7 +66,7 @@ void Peer::send(const Step& step) {
   options.put(Bytes(step.more_options));
   transmit(
       {peer_iss + (1 + step.offset), syn_ack_.seq + (1 + step.ack_error), step.flags, peer_window},
-      options.padded(), step.data);
+      options.padded(), step.data, step.corrupted);
 }
 
 wire::Segment Peer::receive() {
@@ -91,7 +92,8 @@ std::optional<wire::Segment> Peer::poll() {
   return {};
 }
 
-void Peer::transmit(const wire::Header& header, Bytes options, std::string_view data) {
+void Peer::transmit(const wire::Header& header, Bytes options, std::string_view data,
+                    bool corrupted) {
   net::Frame frame(128 + data.size());
   wire::LinkHeader link = tap_.link;
   link.tags = {0x81, 0, 0, 0, 0x81, 0, 0, 0};
@@ -99,6 +101,7 @@ void Peer::transmit(const wire::Header& header, Bytes options, std::string_view 
   wire::FrameBuilder builder(frame, link, flow_, header, options, data.size());
   builder.append({reinterpret_cast<const std::uint8_t*>(data.data()), data.size()});
   frame.resize(builder.finish());
+  if (corrupted) frame.back() ^= 1;
   sys::check(::send(tap_.sender.get(), frame.data(), frame.size(), 0), "send a frame");
 }
 

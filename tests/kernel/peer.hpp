@@ -20,6 +20,7 @@ struct Offer {
   bool sack = true;
   bool timestamps = true;
   bool mptcp = false;
+  bool join = false;
   std::optional<wire::FastOpenOption> fastopen;
   std::optional<std::chrono::seconds> user_timeout;
   std::uint8_t priority_tags = 0;  ///< On every frame. Linux strips them without a VLAN device.
@@ -34,6 +35,7 @@ struct Step {
   std::uint64_t key_error = 0;  ///< Added to the echoed MPTCP key.
   bool timestamps = true;       ///< If they were agreed.
   net::Frame more_options;
+  bool corrupted = false;
 };
 
 /// The client's end of the link, which any number of peers share.
@@ -60,7 +62,8 @@ class Peer {
 
  private:
   std::optional<wire::Segment> poll();
-  void transmit(const wire::Header& header, Bytes options, std::string_view data);
+  void transmit(const wire::Header& header, Bytes options, std::string_view data,
+                bool corrupted = false);
 
   Tap& tap_;
   Offer offer_;

@@ -31,6 +31,11 @@ inline std::string web(const std::string& keys = {}) {
   return "[[service]]\nname = 'web'\nlisten = ':80'\nbackend = 'kernel'\n" + keys;
 }
 
+/// For a TCP listener on port 80 and an MPTCP listener on port 81.
+inline const std::string on_two_ports =
+    "[[service]]\nname = 'both'\nlisten = [':80', ':81']\nbackend = 'kernel'\nmptcp = true\n" +
+    stateless;
+
 inline bool has_connection(const net::Listener& listener) {
   pollfd waiting{listener.fd(), POLLIN, 0};
   return ::poll(&waiting, 1, 0) == 1;

@@ -66,7 +66,8 @@ enum sg_verdict {
   X(FASTOPEN_RESET, fastopen_reset, "Reset of a pending request, whose slot stays until its timeout") \
   X(MPTCP_SYN, mptcp_syn, "SYN whose MP_CAPABLE was accepted") \
   X(MPTCP_KEY_VERIFIED, mptcp_key_verified, "SYN cookie with a true echoed MPTCP key") \
-  X(MPTCP_START_INFERRED, mptcp_start_inferred, "SYN cookie checked at the start that a DSS option implies")
+  X(MPTCP_START_INFERRED, mptcp_start_inferred, "SYN cookie checked at the start that a DSS option implies") \
+  X(KERNEL_RESET_WITHHELD, kernel_reset_withheld, "Reset that was kept from a client whose opening segment the kernel had dropped")
 /* clang-format on */
 
 #define SG_REASON_NAME(name, label, verdict, help) SG_REASON_##name,

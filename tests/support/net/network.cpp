@@ -62,6 +62,14 @@ void add_veth(const Device& a, const Device& b, const VethOptions& options) {
   }
 }
 
+void defer_receiving(const Device& device, std::chrono::microseconds interval) {
+  const auto script = fmt::format(
+      "cd /sys/class/net/{}; echo {} >gro_flush_timeout; echo 100 >napi_defer_hard_irqs",
+      device.name, interval.count() * 1000);
+  const Outcome outcome = device.where.exec({"sh", "-ec", script}, {.own_sysfs = true});
+  if (outcome.status != 0) throw sys::Error(outcome.err);
+}
+
 Network::Network(const NetworkOptions& options) {
   const VethOptions veth{options.queues, options.mtu};
   if (options.impaired) {

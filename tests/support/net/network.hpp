@@ -4,6 +4,7 @@
 #pragma once
 
 #include <array>
+#include <chrono>
 #include <cstdint>
 #include <memory>
 #include <string>
@@ -40,6 +41,9 @@ struct VethOptions {
 /// Makes a pair, up and without addresses. Both ends finish their checksums and accept XDP_TX
 /// frames, and neither merges segments, so every frame is as it would be on a wire.
 void add_veth(const Device& a, const Device& b, const VethOptions& options = {});
+
+/// From its next frame on, the device takes what has arrived only at this interval, in one batch.
+void defer_receiving(const Device& device, std::chrono::microseconds interval);
 
 struct NetworkOptions {
   unsigned queues = 1;

@@ -68,11 +68,7 @@ TEST(XskSocket, CountsFramesThatADownLinkLosesAndSendsAgainAfterwards) {
 
 TEST(XskSocket, WaitsForASlowVethInsteadOfLosingFrames) {
   const net::Network network;
-  const auto slowed = network.client.exec(
-      {"sh", "-ec",
-       "cd /sys/class/net/cli0; echo 20000000 >gro_flush_timeout; echo 9 >napi_defer_hard_irqs"},
-      {.own_sysfs = true});
-  ASSERT_EQ(slowed.status, 0) << slowed.err;
+  net::defer_receiving(network.client_end(), std::chrono::milliseconds(20));
   const auto tap = open_tap(network);
   const int room = 16 << 20;
   ASSERT_EQ(setsockopt(tap.fd(), SOL_SOCKET, SO_RCVBUFFORCE, &room, sizeof room), 0);
