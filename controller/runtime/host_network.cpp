@@ -24,7 +24,8 @@ void HostNetwork::install(sys::NetworkSnapshot snapshot) {
 }
 
 bool HostNetwork::has_address(const Address& local) const {
-  return std::ranges::count(snapshot_.addresses, local) > 0 || snapshot_.routes->is_local(local);
+  return std::ranges::count(snapshot_.addresses, local, &sys::LinkAddress::address) > 0 ||
+         snapshot_.routes->is_local(local);
 }
 
 std::optional<Address> HostNetwork::source_for(const Address& remote) {
@@ -32,16 +33,18 @@ std::optional<Address> HostNetwork::source_for(const Address& remote) {
   if (route == nullptr) return std::nullopt;
   if (route->source) return route->source;
 
-  // IPv4 prefers the gateway's subnet. IPv6 prefers the same scope, then the longest common prefix
-  // (RFC 6724 section 5, rules 2 and 8).
+  // IPv4 prefers the primary address of the gateway's subnet. IPv6 prefers the same scope, then an
+  // address that is not deprecated, then the longest common prefix (RFC 6724 5, rules 2, 3 and 8).
   const Address& near = remote.is_v4() ? route->gateway.value_or(remote) : remote;
   std::optional<Address> best;
-  for (const Address& address : snapshot_.addresses) {
+  std::pair<bool, unsigned> best_merit;
+  for (const auto& [address, reluctant] : snapshot_.addresses) {
     if (address.is_v4() != remote.is_v4()) continue;
     if (sys::is_link_local(address) != sys::is_link_local(remote)) continue;
-    if (!best || sys::common_prefix(address, near) > sys::common_prefix(*best, near)) {
-      best = address;
-    }
+    const std::pair merit(!reluctant, sys::common_prefix(address, near));
+    if (best && merit <= best_merit) continue;
+    best = address;
+    best_merit = merit;
   }
   return best;
 }

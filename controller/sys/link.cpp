@@ -87,6 +87,12 @@ std::vector<Address> link_addresses(int index) {
 
 std::vector<Address> link_addresses(Netlink& netlink, int index) {
   std::vector<Address> addresses;
+  for (const LinkAddress& one : read_addresses(netlink, index)) addresses.push_back(one.address);
+  return addresses;
+}
+
+std::vector<LinkAddress> read_addresses(Netlink& netlink, int index) {
+  std::vector<LinkAddress> addresses;
   NetlinkRequest request(RTM_GETADDR, 0, ifaddrmsg{});
   netlink.dump(request, "list the addresses", [&](const nlmsghdr& message) {
     const auto& info = family_header<ifaddrmsg>(message);
@@ -96,7 +102,8 @@ std::vector<Address> link_addresses(Netlink& netlink, int index) {
     const NetlinkAttributes attributes(message, sizeof info);
     auto address = address_from(attributes.bytes(IFA_LOCAL));
     if (!address) address = address_from(attributes.bytes(IFA_ADDRESS));
-    if (address) addresses.push_back(*address);
+    const int reluctant = info.ifa_family == AF_INET ? IFA_F_SECONDARY : IFA_F_DEPRECATED;
+    if (address) addresses.push_back({*address, (info.ifa_flags & reluctant) != 0});
   });
   return addresses;
 }

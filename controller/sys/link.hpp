@@ -41,4 +41,15 @@ Link read_link(Netlink& netlink, int index);
 std::vector<Address> link_addresses(int index);
 std::vector<Address> link_addresses(Netlink& netlink, int index);
 
+struct LinkAddress {
+  Address address;
+  /// Secondary in IPv4, or deprecated in IPv6: a source only where there is no other.
+  bool reluctant = false;
+
+  friend bool operator==(const LinkAddress&, const LinkAddress&) = default;
+};
+
+/// The same addresses, with what the choice of a source needs.
+std::vector<LinkAddress> read_addresses(Netlink& netlink, int index);
+
 }  // namespace syngate::sys

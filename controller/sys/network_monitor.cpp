@@ -137,7 +137,7 @@ bool NetworkMonitor::refresh_routing() {
     snapshot_.gone = true;
     return true;
   }
-  auto addresses = link_addresses(requests_, index_);
+  auto addresses = read_addresses(requests_, index_);
   auto routes = std::make_shared<Routes>(read_routes(requests_, index_, link.name));
   if (link == snapshot_.link && addresses == snapshot_.addresses && *routes == *snapshot_.routes) {
     return false;

@@ -46,7 +46,8 @@ Routes::Routes(std::vector<Rule> rules, std::vector<Route> routes)
   const auto level = [](const Route& r) { return std::tuple(r.table, r.v4, -r.length); };
   std::sort(routes_.begin(), routes_.end(), [&](const Route& a, const Route& b) {
     if (level(a) != level(b)) return level(a) < level(b);
-    return std::tie(a.prefix, a.metric, a.gateway) < std::tie(b.prefix, b.metric, b.gateway);
+    return std::tie(a.prefix, a.metric, a.rank, a.gateway) <
+           std::tie(b.prefix, b.metric, b.rank, b.gateway);
   });
   for (std::size_t i = 0; i < routes_.size(); ++i) {
     if (i == 0 || level(routes_[i]) != level(routes_[i - 1])) levels_.push_back({.begin = i});
@@ -63,7 +64,7 @@ const Route* Routes::longest_match(std::uint32_t table, const Address& remote) c
       return std::memcmp(&route.prefix, &prefix, sizeof prefix) < 0;
     });
     const auto worse = std::find_if(best, routes.end(), [&](const Route& route) {
-      return route.prefix != prefix || route.metric != best->metric;
+      return route.prefix != prefix || route.metric != best->metric || route.rank != best->rank;
     });
     if (best == worse) continue;
     if (worse - best == 1) return &*best;

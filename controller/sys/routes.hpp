@@ -27,6 +27,8 @@ struct Route {
   std::uint8_t length = 0;
   Address prefix;
   std::uint32_t metric = 0;
+  /// Among equal metrics the lowest wins. Only the next hops of one multipath route share it.
+  std::uint32_t rank = 0;
   Kind kind = Kind::unicast;
   std::optional<Address> gateway;
   std::optional<Address> source;
@@ -65,7 +67,7 @@ class Routes {
   friend bool operator==(const Routes&, const Routes&) = default;
 
  private:
-  /// The routes of one table, family and length: a range of routes_, sorted by prefix and metric.
+  /// The routes of one table, family and length: a range of routes_, by prefix, metric and rank.
   struct Level {
     std::size_t begin = 0;
     std::size_t end = 0;

@@ -1,6 +1,7 @@
 // Turns the kernel's dumps of rules and routes into Routes.
 
 #include <linux/fib_rules.h>
+#include <linux/icmpv6.h>
 #include <linux/rtnetlink.h>
 #include <netinet/in.h>
 
@@ -40,6 +41,16 @@ Route::Kind route_kind(unsigned type) {
   }
 }
 
+// IPv6 goes by the router's preference (RFC 4191). Otherwise the route that is listed first wins.
+std::uint32_t rank_of(const NetlinkAttributes& attributes, std::size_t place) {
+  const auto preference =
+      attributes.get<std::uint8_t>(RTA_PREF).value_or(ICMPV6_ROUTER_PREF_MEDIUM);
+  const std::uint32_t level = preference == ICMPV6_ROUTER_PREF_HIGH  ? 0
+                              : preference == ICMPV6_ROUTER_PREF_LOW ? 2
+                                                                     : 1;
+  return level << 30 | static_cast<std::uint32_t>(place);
+}
+
 void add_next_hops(Route route, std::span<const std::uint8_t> hops, int index,
                    std::vector<Route>& routes) {
   rtnexthop hop{};
@@ -66,6 +77,7 @@ void add_route(const nlmsghdr& message, int index, std::vector<Route>& routes) {
       .length = full_length(v4, info.rtm_dst_len),
       .prefix = prefix_from(attributes.bytes(RTA_DST), v4),
       .metric = attributes.get<std::uint32_t>(RTA_PRIORITY).value_or(0),
+      .rank = rank_of(attributes, routes.size()),
       .kind = route_kind(info.rtm_type),
       .gateway = gateway_in(attributes),
       .source = address_from(attributes.bytes(RTA_PREFSRC)),

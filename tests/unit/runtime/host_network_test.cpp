@@ -102,14 +102,16 @@ TEST_F(HostNetworkTest, FollowsARoutesGatewayMtuAndRemoval) {
 
 TEST_F(HostNetworkTest, ChoosesTheSourceThatTheKernelWould) {
   network.server.sh(R"(ip -batch - <<END
+    address add 198.18.5.200/24 dev srv0
     address add 198.18.5.2/24 dev srv0
-    address add 2001:db8:5::2/64 dev srv0
+    address add 2001:db8:5::200/64 dev srv0
+    address add 2001:db8:5::2/64 dev srv0 preferred_lft 0
     route add 10.0.0.0/8 via 198.18.5.1
     route add 11.0.0.0/8 via 198.18.5.1 src 198.18.0.2
 END)");
   ASSERT_TRUE(soon([&] { return host.source_for(ip("11.0.0.1")) == ip(net::server_v4); }));
-  EXPECT_TRUE(soon([&] { return host.source_for(ip("10.0.0.1")) == ip("198.18.5.2"); }));
-  EXPECT_TRUE(soon([&] { return host.source_for(ip("2001:db8:5::1")) == ip("2001:db8:5::2"); }));
+  EXPECT_TRUE(soon([&] { return host.source_for(ip("10.0.0.1")) == ip("198.18.5.200"); }));
+  EXPECT_TRUE(soon([&] { return host.source_for(ip("2001:db8:5::1")) == ip("2001:db8:5::200"); }));
   EXPECT_TRUE(soon([&] { return host.source_for(ip(net::client_v6)) == ip(net::server_v6); }));
 }
 

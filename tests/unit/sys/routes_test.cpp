@@ -45,6 +45,11 @@ TEST_F(RoutesTest, AgreeWithTheKernelOnPrefixesMetricsAndRules) {
     route add 10.0.0.0/8 via 198.18.0.10
     route add 10.1.0.0/17 via 198.18.0.11 metric 20
     route add 10.1.0.0/17 via 198.18.0.12 metric 10
+    route add 10.4.0.0/16 via 198.18.0.16
+    route append 10.4.0.0/16 via 198.18.0.15
+    route add 2001:db8:7::/48 dev srv0 pref low
+    route append 2001:db8:7::/48 via 2001:db8::17 pref high
+    neighbour add 2001:db8::17 lladdr 02:00:00:00:00:17 dev srv0
     route add blackhole 10.2.0.0/16
     route add 10.3.0.0/16 via inet6 2001:db8::13 dev srv0
     route add 2001:db8:5::/48 via 2001:db8::14
@@ -63,11 +68,12 @@ END)");
   for (const char* from : {"198.18.0.2", "198.18.0.3"}) {
     for (const char* to :
          {"198.18.0.1", "198.18.0.3", "10.0.0.1", "10.1.127.255", "10.1.128.0", "10.2.0.1",
-          "10.3.0.1", "10.7.7.7", "10.8.0.1", "10.9.0.1", "11.0.0.1"}) {
+          "10.3.0.1", "10.4.0.1", "10.4.0.2", "10.7.7.7", "10.8.0.1", "10.9.0.1", "11.0.0.1"}) {
       EXPECT_EQ(way(routes, from, to), kernels_way(from, to)) << from << " to " << to;
     }
   }
-  for (const char* to : {"2001:db8::1", "2001:db8:5::1", "2001:db8:5:1::1", "2001:db8:6::1"}) {
+  for (const char* to : {"2001:db8::1", "2001:db8:5::1", "2001:db8:5:1::1", "2001:db8:6::1",
+                         "2001:db8:7::1", "2001:db8:7::2"}) {
     EXPECT_EQ(way(routes, net::server_v6, to), kernels_way(net::server_v6, to)) << to;
   }
   EXPECT_EQ(way(routes, "198.18.0.3", "10.0.0.1"), "198.18.0.20");
