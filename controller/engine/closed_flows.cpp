@@ -83,6 +83,12 @@ bool ClosedFlows::receive(const wire::Segment& segment, std::optional<wire::Seq>
   return duplicate;
 }
 
+std::optional<wire::Seq> ClosedFlows::sent_until(const Flow& flow) const {
+  const ClosedFlow* const record = table_.find(flow);
+  if (record == nullptr || !record->remains.time_wait) return std::nullopt;
+  return record->remains.send_next;
+}
+
 void ClosedFlows::acknowledge(ClosedFlow& record, const wire::Segment& segment) {
   const auto& remains = record.remains;
   if (segment.has(wire::rst)) {

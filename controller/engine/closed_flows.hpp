@@ -49,6 +49,8 @@ class ClosedFlows {
   /// `opens_at` is the client's initial sequence number if the gate admitted the segment as an
   /// opening. Returns true if the segment was dealt with, and false if the flow is free for it.
   bool receive(const wire::Segment& segment, std::optional<wire::Seq> opens_at);
+  /// Where the sequence numbers of a flow in TIME-WAIT ended.
+  [[nodiscard]] std::optional<wire::Seq> sent_until(const Flow& flow) const;
   /// Spares receive() a cache miss, if there is other work in between.
   void prefetch(const Flow& flow) const { table_.prefetch(flow); }
   /// Frees the oldest source port, if timestamps make that safe (RFC 6191).

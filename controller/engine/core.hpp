@@ -75,9 +75,11 @@ class Core {
   bool hand_over(std::optional<WorkerId> owner, Bytes frame);
   Connection* admit(const wire::Segment& segment, const sg_admission& admission);
   mptcp::Session* offer_mptcp(Connection& connection, const sg_admission& admission);
-  void open_from_syn(const wire::Segment& syn, const sg_admission& admission);
+  [[nodiscard]] wire::Seq choose_iss(const Flow& flow, std::optional<wire::Seq> old_end) const;
+  void open_from_syn(const wire::Segment& syn, const sg_admission& admission,
+                     std::optional<wire::Seq> old_end);
   void open_from_cookie(const wire::Segment& segment, const sg_admission& admission);
-  void open_join(const wire::Segment& syn, const sg_admission& admission, Bytes frame);
+  void open_join(const wire::Segment& syn, std::optional<wire::Seq> old_end, Bytes frame);
 
   // core.cpp
   Connection& make_connection(ServiceId service, const StreamOptions& options, const Flow& flow,

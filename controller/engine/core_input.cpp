@@ -78,6 +78,8 @@ void Core::receive_segment(const wire::Segment& segment, const sg_admission* adm
 
   const bool opening = admission != nullptr && opens(*admission, segment);
   const auto irs = opening ? std::optional(wire::Seq{admission->irs}) : std::nullopt;
+  const auto old_end =
+      opening && segment.has(wire::syn) ? closed_.sent_until(segment.flow) : std::nullopt;
   if (closed_.receive(segment, irs)) return;
   if (!opening) {
     if (admission != nullptr && admission->kind == SG_ADMIT_STRAY) return responder_.reset(segment);
@@ -85,8 +87,8 @@ void Core::receive_segment(const wire::Segment& segment, const sg_admission* adm
   }
   switch (admission->kind) {
     case SG_ADMIT_COOKIE: return open_from_cookie(segment, *admission);
-    case SG_ADMIT_JOIN: return open_join(segment, *admission, frame);
-    default: return open_from_syn(segment, *admission);
+    case SG_ADMIT_JOIN: return open_join(segment, old_end, frame);
+    default: return open_from_syn(segment, *admission, old_end);
   }
 }
 
@@ -121,12 +123,21 @@ mptcp::Session* Core::offer_mptcp(Connection& connection, const sg_admission& ad
   return &connection.start_mptcp(key, listeners_[admission.service].options.mptcp);
 }
 
-void Core::open_from_syn(const wire::Segment& syn, const sg_admission& admission) {
+// After TIME-WAIT, a connection starts beyond the numbers of the old one (RFC 9293 3.6.1).
+wire::Seq Core::choose_iss(const Flow& flow, std::optional<wire::Seq> old_end) const {
+  const auto iss = secrets_.initial_sequence(flow, context_.now);
+  return old_end && iss - *old_end <= 0 ? *old_end + (65'536 + (iss.value & 0xffffff)) : iss;
+}
+
+void Core::open_from_syn(const wire::Segment& syn, const sg_admission& admission,
+                         std::optional<wire::Seq> old_end) {
   Connection* const connection = admit(syn, admission);
   if (connection == nullptr) return;
   const auto& options = listeners_[admission.service].options;
   const bool fastopen = admission.kind == SG_ADMIT_FASTOPEN;
-  auto& leg = connection->add_leg(syn.flow, {admission.iss},
+  // The gate has to know the number by which it frees a Fast Open slot.
+  const auto iss = fastopen ? wire::Seq{admission.iss} : choose_iss(syn.flow, old_end);
+  auto& leg = connection->add_leg(syn.flow, iss,
                                   fastopen ? options.fastopen_timeout : accept_timeout, &syn.link);
   set_pending(leg, fastopen ? Leg::Pending::fastopen : Leg::Pending::handshake);
 
@@ -160,7 +171,7 @@ void Core::open_from_cookie(const wire::Segment& segment, const sg_admission& ad
   connection->after_input(leg);
 }
 
-void Core::open_join(const wire::Segment& syn, const sg_admission& admission, Bytes frame) {
+void Core::open_join(const wire::Segment& syn, std::optional<wire::Seq> old_end, Bytes frame) {
   const auto& option = syn.options.mptcp.join_syn;
   if (!option) return context_.count(Counter::mptcp_bad_option);
   const auto found = tokens_.find(option->token);
@@ -179,7 +190,7 @@ void Core::open_join(const wire::Segment& syn, const sg_admission& admission, By
     return context_.count(Counter::mptcp_joins_refused);
   }
   auto& connection = *found->second;
-  auto& leg = connection.add_leg(syn.flow, {admission.iss}, join_timeout, &syn.link);
+  auto& leg = connection.add_leg(syn.flow, choose_iss(syn.flow, old_end), join_timeout, &syn.link);
   set_pending(leg, Leg::Pending::join);
   connection.session()->accept_join(leg.tcb(), *option);
   leg.tcb().accept_syn(syn, {});

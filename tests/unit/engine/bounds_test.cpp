@@ -197,6 +197,20 @@ TEST_F(Bounds, TheGatesFlowTable) {
   EXPECT_EQ(connect(new_client()).error(), StreamError::exhausted);
 }
 
+TEST_F(Bounds, TheGatesTokenTable) {
+  host.tables.token_capacity = 5;
+  listen({{.mptcp = {.enabled = true}}});
+  for (std::size_t i = 0; i < 50; ++i) {
+    Peer& client = new_client();
+    client.send("S 0", option::mp_capable());
+    EXPECT_EQ(find_mptcp(client.last().options, 0).has_value(), i < 5);
+    if (i < 5) continue;
+    client.send(". 1 ack 1");
+    expect_service_for(client, stream());
+  }
+  EXPECT_EQ(count(Counter::mptcp_fallback), 45U);
+}
+
 TEST_F(Bounds, SourcePorts) {
   host.network.port_capacity = 5;
   for (int i = 0; i < 50; ++i) {

@@ -78,6 +78,22 @@ TEST_F(TimeWait, OnlyASynBeyondTheOldSequenceNumbersReopens) {
   EXPECT_EQ(host.tables.flows.size(), 1U) << "the old record's end must not release the flow";
 }
 
+TEST_F(TimeWait, AReopenedFlowStartsBeyondTheOldNumbersEvenIfTheyOutranTheClock) {
+  peer.rtt = 10us;
+  peer.open();
+  std::int64_t sent = 1;
+  while (sent < 1'000'000) {
+    sent += static_cast<std::int64_t>(write(10'000));
+    peer.send(". 1 ack " + std::to_string(sent));
+  }
+  const std::uint32_t old_end = peer.log.at(0).seq + static_cast<std::uint32_t>(sent + 1);
+  stream().shutdown();
+  peer.heard();
+  peer.send("F. 1 ack " + std::to_string(sent + 1));
+  ASSERT_TRUE(reopens(5000));
+  EXPECT_GT(static_cast<std::int32_t>(peer.last().seq - old_end), 0);
+}
+
 TEST_F(TimeWait, WithTimestampsTheyDecideInstead) {
   close(stamped_options());
   EXPECT_FALSE(reopens(5000, option::linux_syn(1460, 900)));
