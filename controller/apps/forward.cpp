@@ -12,7 +12,7 @@ namespace {
 
 constexpr int accepts_per_turn = 64;
 /// While descriptors are used up, clients wait in the backlog.
-constexpr std::chrono::milliseconds exhaustion_pause{50};
+constexpr std::chrono::milliseconds failure_pause{50};
 
 class Outgoing final : public Splice, public Recycled<Outgoing> {
  public:
@@ -79,14 +79,19 @@ Forwarder::Forwarder(const Context& context, ForwardSocket socket, Connect conne
 void Forwarder::accept_waiting() {
   if (resume_.running()) return;
   for (int taken = 0; taken < accepts_per_turn; ++taken) {
-    sys::Fd client(accept4(socket_->get(), nullptr, nullptr, SOCK_NONBLOCK | SOCK_CLOEXEC));
+    // The source port's lease takes a descriptor too, so a client waits until both are free.
+    sys::Fd for_lease(fcntl(socket_->get(), F_DUPFD_CLOEXEC, 0));
+    sys::Fd client(
+        for_lease ? accept4(socket_->get(), nullptr, nullptr, SOCK_NONBLOCK | SOCK_CLOEXEC) : -1);
+    const int code = errno;
+    for_lease.reset();
     if (client) {
       new Outgoing(context_, std::move(client), connect_(), idle_timeout_);
-    } else if (errno == EAGAIN) {
+    } else if (code == EAGAIN) {
       return;
-    } else if (is_exhaustion(errno)) {
-      context_.counters.add(Counter::sockets_exhausted);
-      return resume_.start(exhaustion_pause);
+    } else if (code != ECONNABORTED && code != EINTR) {
+      if (is_exhaustion(code)) context_.counters.add(Counter::sockets_exhausted);
+      return resume_.start(failure_pause);
     }
   }
   resume_.start(Duration::zero());

@@ -160,6 +160,8 @@ void Splice::read_socket() {
       count(Counter::relay_bytes_from_socket, received);
       socket_used_ = true;
       touch();
+      // Refilling the stream hides the progress from end_when_flushed().
+      if (socket_cut_) last_flush_progress_ = loop().now();
       readable_ = received == room.size() || read_until_blocked_;
       const auto fitting = static_cast<std::uint32_t>(received * 4);
       read_size_ = std::clamp(std::max(fitting, read_size_ / 2), smallest_read, largest_read);
