@@ -6,7 +6,6 @@
 
 #include <algorithm>
 #include <charconv>
-#include <sstream>
 
 #include "keys/key.hpp"
 #include "sys/error.hpp"
@@ -18,11 +17,7 @@
 namespace syngate::kernel {
 namespace {
 
-constexpr std::string_view journal_format = "syngate-settings-1";
 constexpr std::size_t largest_journal = 4096;
-constexpr std::array changeable_settings = {setting::syncookies, setting::timestamps,
-                                            setting::fastopen, setting::fastopen_key,
-                                            setting::loose_conntrack};
 
 std::string setting_path(std::string_view name) {
   std::string path = fmt::format("/proc/sys/{}", name);
@@ -68,50 +63,29 @@ std::uint64_t namespace_cookie() {
 Settings::Settings(const std::string& interface, std::string state_dir)
     : state_dir_(std::move(state_dir)),
       path_(fmt::format("{}/settings-{}-{}", state_dir_, interface, namespace_cookie())) {
-  if (const auto text = sys::read_file(path_, largest_journal)) parse(*text);
-}
-
-// The first line is "FORMAT BOOT", and each further one "NAME ORIGINAL WRITTEN...".
-void Settings::parse(const std::string& text) {
-  const auto damaged = [this] {
-    return sys::Error(fmt::format("read {}", path_), "it is damaged or of an unknown version",
-                      "Check the settings that it names, then delete it.");
-  };
-  std::istringstream lines(text);
-  std::string format;
-  std::string boot;
-  if (!(lines >> format >> boot) || format != journal_format) throw damaged();
-  if (boot != boot_id()) return store({});
-
-  for (std::string line; std::getline(lines >> std::ws, line);) {
-    std::istringstream words(line);
-    std::string name;
-    Change change;
-    words >> name >> change.original;
-    if (!words || std::ranges::count(changeable_settings, name) == 0) throw damaged();
-    for (std::string value; words >> value;) change.written.insert(value);
-    changes_[name] = change;
+  const auto text = sys::read_file(path_, largest_journal);
+  if (!text) return;
+  const auto journal = parse_journal(*text, boot_id());
+  if (!journal) {
+    throw sys::Error(fmt::format("read {}", path_), "it is damaged or of an unknown version",
+                     "Check the settings that it names, then delete it.");
   }
+  if (journal->empty()) store({});
+  changes_ = *journal;
 }
 
-void Settings::store(Changes changes) {
+void Settings::store(Journal changes) {
   if (changes.empty()) {
     if (::unlink(path_.c_str()) < 0 && errno != ENOENT) throw sys::Error("delete " + path_, errno);
   } else {
-    std::string text = fmt::format("{} {}\n", journal_format, boot_id());
-    for (const auto& [name, change] : changes) {
-      text += name + ' ' + change.original;
-      for (const std::string& value : change.written) text += ' ' + value;
-      text += '\n';
-    }
     sys::make_directory(state_dir_);
-    sys::write_file(path_, text);
+    sys::write_file(path_, serialize(changes, boot_id()));
   }
   changes_ = std::move(changes);
 }
 
 void Settings::record(std::string_view name, const std::string& current, const std::string& value) {
-  Changes next = changes_;
+  Journal next = changes_;
   const auto [entry, is_new] = next.try_emplace(std::string(name), Change{current, {}});
   Change& change = entry->second;
   if (name == setting::fastopen_key) {
@@ -140,7 +114,7 @@ void Settings::while_changed(std::string_view name, const std::string& value,
                              const std::function<void()>& work) {
   const auto current = read_setting(name);
   if (!current || *current == value) return work();
-  const Changes before = changes_;
+  const Journal before = changes_;
   bool recorded = true;
   try {
     record(name, *current, value);
@@ -177,7 +151,7 @@ std::optional<std::string> Settings::restore(std::string_view name) {
     write_setting(name, change.original);
     report = fmt::format("restored {} to {}", name, change.original);
   }
-  Changes next = changes_;
+  Journal next = changes_;
   next.erase(entry->first);
   if (next.empty()) {
     store({});
@@ -190,7 +164,7 @@ std::optional<std::string> Settings::restore(std::string_view name) {
 
 std::vector<std::string> Settings::restore_all() {
   std::vector<std::string> reports;
-  for (const std::string_view name : changeable_settings) {
+  for (const std::string_view name : setting::changeable) {
     if (auto report = restore(name)) reports.push_back(std::move(*report));
   }
   return reports;

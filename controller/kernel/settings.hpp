@@ -3,22 +3,14 @@
 
 #include <cstdint>
 #include <functional>
-#include <map>
 #include <optional>
-#include <set>
 #include <string>
 #include <string_view>
 #include <vector>
 
-namespace syngate::kernel {
+#include "kernel/journal.hpp"
 
-namespace setting {
-inline constexpr std::string_view syncookies = "net.ipv4.tcp_syncookies";
-inline constexpr std::string_view timestamps = "net.ipv4.tcp_timestamps";
-inline constexpr std::string_view fastopen = "net.ipv4.tcp_fastopen";
-inline constexpr std::string_view fastopen_key = "net.ipv4.tcp_fastopen_key";
-inline constexpr std::string_view loose_conntrack = "net.netfilter.nf_conntrack_tcp_loose";
-}  // namespace setting
+namespace syngate::kernel {
 
 /// None if the kernel has no such setting.
 std::optional<std::string> read_setting(std::string_view name);
@@ -45,19 +37,12 @@ class Settings {
   std::vector<std::string> restore_all();
 
  private:
-  struct Change {
-    std::string original;
-    std::set<std::string> written;  ///< Empty for the key, which is restored whatever it is now.
-  };
-  using Changes = std::map<std::string, Change, std::less<>>;
-
-  void parse(const std::string& text);
   void record(std::string_view name, const std::string& current, const std::string& value);
-  void store(Changes changes);
+  void store(Journal changes);
 
   std::string state_dir_;
   std::string path_;
-  Changes changes_;
+  Journal changes_;
 };
 
 }  // namespace syngate::kernel

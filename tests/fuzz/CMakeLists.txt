@@ -5,7 +5,7 @@ set(sanitizers -fsanitize=address,undefined -fno-sanitize-recover=all)
 
 add_library(fuzzed OBJECT EXCLUDE_FROM_ALL)
 foreach(pattern IN ITEMS wire/* tcp/* mptcp/* engine/* config/* keys/* apps/http* apps/stream_session
-                         daemon/request daemon/cache_store)
+                         daemon/request daemon/cache_store kernel/journal)
   file(GLOB sources CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/controller/${pattern}.cpp)
   cmake_path(GET pattern PARENT_PATH folder)
   set_source_files_properties(${sources} PROPERTIES UNITY_GROUP ${folder})

@@ -3,6 +3,7 @@
 #include "config/config.hpp"
 #include "daemon/cache_store.hpp"
 #include "daemon/request.hpp"
+#include "kernel/journal.hpp"
 #include "keys/sealed.hpp"
 #include "keys/state.hpp"
 #include "targets.hpp"
@@ -73,6 +74,10 @@ void stored_state(Bytes input) {
   if (const auto cache = attempt(daemon::parse_cache, keys::seal("cookies", 1, text))) {
     const std::string saved = daemon::serialize(*cache);
     require(daemon::serialize(daemon::parse_cache(saved)) == saved, "so does the cookie cache");
+  }
+  if (const auto journal = kernel::parse_journal(std::string(text), "boot")) {
+    require(kernel::parse_journal(kernel::serialize(*journal, "boot"), "boot") == journal,
+            "so does the record of settings");
   }
 }
 
