@@ -1,37 +1,45 @@
 // Each bound at ten times its limit, with the daemon under a memory cap.
 #include <fmt/core.h>
 #include <netinet/in.h>
+#include <sys/resource.h>
 #include <sys/socket.h>
 
-#include <map>
-
 #include "middlebox.hpp"
-#include "scene.hpp"
+#include "mptcp/keys.hpp"
+#include "net/scene.hpp"
 
 namespace syngate::net {
 namespace {
 
-/// The daemon may take 64 MiB more than it has at the start, and must end within 16 MiB of it.
+#if __has_feature(address_sanitizer) || __has_feature(thread_sanitizer)
+constexpr std::size_t memory_slack = 12 << 20;
+#else
+constexpr std::size_t memory_slack = 2 << 20;
+#endif
+
+/// The daemon may take 64 MiB more than it has at the start.
 class CappedScene : public ServerScene {
  public:
   explicit CappedScene(const std::string& config, const NetworkOptions& network = {})
-      : ServerScene(config, network, {.wrapper = {"env", "ASAN_OPTIONS=quarantine_size_mb=1"}}),
-        resident_(daemon.process().resident_bytes()) {
+      : ServerScene(config, network, {.wrapper = {"env", "ASAN_OPTIONS=quarantine_size_mb=1"}}) {
     net.server.sh(
         fmt::format("prlimit --pid {0} --data=$((($(awk '/^VmData/ {{ print $2 }}' "
                     "/proc/{0}/status) + 65536) * 1024))",
                     daemon.process().id()));
+    mark();
   }
-  CappedScene(const CappedScene&) = delete;
-  CappedScene& operator=(const CappedScene&) = delete;
-  ~CappedScene() {
-    if (daemon.process().running()) {
-      EXPECT_LT(daemon.process().resident_bytes(), resident_ + (16 << 20));
-    }
+
+  /// For when the limit is first reached, if that takes memory.
+  void mark() { resident_ = daemon.process().resident_bytes(); }
+  /// For the peak of the load: whether resident memory has stayed at the mark.
+  testing::AssertionResult is_flat() {
+    const std::size_t now = daemon.process().resident_bytes();
+    return testing::AssertionResult(now < resident_ + memory_slack)
+           << "resident memory went from " << resident_ << " to " << now;
   }
 
  private:
-  std::size_t resident_;
+  std::size_t resident_ = 0;
 };
 
 /// Sends the pattern until the socket takes no more, and returns the new total.
@@ -45,40 +53,69 @@ std::size_t push(const Socket& socket, std::size_t sent, std::size_t most) {
   return sent;
 }
 
-TEST(Bounds, ValidCookiesHoldNoMoreThanThePendingLimit) {
-  const std::string limited = "fastopen = true\nfastopen_pending = 64\nsyn_cookies = 'always'\n";
-  const CappedScene scene(service(80, "echo", limited + "fastopen_timeout = '1m'") +
-                          service(81, "echo", limited + "fastopen_timeout = '1m'") +
-                          service(82, "echo", limited + "fastopen_timeout = '1s'"));
-  const auto flood = [&](std::uint16_t port, bool resets) {
-    LoadOptions load{.kind = LoadKind::fastopen_syn,
-                     .port = port,
-                     .count = 640,
-                     .sources = 1,
-                     .resets = resets,
-                     .payload = pattern(1000)};
-    load.cookie = fetch_cookie(scene.net, load);
-    Load(scene.net, load).wait();
-    EXPECT_TRUE(echoes(scene.connect(port, {.fastopen = true})));
-  };
-  flood(80, false);
-  flood(81, true);
-  EXPECT_EQ(scene.daemon.counter("/services/p80/fastopen_pending"), 64U);
-  EXPECT_EQ(scene.daemon.counter("/services/p81/fastopen_pending"), 64U);
-  EXPECT_EQ(scene.daemon.counter("opened_fastopen"), 128U);
-  // The honest client has its cookie when it comes to port 81.
-  EXPECT_EQ(scene.daemon.counter("fastopen_over_limit"), 2 * (640U - 64) + 1);
+struct CookieFlood {
+  const char* name;
+  const char* backend;
+  bool resets;
+};
 
-  flood(82, false);
-  EXPECT_TRUE(settles(scene.daemon, "/services/p82/fastopen_pending", 0));
-  const auto socket = scene.connect(82, {.fastopen = true});
+class CookieBounds : public testing::TestWithParam<CookieFlood> {};
+
+INSTANTIATE_TEST_SUITE_P(, CookieBounds,
+                         testing::Values(CookieFlood{"Engine", "echo", false},
+                                         CookieFlood{"EngineWithResets", "echo", true},
+                                         CookieFlood{"Kernel", "kernel", false},
+                                         CookieFlood{"KernelWithResets", "kernel", true}),
+                         [](const auto& flood) { return flood.param.name; });
+
+TEST_P(CookieBounds, ValidCookiesHoldNoMoreThanThePendingLimit) {
+  constexpr std::uint64_t limit = 200;
+  const std::string backend = GetParam().backend;
+  CappedScene scene(
+      service(80, backend,
+              fmt::format("fastopen = true\nfastopen_pending = {}\nfastopen_timeout = '1m'\n{}",
+                          limit, always_stateless)));
+  const Server server(scene.net.server, "0.0.0.0:80", serve_echo, {.fastopen = true});
+  LoadOptions load{.kind = LoadKind::fastopen_syn,
+                   .count = limit,
+                   .sources = 1,
+                   .resets = GetParam().resets,
+                   .payload = pattern(1000)};
+  load.cookie = fetch_cookie(scene.net, load);
+  Load(scene.net, load).wait();
+  ASSERT_TRUE(settles(scene.daemon, "/services/p80/fastopen_pending", limit));
+  if (load.resets) EXPECT_TRUE(settles(scene.daemon, "fastopen_reset", limit));
+  scene.mark();
+
+  load.first = limit;
+  load.count = 9 * limit;
+  Load(scene.net, load).wait();
+  EXPECT_TRUE(settles(scene.daemon, "fastopen_over_limit", 9 * limit));
+  EXPECT_EQ(scene.daemon.counter("/services/p80/fastopen_pending"), limit);
+  EXPECT_EQ(backend == "kernel" ? scene.net.server.counter("TcpExtTCPFastOpenPassive")
+                                : scene.daemon.counter("opened_fastopen"),
+            limit);
+  EXPECT_TRUE(scene.is_flat());
+  for (int visit = 0; visit < 2; ++visit)
+    EXPECT_TRUE(echoes(scene.connect(80, {.fastopen = true})));
+}
+
+TEST(Bounds, FastOpenReturnsWhenTheSlotsOfAFloodTimeOut) {
+  CappedScene scene(
+      service(80, "echo", "fastopen = true\nfastopen_pending = 64\nfastopen_timeout = '1s'"));
+  LoadOptions load{.kind = LoadKind::fastopen_syn, .count = 640, .sources = 1, .payload = "x"};
+  load.cookie = fetch_cookie(scene.net, load);
+  Load(scene.net, load).wait();
+  EXPECT_TRUE(echoes(scene.connect(80, {.fastopen = true})));
+  EXPECT_TRUE(settles(scene.daemon, "/services/p80/fastopen_pending", 0));
+  const auto socket = scene.connect(80, {.fastopen = true});
   EXPECT_TRUE(answers(socket));
   EXPECT_TRUE(socket.used_fastopen());
 }
 
 TEST(Bounds, OnlyTheHolderOfACookieGetsDataAndOnlyOneWindowOfIt) {
-  const CappedScene scene(service(80, "127.0.0.1:8080", "fastopen = true\nsyn_cookies = 'always'"),
-                          {.impaired = true});
+  CappedScene scene(service(80, "127.0.0.1:8080", "fastopen = true\nsyn_cookies = 'always'"),
+                    {.impaired = true});
   const Server talker(scene.net.server, "127.0.0.1:8080",
                       [](const Socket& socket) { send_pattern(socket, 100'000); });
   LoadOptions load{.kind = LoadKind::fastopen_syn, .count = 100, .sources = 100, .payload = "x"};
@@ -103,50 +140,99 @@ TEST(Bounds, OnlyTheHolderOfACookieGetsDataAndOnlyOneWindowOfIt) {
   EXPECT_EQ(to_others, 99U);
 }
 
-TEST(Bounds, SynsAndForgedAcksLeaveNoState) {
-  const CappedScene scene(in_both_modes("echo", "half_open_threshold = 100"));
-  const auto forged =
-      Load(scene.net,
-           {.kind = LoadKind::ack, .port = stateless_port, .count = 20'000, .per_second = 100'000})
-          .wait();
-  // One guess in four million is right.
-  EXPECT_TRUE(scene.daemon.reaches("bad_cookie", forged - 2));
-  EXPECT_LE(scene.daemon.counter("frames_received"), 2U);
+/// Sends the load, and has an honest client served while it lasts. Returns the frames sent.
+std::uint64_t serve_during(const ServerScene& scene, LoadOptions options, std::uint64_t least) {
+  options.count = 2'000'000;
+  Load load(scene.net, options);
+  EXPECT_TRUE(eventually([&] { return load.sent() >= least; }));
+  EXPECT_TRUE(echoes(scene.connect(options.port, {.mptcp = true})));
+  return load.stop();
+}
 
-  Load(scene.net, {.port = stateful_port, .count = 1000, .per_second = 2000}).wait();
-  EXPECT_EQ(scene.daemon.counter("/gate/syn") + scene.daemon.counter("syn_cookie"), 1000U);
-  EXPECT_LT(scene.daemon.counter("/usage/half_open"), 500U);
-  for (const std::uint16_t port : both_ports) EXPECT_TRUE(echoes(scene.connect(port)));
+TEST(Bounds, ForgedAcksLeaveNoStateOnAStatelessService) {
+  for (const char* backend : {"echo", "kernel"}) {
+    CappedScene scene(service(80, backend, always_stateless));
+    const Server server(scene.net.server, "0.0.0.0:80", serve_echo);
+    const auto forged = serve_during(scene, {.kind = LoadKind::ack, .per_second = 100'000}, 20'000);
+    // One guess in four million is right, and a busy veth may lose a few.
+    EXPECT_TRUE(scene.daemon.reaches("bad_cookie", forged - forged / 50)) << backend;
+    EXPECT_LE(scene.daemon.counter("/gate/cookie") + scene.daemon.counter("kernel_cookie"), 3U);
+    EXPECT_TRUE(scene.is_flat());
+  }
+}
+
+TEST(Bounds, ForgedAcksOnACalmServiceReachTheWorkersOnlyAtTheirRate) {
+  CappedScene scene(service(80, "echo"));
+  const auto start = Clock::now();
+  const auto forged = serve_during(scene, {.kind = LoadKind::ack, .per_second = 100'000}, 50'000);
+  const auto windows = static_cast<std::uint64_t>((Clock::now() - start) / 100ms) + 2;
+  const std::uint64_t strays = scene.daemon.counter("/gate/stray");
+  EXPECT_LE(strays, 1000 * windows);
+  EXPECT_TRUE(scene.daemon.reaches("stray_limit", forged - forged / 50 - strays));
+  EXPECT_LE(scene.daemon.counter("resets_sent"), 1000 + 100 * windows);
+  EXPECT_GT(scene.daemon.counter("resets_limited"), 0U);
+  EXPECT_TRUE(scene.is_flat());
+}
+
+TEST(Bounds, SynsHoldNoMoreThanTheThresholdOfHandshakes) {
+  CappedScene scene(service(80, "echo", "half_open_threshold = 400"));
+  const auto sent = serve_during(scene, {.per_second = 4000}, 4000);
+  EXPECT_EQ(scene.daemon.counter("/gate/syn") + scene.daemon.counter("syn_cookie"), sent + 1);
+  EXPECT_LT(scene.daemon.counter("/usage/half_open"), 1000U);
+  EXPECT_TRUE(scene.is_flat());
 }
 
 TEST(Bounds, JoinsWithUnknownOrStolenTokensAreRefused) {
-  const CappedScene scene("[limits]\nhalf_open_joins = 16\n" + service(80, "echo", with_mptcp),
-                          {.impaired = true});
-  scene.net.client.sh(
-      "ip address add 198.18.0.3/24 dev cli0; ip mptcp endpoint add 198.18.0.3 subflow");
-  std::atomic<std::uint32_t> token = 0;
-  const Middlebox spy(scene.net.link(), [&](const Packet& packet) {
-    if (const auto& join = packet.tcp.options.mptcp.join_syn; join && token == 0)
-      token = join->token;
-    return Fate::passed;
-  });
-  const auto socket = scene.connect(80, {.mptcp = true});
-  EXPECT_TRUE(answers(socket));
-  ASSERT_TRUE(scene.daemon.reaches("mptcp_joins"));
+  constexpr std::size_t limit = 16;
+  constexpr std::size_t joins_each = 5;
+  CappedScene scene(
+      fmt::format("[limits]\nhalf_open_joins = {}\n", limit) + service(80, "echo", with_mptcp),
+      {.impaired = true});
+  std::vector<std::uint32_t> tokens;
+  std::vector<Socket> victims;
+  {
+    const Middlebox spy(scene.net.link(), [&](const Packet& packet) {
+      const auto& capable = packet.tcp.options.mptcp.capable;
+      if (packet.is_syn() && capable && capable->sender_key)
+        tokens.push_back(mptcp::Key(*capable->sender_key).token);
+      return Fate::passed;
+    });
+    while (victims.size() < 10 * limit / joins_each) {
+      victims.push_back(scene.connect(80, {.mptcp = true}));
+      EXPECT_TRUE(answers(victims.back()));
+    }
+  }
+  Load(scene.net, {.kind = LoadKind::join_syn, .count = 10 * limit, .token = tokens[0] + 1}).wait();
+  EXPECT_TRUE(settles(scene.daemon, "join_refused", 10 * limit));
+  for (std::size_t i = 0; i < victims.size(); ++i) {
+    Load(scene.net, {.kind = LoadKind::join_syn,
+                     .count = joins_each,
+                     .first = i * joins_each,
+                     .token = tokens[i]})
+        .wait();
+  }
+  EXPECT_TRUE(settles(scene.daemon, "mptcp_joins_refused", 9 * limit));
+  EXPECT_EQ(scene.daemon.counter("/usage/half_open"), limit);
+  EXPECT_TRUE(scene.is_flat());
+  EXPECT_TRUE(echoes(scene.connect(80, {.mptcp = true})));
+  for (const Socket& victim : victims) EXPECT_TRUE(echoes(victim));
+}
 
-  Load(scene.net, {.kind = LoadKind::join_syn, .count = 160, .token = token + 1}).wait();
-  EXPECT_TRUE(scene.daemon.reaches("join_refused", 160));
-  Load(scene.net, {.kind = LoadKind::join_syn, .count = 160, .token = token}).wait();
-  EXPECT_TRUE(scene.daemon.reaches("mptcp_joins_refused", 160 - 16));
-  EXPECT_TRUE(echoes(socket));
-
-  const auto honest = scene.connect(80, {.mptcp = true});
-  EXPECT_TRUE(answers(honest));
-  EXPECT_TRUE(scene.daemon.reaches("mptcp_joins", 2));
+TEST(Bounds, JoinsReachAKernelListenerOnlyAtTheirRate) {
+  CappedScene scene(service(80, "kernel", with_mptcp));
+  const Server server(scene.net.server, "0.0.0.0:80", serve_echo, {.mptcp = true});
+  const auto start = Clock::now();
+  const auto sent = serve_during(scene, {.kind = LoadKind::join_syn, .per_second = 10'000}, 5000);
+  const auto windows = static_cast<std::uint64_t>((Clock::now() - start) / 100ms) + 2;
+  const std::uint64_t passed = scene.daemon.counter("kernel_join");
+  EXPECT_EQ(scene.net.server.counter("MPTcpExtMPJoinSynRx"), passed);
+  EXPECT_LE(passed, 100 * windows);
+  EXPECT_EQ(passed + scene.daemon.counter("kernel_join_limit"), sent);
+  EXPECT_TRUE(scene.is_flat());
 }
 
 TEST(Bounds, TinyOutOfOrderSegmentsAreLimited) {
-  const CappedScene scene(service(80, "echo"), {.impaired = true});
+  CappedScene scene(service(80, "echo"), {.impaired = true});
   Link& link = scene.net.link();
   const Middlebox box(link, [&, left = 8](const Packet& packet) mutable {
     if (!packet.is_client_data() || left == 0) return Fate::passed;
@@ -157,19 +243,21 @@ TEST(Bounds, TinyOutOfOrderSegmentsAreLimited) {
     return Fate::dropped;
   });
   EXPECT_TRUE(echoes(scene.connect(80), 200'000));
-  EXPECT_GT(scene.daemon.counter("drop_out_of_order_limit"), 0U);
+  EXPECT_GT(scene.daemon.counter("drop_out_of_order_limit"), 1000U);
+  EXPECT_TRUE(scene.is_flat());
+  EXPECT_TRUE(echoes(scene.connect(80)));
 }
 
 TEST(Bounds, AClientThatNeverReadsFillsOnlyItsOwnBuffers) {
-  constexpr std::size_t limit = 262'144;
-  const CappedScene scene(fmt::format("[limits]\nconnection_buffer = {}\n", limit) +
-                          service(80, "echo"));
+  constexpr std::size_t limit = 524'288;
+  CappedScene scene(fmt::format("[limits]\nconnection_buffer = {}\n", limit) + service(80, "echo"));
   const auto hog = scene.connect(80, {.receive_buffer = 4096});
   hog.set_option(SOL_SOCKET, SO_SNDBUFFORCE, 10 * limit);
   const std::size_t sent = push(hog, 0, 10 * limit);
   EXPECT_EQ(sent, 10 * limit);
   EXPECT_TRUE(scene.daemon.reaches("window_probes"));
   EXPECT_LE(scene.daemon.counter("/usage/buffer_bytes"), 2 * limit + 65536);
+  EXPECT_TRUE(scene.is_flat());
   EXPECT_TRUE(echoes(scene.connect(80)));
   hog.shutdown();
   EXPECT_EQ(receive_pattern(hog), whole(sent));
@@ -178,7 +266,7 @@ TEST(Bounds, AClientThatNeverReadsFillsOnlyItsOwnBuffers) {
 TEST(Bounds, ClientsThatNeverReadStopAtTheMemoryCapAndLoseNothing) {
   constexpr std::size_t cap = 1 << 20;
   constexpr std::size_t each = cap / 4;
-  const CappedScene scene(fmt::format("[limits]\nbuffer_memory = {}\n", cap) + service(80, "echo"));
+  CappedScene scene(fmt::format("[limits]\nbuffer_memory = {}\n", cap) + service(80, "echo"));
   std::vector<Socket> hogs;
   while (hogs.size() < 40) hogs.push_back(scene.connect(80, {.receive_buffer = 16384}));
   const auto honest = scene.connect(80);
@@ -190,6 +278,8 @@ TEST(Bounds, ClientsThatNeverReadStopAtTheMemoryCapAndLoseNothing) {
   }
   EXPECT_TRUE(scene.daemon.reaches("window_probes", 10));
   EXPECT_LE(scene.daemon.counter("/usage/buffer_bytes"), cap);
+  EXPECT_GT(scene.daemon.counter("drop_memory"), 0U);
+  EXPECT_TRUE(scene.is_flat());
   EXPECT_TRUE(answers(honest));
 
   std::vector<std::future<Transfer>> readers;
@@ -202,19 +292,43 @@ TEST(Bounds, ClientsThatNeverReadStopAtTheMemoryCapAndLoseNothing) {
 }
 
 TEST(Bounds, ConnectionsThatNeverSpeakAreRefusedAtTheLimitAndTimeOut) {
-  const CappedScene scene("[limits]\nconnections = 100\n" + service(80, "echo", always_stateless) +
-                          service(81, "echo", "syn_cookies = 'always'\nidle_timeout = '1s'"));
+  constexpr std::size_t limit = 300;
+  rlimit descriptors{};
+  ASSERT_EQ(getrlimit(RLIMIT_NOFILE, &descriptors), 0);
+  descriptors.rlim_cur = descriptors.rlim_max;
+  ASSERT_EQ(setrlimit(RLIMIT_NOFILE, &descriptors), 0);
+  CappedScene scene(fmt::format("[limits]\nconnections = {}\n", limit) +
+                    service(80, "echo", always_stateless) +
+                    service(81, "echo", "syn_cookies = 'always'\nidle_timeout = '2s'"));
   const auto honest = scene.connect(80);
   EXPECT_TRUE(answers(honest));
   std::vector<Socket> silent;
-  while (silent.size() < 1000) silent.push_back(scene.connect(81));
-  EXPECT_LE(scene.daemon.counter("/usage/connections"), 100U);
-  EXPECT_TRUE(scene.daemon.reaches("refused_connections"));
+  while (silent.size() < 10 * limit) silent.push_back(scene.connect(81));
+  EXPECT_LE(scene.daemon.counter("/usage/connections"), limit);
+  EXPECT_TRUE(scene.is_flat());
+  EXPECT_TRUE(eventually([&] {
+    return scene.daemon.counter("opened_cookie") + scene.daemon.counter("refused_connections") >
+           10 * limit;
+  }));
   EXPECT_TRUE(answers(honest));
-  EXPECT_TRUE(scene.daemon.reaches("idle_timeouts", 99));
+  EXPECT_TRUE(scene.daemon.reaches("idle_timeouts", limit - 1));
   silent.clear();
   EXPECT_TRUE(settles(scene.daemon, "/usage/connections", 1));
   EXPECT_TRUE(echoes(scene.connect(80)));
+}
+
+TEST(Bounds, AFullTransmitRingMakesTheEngineWaitAndLosesNothing) {
+  CappedScene scene("[limits]\nconnection_buffer = '512KiB'\n" + service(80, "127.0.0.1:8080"));
+  constexpr std::size_t size = 10 * 1024 * 1500;
+  const Server backend(scene.net.server, "127.0.0.1:8080",
+                       [](const Socket& socket) { send_pattern(socket, size); });
+  defer_receiving(scene.net.client_end(), 10ms);
+  auto other = std::async(std::launch::async, [&] { return receive_pattern(scene.connect(80)); });
+  EXPECT_EQ(receive_pattern(scene.connect(80)), whole(size));
+  EXPECT_EQ(other.get(), whole(size));
+  EXPECT_GT(scene.daemon.counter("tx_ring_full"), 0U);
+  EXPECT_EQ(scene.daemon.counter("tx_dropped"), 0U);
+  EXPECT_TRUE(scene.is_flat());
 }
 
 TEST(Bounds, AFullReceiveRingDropsAndCountsAndThenRecovers) {
@@ -231,6 +345,7 @@ TEST(Bounds, AFullReceiveRingDropsAndCountsAndThenRecovers) {
   EXPECT_GT(scene.daemon.counter("rx_ring_full") + scene.daemon.counter("rx_dropped"), 0U);
   EXPECT_GT(scene.daemon.counter("refused_half_open"), 0U);
   EXPECT_LE(scene.daemon.counter("/usage/half_open"), 100U);
+  EXPECT_TRUE(scene.is_flat());
 }
 
 }  // namespace

@@ -1,6 +1,6 @@
 // The engine's client against Linux servers, judged by their kernel's counters.
 #include "middlebox.hpp"
-#include "scene.hpp"
+#include "net/scene.hpp"
 
 namespace syngate::net {
 namespace {

@@ -1,6 +1,6 @@
 // Linux's Fast Open client against the gate and the engine (RFC 7413).
 #include "middlebox.hpp"
-#include "scene.hpp"
+#include "net/scene.hpp"
 
 namespace syngate::net {
 namespace {

@@ -3,8 +3,7 @@
 
 #include <random>
 
-#include "net/web.hpp"
-#include "scene.hpp"
+#include "net/scene.hpp"
 
 namespace syngate::net {
 namespace {
@@ -44,7 +43,7 @@ TEST(Faults, KillingTheDaemonResetsBothTheClientAndTheBackend) {
   }
 }
 
-TEST(Faults, ABackendThatDiesMidStreamResetsTheClient) {
+TEST(Faults, ABackendThatResetsMidStreamResetsTheClient) {
   const ServerScene scene(in_both_modes("127.0.0.1:8080", with_mptcp));
   const Server backend(scene.net.server, "127.0.0.1:8080", [](const Socket& socket) {
     socket.send(pattern(300'000));
@@ -56,6 +55,41 @@ TEST(Faults, ABackendThatDiesMidStreamResetsTheClient) {
     }
   }
   EXPECT_TRUE(settles(scene.daemon, "/usage/connections", 0));
+}
+
+TEST(Faults, AKilledBackendEndsTheClientsStreamAsItsKernelEndedItsOwn) {
+  const ServerScene scene(service(80, "127.0.0.1:8080"));
+  const Listener listener(scene.net.server, "127.0.0.1:8080");
+  for (const bool request_unread : {true, false}) {
+    const auto client = scene.connect(80);
+    std::optional<Process> backend;
+    {
+      const Socket accepted = listener.accept();
+      client.send("ab");
+      EXPECT_EQ(accepted.receive(request_unread ? 1 : 2).front(), 'a');
+      accepted.send(pattern(10'000));
+      backend.emplace(scene.net.server, std::vector<std::string>{"sleep", "60"},
+                      Launch{.descriptor = accepted.fd()});
+    }
+    // Linux resets for a dead process only if it left bytes unread.
+    EXPECT_EQ(receive_pattern(client, after(10'000, [&] { backend->stop(SIGKILL); })),
+              (Transfer{10'000, request_unread ? Ending::reset : Ending::orderly}));
+  }
+}
+
+TEST(Faults, OnASlowPathEveryByteBeforeABackendsResetArrives) {
+  const ServerScene scene("[limits]\nconnection_buffer = 65536\n" + service(80, "127.0.0.1:8080"),
+                          {.impaired = true});
+  scene.net.server.set_sysctl("net.ipv4.tcp_rmem", "4096 1048576 1048576");
+  scene.net.link().impair({.bits_per_second = 800'000, .queue = 1s});
+  const Listener listener(scene.net.server, "127.0.0.1:8080");
+  const auto client = scene.connect(80);
+  const Socket backend = listener.accept();
+  constexpr std::size_t size = 340'000;
+  backend.send(pattern(size));
+  ASSERT_TRUE(eventually([&] { return backend.info().tcpi_bytes_acked >= size; }));
+  backend.reset();
+  EXPECT_EQ(receive_pattern(client), (Transfer{size, Ending::reset}));
 }
 
 TEST(Faults, AStalledBackendDelaysOnlyItsOwnClients) {
@@ -82,31 +116,6 @@ TEST(Faults, ATransferOutlivesTheLinkGoingDownAtEitherEnd) {
           << end.name << (mptcp ? " MPTCP" : " TCP");
     }
   }
-}
-
-TEST(Faults, AStepOfTheWallClockDisturbsNoConnection) {
-  const TempDir folder;
-  const ServerScene scene(
-      in_both_modes("http", "fastopen = true\nmptcp = true") + service(82, "echo"), {},
-      {.wrapper = {"env", "LD_PRELOAD=" CLOCK_STEP, "CLOCK_STEP_LINK=" + folder / "step"}});
-  const auto lasting = scene.connect(82);
-  for (const int days : {3, -3}) {
-    const std::string keys = scene.daemon.must({"key", "show", "--reveal"}).substr(0, 60);
-    scene.net.server.sh(fmt::format("ln -sfn -- {} {}", days * 86'400, folder / "step"));
-    if (days > 0) {
-      EXPECT_TRUE(eventually(
-          [&] { return !scene.daemon.must({"key", "show", "--reveal"}).starts_with(keys); }));
-    }
-    EXPECT_TRUE(answers(lasting));
-    for (const std::uint16_t port : both_ports) {
-      EXPECT_THAT(http_get(scene.connect(port, {.mptcp = true})), HasSubstr("mptcp: yes"));
-      EXPECT_TRUE(eventually([&] {
-        return http_get(scene.connect(port, {.fastopen = true})).find("fastopen: yes") !=
-               std::string::npos;
-      }));
-    }
-  }
-  EXPECT_TRUE(echoes(lasting));
 }
 
 TEST(Faults, WithoutDescriptorsNewClientsAreResetAndOldOnesGoOn) {

@@ -3,8 +3,8 @@
 #include <nlohmann/json.hpp>
 
 #include "middlebox.hpp"
+#include "net/scene.hpp"
 #include "net/web.hpp"
-#include "scene.hpp"
 
 namespace syngate::net {
 namespace {

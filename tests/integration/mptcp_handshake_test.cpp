@@ -4,7 +4,7 @@
 #include <thread>
 
 #include "middlebox.hpp"
-#include "scene.hpp"
+#include "net/scene.hpp"
 
 namespace syngate::net {
 namespace {

@@ -3,7 +3,7 @@
 #include <nlohmann/json.hpp>
 
 #include "middlebox.hpp"
-#include "scene.hpp"
+#include "net/scene.hpp"
 
 namespace syngate::net {
 namespace {

@@ -1,6 +1,6 @@
 // The User Timeout Option (RFC 5482) on the wire, and between two syngates.
 #include "net/capture.hpp"
-#include "scene.hpp"
+#include "net/scene.hpp"
 
 namespace syngate::net {
 namespace {

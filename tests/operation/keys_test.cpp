@@ -79,7 +79,9 @@ TEST(Keys, AStepOfTheWallClockCostsOnlyTheCookie) {
     clock.step_to(SetClock::a_midnight + days * 86'400);
     EXPECT_TRUE(eventually([&] { return !sent_in_syn(network.client); }));
     EXPECT_TRUE(sent_in_syn(network.client));
-    EXPECT_TRUE(echoes(network.client));
+    const Socket fresh = Socket::connect(network.client, echo_address, {.mptcp = true});
+    EXPECT_EQ(fresh.echo("after"), "after");
+    EXPECT_TRUE(fresh.is_mptcp());
   }
   EXPECT_EQ(net::echo_pattern(held, 100'000), net::whole(100'000));
 }

@@ -20,14 +20,6 @@ class Changes : public Bed {
   }
 };
 
-TEST_F(Changes, StreamsSurviveALinkFlapAtEitherEnd) {
-  start(service(7, "echo"));
-  expect_whole_across(call(7),
-                      [&] { network.server.sh("ip link set srv0 down; ip link set srv0 up"); });
-  expect_whole_across(call(7),
-                      [&] { network.client.sh("ip link set cli0 down; ip link set cli0 up"); });
-}
-
 TEST_F(Changes, StreamsFollowANewMacAddressAtEitherEnd) {
   network.server.set_sysctl("net.ipv4.conf.srv0.arp_notify", "1");
   network.client.set_sysctl("net.ipv4.conf.cli0.arp_notify", "1");

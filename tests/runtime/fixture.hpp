@@ -4,32 +4,21 @@
 #include <gmock/gmock.h>
 #include <sys/resource.h>
 
+#include <filesystem>
 #include <optional>
 #include <string>
 
-#include "net/daemon.hpp"
-#include "net/socket.hpp"
-#include "net/transfer.hpp"
+#include "net/scene.hpp"
 
 namespace syngate::runtime_test {
 
 using net::Ending;
+using net::forward;
+using net::service;
 using net::Socket;
 using net::Transfer;
 
 inline constexpr std::size_t mebibyte = 1 << 20;
-
-inline std::string service(int port, const std::string& backend, const std::string& more = {}) {
-  const auto number = std::to_string(port);
-  return "[[service]]\nname = 's" + number + "'\nlisten = ':" + number + "'\nbackend = '" +
-         backend + "'\n" + more + "\n";
-}
-
-inline std::string forward(int port, const std::string& to, const std::string& more = {}) {
-  const auto number = std::to_string(port);
-  return "[[forward]]\nname = 'f" + number + "'\nlisten = '127.0.0.1:" + number + "'\nto = '" + to +
-         "'\n" + more + "\n";
-}
 
 class Bed : public testing::Test {
  protected:
@@ -74,6 +63,14 @@ class Bed : public testing::Test {
     const rlim_t earlier = std::exchange(limit.rlim_cur, most);
     sys::check(prlimit(daemon->process().id(), RLIMIT_NOFILE, &limit, nullptr), "set a limit");
     return earlier;
+  }
+
+  rlim_t lowest_free_descriptor() {
+    const auto folder =
+        std::filesystem::path("/proc") / std::to_string(daemon->process().id()) / "fd";
+    rlim_t number = 0;
+    while (std::filesystem::is_symlink(folder / std::to_string(number))) ++number;
+    return number;
   }
 
   [[nodiscard]] bool all_closed() const {

@@ -82,13 +82,16 @@ TEST_F(Forward, WithoutDescriptorsLocalClientsWaitTheirTurn) {
   start(forward(9000, "198.18.0.1:7"));
   const auto old = call_local(9000);
   EXPECT_EQ(old.echo("a"), "a");
-  const auto limit = limit_descriptors(3);
-  const auto waiting = call_local(9000);
-  // The worker takes its sockets in order, so it has tried the listener once this returns.
-  EXPECT_EQ(old.echo("b"), "b");
-  limit_descriptors(limit);
-  EXPECT_EQ(waiting.echo("c"), "c");
-  EXPECT_GE(daemon->counter("sockets_exhausted"), 1U);
+  std::vector<Socket> served;
+  for (const rlim_t free : {0U, 1U}) {
+    const auto limit = limit_descriptors(lowest_free_descriptor() + free);
+    served.push_back(call_local(9000));
+    // The worker takes its sockets in order, so it has tried the listener once this returns.
+    EXPECT_EQ(old.echo("b"), "b");
+    limit_descriptors(limit);
+    EXPECT_EQ(served.back().echo("c"), "c") << free;
+  }
+  EXPECT_GE(daemon->counter("sockets_exhausted"), 2U);
 }
 
 }  // namespace

@@ -1,7 +1,6 @@
 #include <nlohmann/json.hpp>
 
 #include "fixture.hpp"
-#include "sys/socket_address.hpp"
 
 namespace syngate::runtime_test {
 namespace {
@@ -67,27 +66,6 @@ TEST_F(FourQueues, PinnedPollingWorkersServeInGenericMode) {
   for (int i = 0; i < 8; ++i) ASSERT_EQ(net::echo_pattern(call(7), 100'000), net::whole(100'000));
   const auto line = "Cpus_allowed_list:\t" + cpu + "\n";
   EXPECT_EQ(worker_status("-e Cpus_allowed_list"), line + line + line + line);
-}
-
-using OneQueue = Bed;
-
-TEST_F(OneQueue, AFullReceiveRingIsCountedAndTheStreamSurvivesIt) {
-  start(service(7, "echo", "syn_rate_threshold = 1000000"));
-  const auto client = call(7);
-  EXPECT_EQ(client.echo("x"), "x");
-  // While the worker is stopped, more SYNs arrive than its ring holds.
-  daemon->process().signal(SIGSTOP);
-  const sys::SocketAddress server(*Endpoint::parse("198.18.0.2:7"));
-  network.client.run([&] {
-    for (int i = 0; i < 6000; ++i) {
-      const sys::Fd abandoned(socket(AF_INET, SOCK_STREAM | SOCK_NONBLOCK, 0));
-      EXPECT_LT(connect(abandoned.get(), server.get(), server.size()), 0);
-    }
-  });
-  client.send("y");
-  daemon->process().signal(SIGCONT);
-  EXPECT_EQ(client.receive(1), "y");
-  EXPECT_GT(daemon->counter("rx_ring_full") + daemon->counter("rx_dropped"), 0U);
 }
 
 }  // namespace

@@ -184,7 +184,7 @@ TEST_F(Relay, UrgentDataFromTheBackendDoesNotStallTheStream) {
   EXPECT_EQ(pair.client.receive(4), "abcd");
 }
 
-TEST_F(Relay, WithoutDescriptorsNewClientsAreResetAndOldOnesGoOn) {
+TEST_F(Relay, AnAddressAddedWhileDescriptorsAreOutIsServedAfterwards) {
   start(service(80, backend_at));
   const Pair old = open_pair();
   const auto limit = limit_descriptors(3);

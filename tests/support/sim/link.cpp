@@ -5,8 +5,6 @@
 namespace syngate::sim {
 
 std::vector<Link::Arrival> Link::carry(Frame frame, Instant now) {
-  ++frames_offered;
-  bytes_offered += frame.size();
   std::vector<Arrival> arrivals;
   if (middlebox) {
     for (Frame& passed : middlebox(std::move(frame))) impair(std::move(passed), now, arrivals);
@@ -22,7 +20,6 @@ void Link::impair(Frame frame, Instant now, std::vector<Arrival>& arrivals) {
   if (is.cut || frame.size() - ethernet_header > is.mtu || random_.chance(is.loss)) return;
   if (is.bits_per_second > 0) {
     if (busy_until_ > now + is.queue) {
-      ++queue_drops;
       return;
     }
     now = std::max(now, busy_until_) + Duration{frame.size() * 8'000'000 / is.bits_per_second};

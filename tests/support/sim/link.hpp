@@ -40,9 +40,6 @@ class Link {
 
   Impairments impairments;
   Middlebox middlebox;
-  std::uint64_t frames_offered = 0;
-  std::uint64_t bytes_offered = 0;
-  std::uint64_t queue_drops = 0;
 
  private:
   void impair(Frame frame, Instant now, std::vector<Arrival>& arrivals);

@@ -1,5 +1,6 @@
 #include "config/config.hpp"
 
+#include <fmt/core.h>
 #include <gmock/gmock.h>
 
 #include "config/schema.hpp"
@@ -183,6 +184,32 @@ TEST(Config, ARefusalNamesTheLineAndTheCause) {
   }
   EXPECT_EQ(refusal(""), R"(f.toml:1: the key "interface" is missing)");
   EXPECT_THAT(refusal("attach = 'tc'\n" + one_service), HasSubstr("serves only"));
+}
+
+TEST(Config, TooManyServicesListenersOrPrefixesAreRefused) {
+  const auto repeated = [](unsigned count, const auto& one) {
+    std::string text;
+    for (unsigned i = 0; i < count; ++i) text += one(i);
+    return text;
+  };
+  const auto service = [](unsigned i) {
+    return fmt::format("[[service]]\nname = 's{0}'\nlisten = ':{0}'\nbackend = 'echo'\n", 1000 + i);
+  };
+  const auto listener = [](unsigned i) { return fmt::format("':{}',", 1000 + i); };
+  const auto prefix = [](unsigned i) {
+    return fmt::format("'1.{}.{}.{}',", i >> 16, i >> 8 & 255, i & 255);
+  };
+  const std::string second = one_service + "[[service]]\nname = 'b'\nbackend = 'echo'\n";
+  for (const unsigned beyond : {0U, 1U}) {
+    const auto verdict = [&](const char* bound) {
+      return HasSubstr(beyond > 0 ? bound : "accepted");
+    };
+    EXPECT_THAT(refusal(one_service + repeated(1023 + beyond, service)), verdict("1024"));
+    EXPECT_THAT(refusal(second + "listen = [" + repeated(4095 + beyond, listener) + "]"),
+                verdict("4096"));
+    EXPECT_THAT(refusal(one_service + "deny = [" + repeated(65'536 + beyond, prefix) + "]"),
+                verdict("65536"));
+  }
 }
 
 TEST(Config, ASecretInPlaceOfItsPathIsNotRepeated) {

@@ -213,6 +213,17 @@ TEST_P(MptcpOpening, AnEarlyReplyHasAMappingAndNoDataAck) {
   EXPECT_EQ(stream().unacknowledged(), 0);
 }
 
+TEST_P(MptcpOpening, AnEarlyReplyStaysWithinTheWindowOfRfc3390) {
+  options.mptcp.early_reply = true;
+  send_fastopen_syn();
+  write(20'000);
+  pass(1min);
+  std::size_t total = 0;
+  for (const Heard& one : peer.log) total += one.payload.size();
+  EXPECT_GT(total, 1000U);
+  EXPECT_LE(total, 4380U);
+}
+
 TEST_P(MptcpOpening, AFastOpenReplyGoesAsTcpWhenTheThirdAckHasNoKey) {
   send_fastopen_syn();
   write(30);

@@ -1,4 +1,4 @@
-#include "scene.hpp"
+#include "net/scene.hpp"
 
 #include <fmt/core.h>
 

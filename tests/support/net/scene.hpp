@@ -1,4 +1,4 @@
-// What the tests of this folder share: a network with a daemon in it, and words to configure it.
+// A network with a daemon in it, and words to configure it.
 #pragma once
 
 #include <gmock/gmock.h>
