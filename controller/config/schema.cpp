@@ -10,6 +10,7 @@
 
 #include "config/text.hpp"
 #include "config/values.hpp"
+#include "syngate/abi/limits.h"
 
 namespace syngate::config {
 namespace {
@@ -256,7 +257,7 @@ std::string read_interface(const Value& value) {
 
 void read_vlans(const Value& value, Config& config) {
   for (const Value& item : value.items()) {
-    config.vlans.push_back(static_cast<std::uint16_t>(item.number(1, 4094)));
+    config.vlans.push_back(static_cast<std::uint16_t>(item.number(1, SG_MAX_VLAN)));
   }
 }
 

@@ -75,7 +75,8 @@ void add_levels(Families& families, const Snapshot& now) {
   };
   using engine::Usage;
   with_limit("connections", "connections_limit", "The engine's connections", &Usage::connections);
-  with_limit("half_open", "half_open_limit", "Stateful handshakes in progress", &Usage::half_open);
+  with_limit("half_open", "half_open_limit", "Handshakes in progress in the engine",
+             &Usage::half_open);
   with_limit("time_wait", "time_wait_limit", "TIME-WAIT records", &Usage::time_wait);
   with_limit("buffer_bytes", "buffer_limit_bytes", "Memory in buffers", &Usage::buffer_bytes);
 

@@ -1,5 +1,5 @@
-// The frame of every stored file: a first line with its kind and version, and a last line with a
-// checksum, so that damage and a newer format are both noticed.
+// The frame of the key file and the cookie cache: a first line with the kind and version, and a
+// last line with a checksum, so that damage and a newer format are both noticed.
 #pragma once
 
 #include <string>
