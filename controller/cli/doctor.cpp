@@ -147,7 +147,7 @@ class Doctor : Findings {
     }
     for (const config::Service& service : config_.services) {
       for (const config::Listen& listen : service.listen) {
-        const bool any = !listen.address || config::is_unspecified(*listen.address);
+        const bool any = !listen.address || is_unspecified(*listen.address);
         if (any ? !addresses.empty() : std::ranges::count(addresses, *listen.address) != 0)
           continue;
         warning("interface",

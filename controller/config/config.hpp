@@ -15,6 +15,7 @@
 #include "syngate/address.hpp"
 #include "syngate/host.hpp"
 #include "syngate/options.hpp"
+#include "wire/prefix.hpp"
 
 namespace syngate::config {
 
@@ -34,13 +35,6 @@ class Error : public std::runtime_error {
 
 enum class Attach : std::uint8_t { automatic, native, generic, tc };
 enum class SynCookies : std::uint8_t { automatic, always };
-
-struct Prefix {
-  Address address;
-  unsigned length = 128;  ///< Of the 128-bit form: an IPv4 /24 has 120.
-
-  friend bool operator==(const Prefix&, const Prefix&) = default;
-};
 
 struct Listen {
   std::optional<Address> address;  ///< None: every address of the interface, both families.

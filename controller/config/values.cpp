@@ -70,10 +70,6 @@ std::uint16_t parse_port(std::string_view text) {
   }
 }
 
-bool is_multicast(const Address& address) {
-  return address.is_v4() ? address.bytes[12] >= 224 : address.bytes[0] == 0xff;
-}
-
 }  // namespace
 
 std::uint64_t parse_number(std::string_view text, std::uint64_t least, std::uint64_t most) {
@@ -218,15 +214,6 @@ std::string check_uto(const UtoPolicy& policy) {
     return "advertise lies outside min and max, so this side keeps to the limit, not to it";
   }
   return {};
-}
-
-bool is_unspecified(const Address& address) {
-  return std::all_of(address.bytes.begin() + (address.is_v4() ? 12 : 0), address.bytes.end(),
-                     [](std::uint8_t byte) { return byte == 0; });
-}
-
-bool is_loopback(const Address& address) {
-  return address.is_v4() ? address.bytes[12] == 127 : address == Address::parse("::1");
 }
 
 std::string Listen::to_string() const {

@@ -40,7 +40,5 @@ UtoPolicy parse_advertised_uto(std::string_view text);
 std::string check_uto(const UtoPolicy& policy);
 
 /// True for 0.0.0.0 and ::.
-bool is_unspecified(const Address& address);
-bool is_loopback(const Address& address);
 
 }  // namespace syngate::config

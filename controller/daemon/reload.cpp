@@ -50,7 +50,7 @@ std::vector<Endpoint> own_sockets(const config::Config& config) {
 }
 
 bool covers(const Address& wide, const Address& narrow) {
-  return wide == Address{} || (config::is_unspecified(wide) && wide.is_v4() == narrow.is_v4());
+  return wide == Address{} || (is_unspecified(wide) && wide.is_v4() == narrow.is_v4());
 }
 
 /// The old socket stays open until the new one is, and Linux lets the two not overlap.

@@ -53,7 +53,7 @@ struct Connections {
 };
 struct Trace {
   std::string service;  ///< Empty: all.
-  std::optional<config::Prefix> host;
+  std::optional<Prefix> host;
   std::optional<std::uint16_t> port;
   std::vector<sg_reason> reasons;
   std::uint32_t rate = 100;  ///< Packets a second.

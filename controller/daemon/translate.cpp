@@ -18,15 +18,8 @@ dataplane::AttachMode attach_mode(config::Attach attach) {
   return dataplane::AttachMode::automatic;
 }
 
-std::vector<dataplane::Prefix> gate_prefixes(const std::vector<config::Prefix>& prefixes) {
-  std::vector<dataplane::Prefix> result;
-  result.reserve(prefixes.size());
-  for (const auto& [address, length] : prefixes) result.push_back({address, length});
-  return result;
-}
-
 bool is_one_family(const config::Listen& listen) {
-  return listen.address && config::is_unspecified(*listen.address);
+  return listen.address && is_unspecified(*listen.address);
 }
 
 }  // namespace
@@ -69,8 +62,8 @@ dataplane::Service gate_service(const config::Service& service) {
   dataplane::Service result{.kernel = is_kernel(service),
                             .options = service.options,
                             .fastopen_pending = service.fastopen_pending,
-                            .allow = gate_prefixes(service.allow),
-                            .deny = gate_prefixes(service.deny),
+                            .allow = service.allow,
+                            .deny = service.deny,
                             .always_stateless = service.syn_cookies == config::SynCookies::always,
                             .syn_rate_threshold = service.syn_rate_threshold,
                             .half_open_threshold = service.half_open_threshold};

@@ -25,16 +25,6 @@ inline __u32 v4_word_of(const Address& address) {
   return static_cast<__u32>(words_of(address)[1] >> 32);
 }
 
-/// `address` with all but its first `length` bits cleared.
-inline Address masked(Address address, unsigned length) {
-  for (auto& byte : address.bytes) {
-    const unsigned kept = length < 8 ? length : 8;
-    byte &= static_cast<std::uint8_t>(0xff00U >> kept);
-    length -= kept;
-  }
-  return address;
-}
-
 inline sg_flow to_gate(const Flow& flow) {
   const __u32 ports = htons(flow.remote.port) | __u32{htons(flow.local.port)} << 16;
   const Address& remote = flow.remote.address;

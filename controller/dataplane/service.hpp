@@ -10,6 +10,7 @@
 #include "engine/environment.hpp"
 #include "syngate/address.hpp"
 #include "syngate/options.hpp"
+#include "wire/prefix.hpp"
 
 namespace syngate::dataplane {
 
@@ -18,13 +19,6 @@ using engine::ServiceId;
 struct Listener {
   std::optional<Address> address;  ///< None: every address of the interface, both families.
   std::uint16_t port = 0;
-};
-
-struct Prefix {
-  Address address;
-  unsigned length = 128;  ///< Of the 128-bit form: an IPv4 /24 has 120.
-
-  friend bool operator==(const Prefix&, const Prefix&) = default;
 };
 
 struct Service {

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "mptcp/session.hpp"
+#include "wire/prefix.hpp"
 
 namespace syngate::mptcp {
 namespace {
@@ -13,12 +14,9 @@ constexpr std::uint8_t most_attempts = 4;
 // A peer must not steer SYNs to this host, to a group or to a link-local service.
 bool may_lead_to_peer(const Address& address) {
   const auto& bytes = address.bytes;
-  if (address.is_v4()) {
-    const bool link_local = bytes[12] == 169 && bytes[13] == 254;
-    return bytes[12] != 0 && bytes[12] != 127 && bytes[12] < 224 && !link_local;
-  }
-  const bool link_local = bytes[0] == 0xfe && (bytes[1] & 0xc0) == 0x80;
-  return wire::load64(bytes.data()) != 0 && bytes[0] != 0xff && !link_local;
+  if (is_multicast(address) || is_loopback(address) || is_link_local(address)) return false;
+  if (!address.is_v4()) return wire::load64(bytes.data()) != 0;
+  return bytes[12] != 0 && (bytes[12] != 169 || bytes[13] != 254);
 }
 
 }  // namespace

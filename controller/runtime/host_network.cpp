@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "sys/socket_address.hpp"
+#include "wire/prefix.hpp"
 
 namespace syngate::runtime {
 
@@ -40,8 +40,8 @@ std::optional<Address> HostNetwork::source_for(const Address& remote) {
   std::pair<bool, unsigned> best_merit;
   for (const auto& [address, reluctant] : snapshot_.addresses) {
     if (address.is_v4() != remote.is_v4()) continue;
-    if (sys::is_link_local(address) != sys::is_link_local(remote)) continue;
-    const std::pair merit(!reluctant, sys::common_prefix(address, near));
+    if (is_link_local(address) != is_link_local(remote)) continue;
+    const std::pair merit(!reluctant, common_prefix(address, near));
     if (best && merit <= best_merit) continue;
     best = address;
     best_merit = merit;

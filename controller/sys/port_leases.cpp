@@ -6,6 +6,7 @@
 #include <fstream>
 
 #include "sys/socket_address.hpp"
+#include "wire/prefix.hpp"
 
 namespace syngate::sys {
 

@@ -1,22 +1,16 @@
 #include "sys/routes.hpp"
 
+#include "wire/prefix.hpp"
+
 #include <linux/rtnetlink.h>
 
 #include <algorithm>
-#include <bit>
 #include <numeric>
 #include <span>
 #include <tuple>
 
 namespace syngate::sys {
 namespace {
-
-Address masked(Address address, unsigned length) {
-  if (length >= 128) return address;
-  address.bytes[length / 8] &= static_cast<std::uint8_t>(0xff00U >> length % 8);
-  std::fill(address.bytes.begin() + length / 8 + 1, address.bytes.end(), 0);
-  return address;
-}
 
 bool selects(const Rule& rule, const std::optional<Address>& local, const Address& remote) {
   const bool from =
@@ -26,14 +20,6 @@ bool selects(const Rule& rule, const std::optional<Address>& local, const Addres
 }
 
 }  // namespace
-
-unsigned common_prefix(const Address& a, const Address& b) {
-  for (unsigned i = 0; i < a.bytes.size(); ++i) {
-    const auto difference = static_cast<std::uint8_t>(a.bytes[i] ^ b.bytes[i]);
-    if (difference != 0) return 8 * i + static_cast<unsigned>(std::countl_zero(difference));
-  }
-  return 128;
-}
 
 Routes::Routes(std::vector<Rule> rules, std::vector<Route> routes)
     : rules_(std::move(rules)), routes_(std::move(routes)) {

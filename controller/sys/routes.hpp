@@ -11,9 +11,6 @@ namespace syngate::sys {
 
 class Netlink;
 
-/// How many leading bits two addresses share, of 128.
-unsigned common_prefix(const Address& a, const Address& b);
-
 /// Lengths count bits of the 128-bit form, so an IPv4 /24 has 120.
 struct Route {
   enum class Kind : std::uint8_t {

@@ -39,11 +39,6 @@ inline std::span<const std::uint8_t> octets_of(const Address& address) {
   return std::span(address.bytes).subspan(address.is_v4() ? 12 : 0);
 }
 
-/// In fe80::/10.
-inline bool is_link_local(const Address& address) {
-  return address.bytes[0] == 0xfe && (address.bytes[1] & 0xc0) == 0x80;
-}
-
 inline std::uint8_t family_of(const Address& address) {
   return address.is_v4() ? AF_INET : AF_INET6;
 }
