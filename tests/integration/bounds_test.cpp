@@ -1,12 +1,16 @@
 // Each bound at ten times its limit, with the daemon under a memory cap.
 #include <fmt/core.h>
 #include <netinet/in.h>
+#include <sys/ptrace.h>
 #include <sys/resource.h>
 #include <sys/socket.h>
+#include <sys/wait.h>
 
 #include "middlebox.hpp"
 #include "mptcp/keys.hpp"
+#include "net/capture.hpp"
 #include "net/scene.hpp"
+#include "wire/parse.hpp"
 
 namespace syngate::net {
 namespace {
@@ -182,40 +186,49 @@ TEST(Bounds, SynsHoldNoMoreThanTheThresholdOfHandshakes) {
   EXPECT_TRUE(scene.is_flat());
 }
 
+struct Victim {
+  Socket socket;
+  std::uint32_t token;
+};
+
+Victim connect_and_steal_token(const ServerScene& scene) {
+  Capture spy(scene.net.client_end());
+  Socket socket = scene.connect(80, {.mptcp = true});
+  EXPECT_TRUE(answers(socket));
+  for (const Frame& frame : spy.frames()) {
+    wire::Segment segment;
+    wire::IcmpError error;
+    wire::parse_frame(frame, segment, error);
+    const auto& capable = segment.options.mptcp.capable;
+    if (capable && capable->receiver_key)
+      return {std::move(socket), mptcp::Key(*capable->receiver_key).token};
+  }
+  throw std::runtime_error("the client echoed no key");
+}
+
 TEST(Bounds, JoinsWithUnknownOrStolenTokensAreRefused) {
   constexpr std::size_t limit = 16;
   constexpr std::size_t joins_each = 5;
-  CappedScene scene(
-      fmt::format("[limits]\nhalf_open_joins = {}\n", limit) + service(80, "echo", with_mptcp),
-      {.impaired = true});
-  std::vector<std::uint32_t> tokens;
-  std::vector<Socket> victims;
-  {
-    const Middlebox spy(scene.net.link(), [&](const Packet& packet) {
-      const auto& capable = packet.tcp.options.mptcp.capable;
-      if (packet.is_syn() && capable && capable->sender_key)
-        tokens.push_back(mptcp::Key(*capable->sender_key).token);
-      return Fate::passed;
-    });
-    while (victims.size() < 10 * limit / joins_each) {
-      victims.push_back(scene.connect(80, {.mptcp = true}));
-      EXPECT_TRUE(answers(victims.back()));
-    }
-  }
-  Load(scene.net, {.kind = LoadKind::join_syn, .count = 10 * limit, .token = tokens[0] + 1}).wait();
+  CappedScene scene(fmt::format("[limits]\nhalf_open_joins = {}\n", limit) +
+                    service(80, "echo", with_mptcp));
+  std::vector<Victim> victims;
+  while (victims.size() < 10 * limit / joins_each)
+    victims.push_back(connect_and_steal_token(scene));
+  Load(scene.net, {.kind = LoadKind::join_syn, .count = 10 * limit, .token = victims[0].token + 1})
+      .wait();
   EXPECT_TRUE(settles(scene.daemon, "join_refused", 10 * limit));
   for (std::size_t i = 0; i < victims.size(); ++i) {
     Load(scene.net, {.kind = LoadKind::join_syn,
                      .count = joins_each,
                      .first = i * joins_each,
-                     .token = tokens[i]})
+                     .token = victims[i].token})
         .wait();
   }
   EXPECT_TRUE(settles(scene.daemon, "mptcp_joins_refused", 9 * limit));
   EXPECT_EQ(scene.daemon.counter("/usage/half_open"), limit);
   EXPECT_TRUE(scene.is_flat());
   EXPECT_TRUE(echoes(scene.connect(80, {.mptcp = true})));
-  for (const Socket& victim : victims) EXPECT_TRUE(echoes(victim));
+  for (const Victim& victim : victims) EXPECT_TRUE(echoes(victim.socket));
 }
 
 TEST(Bounds, JoinsReachAKernelListenerOnlyAtTheirRate) {
@@ -329,6 +342,50 @@ TEST(Bounds, AFullTransmitRingMakesTheEngineWaitAndLosesNothing) {
   EXPECT_GT(scene.daemon.counter("tx_ring_full"), 0U);
   EXPECT_EQ(scene.daemon.counter("tx_dropped"), 0U);
   EXPECT_TRUE(scene.is_flat());
+}
+
+/// Holds one worker of a daemon still, while its other threads run.
+class StalledWorker {
+ public:
+  StalledWorker(ServerScene& scene, unsigned worker)
+      : thread_(std::stoi(
+            scene.net.server.sh(fmt::format("grep -l syngate-{} /proc/{}/task/*/comm | cut -d/ -f5",
+                                            worker, scene.daemon.process().id())))) {
+    sys::check(ptrace(PTRACE_SEIZE, thread_, nullptr, nullptr), "take hold of a worker");
+    sys::check(ptrace(PTRACE_INTERRUPT, thread_, nullptr, nullptr), "stop a worker");
+    sys::check(waitpid(thread_, nullptr, __WALL), "wait for a worker to stop");
+  }
+  StalledWorker(const StalledWorker&) = delete;
+  StalledWorker& operator=(const StalledWorker&) = delete;
+  ~StalledWorker() { ptrace(PTRACE_DETACH, thread_, nullptr, nullptr); }
+
+ private:
+  pid_t thread_;
+};
+
+TEST(Bounds, AFullRingBetweenTwoQueuesDropsAndCountsAndThenRecovers) {
+  constexpr std::uint64_t ring_frames = 16'384;
+  CappedScene scene(service(80, "echo", with_mptcp), {.queues = 2});
+  const Victim victim = connect_and_steal_token(scene);
+  LoadOptions joins{.kind = LoadKind::join_syn, .per_second = 150'000, .token = victim.token};
+  // Whichever worker owns the connection, about half of the joins reach it through the ring.
+  const auto flood = [&](unsigned stalled, std::uint64_t count) {
+    const StalledWorker worker(scene, stalled);
+    joins.count = count;
+    joins.first += Load(scene.net, joins).wait();
+  };
+  unsigned owner = 1;
+  ASSERT_TRUE(eventually([&] {
+    flood(owner ^= 1, 4 * ring_frames);
+    return scene.daemon.counter("drop_hand_over") > 0;
+  }));
+  scene.mark();
+  const std::uint64_t before = scene.daemon.counter("drop_hand_over");
+  flood(owner, 24 * ring_frames);
+  EXPECT_GT(scene.daemon.counter("drop_hand_over") - before, ring_frames);
+  EXPECT_TRUE(scene.is_flat());
+  EXPECT_TRUE(echoes(victim.socket));
+  EXPECT_TRUE(echoes(scene.connect(80, {.mptcp = true})));
 }
 
 TEST(Bounds, AFullReceiveRingDropsAndCountsAndThenRecovers) {
