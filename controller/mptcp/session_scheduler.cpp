@@ -114,7 +114,7 @@ bool Session::relieve_slow_subflows() {
 bool Session::send_data_fin() {
   if (!sender_.fin_ready() || (sender_.fin_sent() && !data_fin_due_)) return true;
   Subflow* const best = signal_path();
-  if (best == nullptr) return true;
+  if (best == nullptr || best->tcb().start_in_doubt()) return true;
   // One copy is enough to wait for an answer. Starting over for a subflow without room would
   // repeat the others' copies without end.
   bool sent = false;

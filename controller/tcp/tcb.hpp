@@ -84,6 +84,8 @@ struct Handshake {
   bool early_reply = false;
   bool timestamps = false;  ///< They had room in our SYN or SYN-ACK.
   bool icmp_error = false;
+  bool answered = false;  ///< A SYN-ACK came, perhaps from a server that has kept no state.
+  bool bare_ack_due = false;
   bool crossed = false;  ///< A simultaneous open.
 };
 
@@ -135,6 +137,8 @@ class Tcb {
   [[nodiscard]] bool finished() const { return closed() && !last_word_; }
   [[nodiscard]] bool ever_synchronized() const { return sender_.acked() > 0; }
   [[nodiscard]] bool fin_sent() const { return fin_sent_; }
+  /// Nothing may follow what is in flight until that is acknowledged.
+  [[nodiscard]] bool start_in_doubt() const;
   [[nodiscard]] StreamError error() const { return error_; }
   [[nodiscard]] std::string_view state_name() const;
   [[nodiscard]] Remains remains() const;

@@ -28,6 +28,8 @@ bool Tcb::send_due() {
     if (handshake_.due && !send_syn()) return false;
     if (!handshake_.early_reply) return true;
   }
+  if (handshake_.bare_ack_due && !send_bare(wire::ack, 1)) return false;
+  handshake_.bare_ack_due = false;
   refresh_mss();
   if (!synchronized()) sender_.window().set(CongestionWindow::early(mss_));
 
@@ -85,7 +87,7 @@ bool Tcb::worth_sending(std::int64_t length, const Backlog& backlog) const {
 }
 
 Tcb::Step Tcb::send_new() {
-  if (fin_sent_ || sender_.board().has_losses()) return Step::nothing;
+  if (fin_sent_ || sender_.board().has_losses() || start_in_doubt()) return Step::nothing;
   const auto backlog = carrier_->backlog();
   const auto usable = std::max<Position>(sender_.acked(), 1) + peer_window_ - sender_.next();
   const auto length = std::max<std::int64_t>(
@@ -146,6 +148,7 @@ void Tcb::send_data(MutableBytes room, const SentSegment& segment, std::uint8_t 
 // that only the scale's rounding took back still holds (RFC 7323 2.4): the peer may have all that
 // was sent into it, and would then refuse an earlier place.
 Position Tcb::bare_place() const {
+  if (start_in_doubt() && !closed()) return 1;
   const Position edge = std::max<Position>(sender_.acked(), 1) + peer_window_ + fin_sent_;
   return sender_.next() - edge < Position{1} << send_scale_ ? sender_.next() : edge;
 }

@@ -57,6 +57,29 @@ TEST(Client, BehindABoxThatDropsFastOpenSynsOnlyTheFirstConnectionWaits) {
   EXPECT_EQ(scene.daemon.counter("fastopen_blocked"), 3U);
 }
 
+TEST(Client, LosesNoByteToLinuxsSynCookiesWhenItsFirstSegmentsAreLost) {
+  const ClientScene scene(forward(9000, "198.18.0.2:7") +
+                          forward(9001, "198.18.0.2:7", with_mptcp));
+  scene.net.server.set_sysctl("net.ipv4.tcp_syncookies", "2");
+  const Server server(scene.net.server, "0.0.0.0:7", serve_echo, {.mptcp = true});
+  scene.net.link().impair({.delay = 10ms});
+  for (const std::uint16_t port : std::array<std::uint16_t, 2>{9000, 9001}) {
+    {
+      const Middlebox box(scene.net.link(), lose_after_syn(1));
+      EXPECT_TRUE(echoes(scene.connect(port))) << port;
+    }
+    for (const std::size_t size : {1U, 2U, 3U}) {
+      const Middlebox box(scene.net.link(), lose_after_syn(2));
+      const Socket socket = scene.connect(port);
+      socket.send(pattern(size));
+      ASSERT_TRUE(eventually([&] { return box.acted() > 0; }));
+      socket.send(pattern(1000, size));
+      socket.shutdown();
+      EXPECT_EQ(receive_pattern(socket), whole(size + 1000)) << port;
+    }
+  }
+}
+
 TEST(Client, FastOpenMptcpAndUtoWorkTogether) {
   const ClientScene scene(
       forward(9000, "198.18.0.2:7", "fastopen = true\nmptcp = true\nuto = { advertise = '5m' }"));

@@ -51,7 +51,7 @@ TEST_F(FastOpenClient, WithoutACookieItAsksAndCachesTheAnswer) {
   EXPECT_EQ(peer.last().option(option::kind_fastopen), Buffer{});
   pass(80ms);
   EXPECT_EQ(peer.send("S. 0 ack 1", join({plain_options(), option::fastopen(cookie(6))})),
-            ". 1:101 ack 1");
+            ". 1 ack 1, . 1:101 ack 1");
   EXPECT_EQ(frames::slice(cached().cookie, 0, cached().length), cookie(6));
   EXPECT_EQ(cached().mss, 1000);
   EXPECT_EQ(cached().rtt, 80ms);

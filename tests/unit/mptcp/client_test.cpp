@@ -94,7 +94,7 @@ TEST_F(MptcpClient, AServerWithoutMptcpGetsPlainTcp) {
   connect(peer, how);
   write(10);
   mp.heard(peer);
-  EXPECT_EQ(mp.send(peer, "S. 0 ack 1", plain_options()), ". 1:11 ack 1");
+  EXPECT_EQ(mp.send(peer, "S. 0 ack 1", plain_options()), ". 1 ack 1, . 1:11 ack 1");
   EXPECT_FALSE(stream().facts().mptcp);
 }
 

@@ -17,7 +17,7 @@ TEST_F(Scaling, ThePeersWindowIsShiftedExceptInItsSyn) {
   write(9000);
   peer.heard();
   EXPECT_EQ(peer.send("S. 0 ack 1 win 1000", join({option::mss(1000), option::scale(3)})),
-            ". 1:1001 ack 1");
+            ". 1 ack 1, . 1:1001 ack 1");
   EXPECT_EQ(peer.send(". 1 ack 1001 win 250"), ". 1001:2001 ack 1, . 2001:3001 ack 1");
 }
 

@@ -150,7 +150,18 @@ TEST_F(ActiveOpen, BytesWrittenEarlyFollowTheHandshake) {
   write(100);
   stream().shutdown();
   EXPECT_EQ(peer.heard(), "S 0");
-  EXPECT_EQ(peer.send("S. 0 ack 1", plain_options()), "F. 1:101 ack 1");
+  EXPECT_EQ(peer.send("S. 0 ack 1", plain_options()), ". 1 ack 1, F. 1:101 ack 1");
+}
+
+TEST_F(ActiveOpen, NothingFollowsAFirstSegmentOfUpToThreeBytesBeforeItIsAcknowledged) {
+  connect(peer, {.ecn = false});
+  write(3);
+  peer.heard();
+  EXPECT_EQ(peer.send("S. 0 ack 1", plain_options()), ". 1 ack 1, . 1:4 ack 1");
+  write(100);
+  EXPECT_EQ(peer.send("S. 0 ack 1", plain_options()), ". 1 ack 1");
+  EXPECT_EQ(peer.next(), ". 1:4 ack 1");
+  EXPECT_EQ(peer.send(". 1 ack 4"), ". 4:104 ack 1");
 }
 
 TEST_F(ActiveOpen, InitialSequenceNumbersOfNeighbouringFlowsAreUnrelated) {
