@@ -51,6 +51,11 @@ to = '[2001:db8::2]:81'
 fastopen = true
 mptcp = true
 uto = { advertise = '10m' }
+[[forward]]
+name = 'linux'
+listen = '127.0.0.1:9002'
+to = '198.18.0.2:82'
+mptcp = true
 )";
 
 using Levels = std::map<std::string, std::uint64_t>;
@@ -145,6 +150,7 @@ class Soak : public testing::Test {
       EXPECT_GT(server_.counter(name), 0U) << name;
       fmt::print("{} {}\n", name, server_.counter(name));
     }
+    fmt::print("kernel_reset_withheld {}\n", server_.counter("kernel_reset_withheld"));
   }
 
   Network net_{{.queues = 2, .impaired = true}};
@@ -161,11 +167,12 @@ class Soak : public testing::Test {
       return static_cast<std::uint16_t>(first + random() % count);
     };
     const bool forwarded = one_in(4);
-    const std::string to = forwarded ? endpoint("127.0.0.1", pick(9000, 2))
+    const std::string to = forwarded ? endpoint("127.0.0.1", pick(9000, 3))
                                      : endpoint(one_in(2) ? server_v4 : server_v6, pick(80, 3));
     const SocketOptions options{
         .fastopen = !forwarded && one_in(2), .mptcp = !forwarded && one_in(2), .timeout = 90s};
-    const std::size_t size = 1 + random() % (one_in(20) ? 1'000'000 : 20'000);
+    // The first few bytes are the ones that a SYN cookie can get wrong.
+    const std::size_t size = 1 + random() % (one_in(20) ? 1'000'000 : one_in(5) ? 4 : 20'000);
     const std::string what =
         fmt::format("to {}, Fast Open {}, MPTCP {}", to, options.fastopen, options.mptcp);
     try {
