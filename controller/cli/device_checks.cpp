@@ -26,7 +26,7 @@ void check_driver(const config::Config& config, const DeviceFacts& device, Findi
   } else if (!xdp->native) {
     findings.warning("driver", driver + " has no native XDP, and generic mode is slower",
                      "Attach to the physical device, if there is one below.");
-  } else if (!xdp->redirect && daemon::needs_engine(config)) {
+  } else if ((!xdp->redirect || device.link.kind == "bond") && daemon::needs_engine(config)) {
     if (config.attach == Attach::generic)
       return findings.ok("driver", "generic mode suits " + driver);
     findings.problem("driver", driver + " cannot redirect frames to the engine in native mode",

@@ -39,6 +39,4 @@ UtoPolicy parse_advertised_uto(std::string_view text);
 /// Refuses limits that contradict each other. Returns a warning, or nothing.
 std::string check_uto(const UtoPolicy& policy);
 
-/// True for 0.0.0.0 and ::.
-
 }  // namespace syngate::config

@@ -1,5 +1,6 @@
 #include "engine/closed_flows.hpp"
 
+#include <cstdlib>
 #include <memory>
 
 namespace syngate::engine {
@@ -9,6 +10,19 @@ using namespace std::chrono_literals;
 
 // Twice the maximum segment lifetime that Linux assumes.
 constexpr Duration time_wait_length = 60s;
+
+// How far before the end of an old connection its peer's numbers may lie.
+constexpr std::int64_t largest_lag = 1 << 24;
+
+// A stateless gate drops the segments of a flow that it does not know, and no reset answers them.
+bool lingers(const tcp::Remains& remains) { return remains.time_wait || remains.given_up; }
+
+// Not so a new connection between the same ports whose first segments were lost.
+bool continues(const wire::Segment& segment, const tcp::Remains& remains) {
+  const auto lag = remains.send_next - segment.ack;
+  return !segment.has(wire::syn) && lag >= 0 && lag < largest_lag &&
+         std::abs(segment.seq - remains.receive_next) < largest_lag;
+}
 
 }  // namespace
 
@@ -28,7 +42,7 @@ void ClosedFlows::add(const Flow& flow, FlowRole role, const tcp::Remains& remai
     context_.count(tcp::Counter::time_wait_overflow);
     erase(passive_.size() > active_.size() ? passive_.front() : active_.front());
   }
-  if (remains.time_wait) {
+  if (lingers(remains)) {
     environment_.gate.linger(flow);
   } else {
     release(flow, role);
@@ -40,7 +54,7 @@ void ClosedFlows::add(const Flow& flow, FlowRole role, const tcp::Remains& remai
 
 void ClosedFlows::erase(ClosedFlow& record) {
   const std::unique_ptr<ClosedFlow> owned(&record);
-  if (record.remains.time_wait) release(record.ends, record.role);
+  if (lingers(record.remains)) release(record.ends, record.role);
   table_.erase(record);
   auto& queue = queue_of(record);
   queue.erase(Queue::s_iterator_to(record));
@@ -79,8 +93,9 @@ bool ClosedFlows::receive(const wire::Segment& segment, std::optional<wire::Seq>
     acknowledge(*record, segment);  // May erase the record.
     return true;
   }
-  if (duplicate && !segment.has(wire::syn)) responder_.reset(segment);
-  return duplicate;
+  const bool old = duplicate || continues(segment, remains);
+  if (old && !segment.has(wire::syn)) responder_.reset(segment);
+  return old;
 }
 
 std::optional<wire::Seq> ClosedFlows::sent_until(const Flow& flow) const {

@@ -2,7 +2,8 @@
 //
 // After an active close this is TIME-WAIT (RFC 9293 3.6.1). An accepted connection is remembered
 // however it ended: a late copy of its Fast Open SYN, or of the segment that showed its cookie,
-// would otherwise open it again and deliver the same request twice.
+// would otherwise open it again and deliver the same request twice. And the peer of one that was
+// given up may have missed the reset, which the record then repeats.
 #pragma once
 
 #include <boost/intrusive/list.hpp>

@@ -66,13 +66,16 @@ bool Session::inspect_opening(Subflow& first, const tcp::Arrival& arrival) {
   }
   if (stage_ != Stage::waiting) return true;
 
-  const auto mapping = signals.dss ? signals.dss->mapping : std::nullopt;
-  // A DSS with only a DATA_ACK says nothing while data before it is missing, which may have the
-  // key.
+  // A DATA_FIN by itself does not say where the data begins: Linux sends it ahead of bytes that
+  // are still corked.
+  auto mapping = signals.dss ? signals.dss->mapping : std::nullopt;
+  if (mapping && is_bare_data_fin(*mapping)) mapping.reset();
+  // A DSS without a mapping says nothing while data before it is missing, which may have the key.
   const bool undecided = signals.dss && arrival.begin > first.tcb().receiver().next();
   if (signals.fail || (mapping ? mapping->length == 0 : !undecided)) {
     if (signals.malformed) context_.count(Counter::mptcp_bad_option);
     fall_back();
+    on_signals_after_fallback(signals);
     return true;
   }
   return !mapping || infer_origin(*mapping, arrival);
@@ -109,11 +112,8 @@ bool Session::take_key(Subflow& first, const wire::MpCapable& option) {
 bool Session::infer_origin(const wire::DssMapping& mapping, const tcp::Arrival& arrival) {
   // A checksum covers all 8 bytes of the number.
   if (mapping.checksum && !mapping.dsn.wide) return false;
-  const bool bare = is_bare_data_fin(mapping);
-  const Offset data = syn_bytes_ + (bare ? 0 : std::int64_t{mapping.subflow_seq} - 1);
-  if (arrival.begin != 1 + data || (bare && !arrival.segment.payload.empty())) {
-    return arrival.begin == 1 + syn_bytes_ && fall_back();
-  }
+  const Offset data = syn_bytes_ + std::int64_t{mapping.subflow_seq} - 1;
+  if (arrival.begin != 1 + data) return arrival.begin == 1 + syn_bytes_ && fall_back();
   checksums_ |= mapping.checksum.has_value();
   receiver_.anchor(mapping.dsn + -data);
   stage_ = Stage::keyless;
@@ -188,7 +188,10 @@ void Session::on_signals_after_fallback(const wire::MptcpSignals& signals) {
   if (signals.fail && !infinite && !farewell_.heard) farewell_.answer_due = true;
   farewell_.heard |= infinite || signals.fail;
   const bool news = infinite && !std::exchange(farewell_.followed, true);
-  if (!news && !farewell_.answer_due) return;
+  // Only an answer without a DATA_ACK tells a peer that has nothing else to send of the fallback.
+  const bool waits = signals.dss && signals.dss->mapping &&
+                     is_bare_data_fin(*signals.dss->mapping) && !peer_may_be_established_;
+  if (!news && !waits && !farewell_.answer_due) return;
   for (const auto& subflow : subflows_) subflow->tcb().ack_soon();
 }
 

@@ -142,10 +142,13 @@ bool Subflow::inspect_after_fallback(const tcp::Arrival& arrival) {
     reset(ResetReason::middlebox);
     return false;
   }
-  // A peer with no more data has no segment for the infinite mapping, and ends as MPTCP does.
+  // A peer with no more data has no segment for the infinite mapping, and ends as MPTCP does. Its
+  // number counts only if its mappings do: Linux's leave out refused Fast Open data.
   const auto mapping = mapping_in(arrival);
   const Position next = tcb_.receiver().next();
-  if (mapping && is_bare_data_fin(*mapping) && arrival.begin == next &&
+  const Position first = 1 + syn_bytes_received_;
+  const bool counts_all = passed_ > first || next == first;
+  if (mapping && is_bare_data_fin(*mapping) && counts_all && arrival.begin == next &&
       arrival.segment.payload.empty() && session_.receiver().offset_of(mapping->dsn) == next - 1) {
     streams().in.end();
     tcb_.ack_soon();

@@ -107,8 +107,13 @@ std::string_view Tcb::state_name() const {
 }
 
 Remains Tcb::remains() const {
-  return {error_ == StreamError::none && fin_sent_first_, irs_, iss_ + sender_.next(),
-          irs_ + receiver_.next(), clock_};
+  const bool given_up = error_ != StreamError::none && error_ != StreamError::reset;
+  return {error_ == StreamError::none && fin_sent_first_,
+          given_up,
+          irs_,
+          iss_ + sender_.next(),
+          irs_ + receiver_.next(),
+          clock_};
 }
 
 }  // namespace syngate::tcp

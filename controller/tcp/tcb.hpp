@@ -84,7 +84,7 @@ struct Handshake {
   bool early_reply = false;
   bool timestamps = false;  ///< They had room in our SYN or SYN-ACK.
   bool icmp_error = false;
-  bool answered = false;  ///< A SYN-ACK came, perhaps from a server that has kept no state.
+  bool unconfirmed = false;  ///< The server has sent only a SYN-ACK, and may have kept no state.
   bool bare_ack_due = false;
   bool crossed = false;  ///< A simultaneous open.
 };
@@ -92,6 +92,7 @@ struct Handshake {
 /// What outlives a connection.
 struct Remains {
   bool time_wait = false;
+  bool given_up = false;  ///< It ended on this side alone, so the peer may not know.
   wire::Seq irs;
   wire::Seq send_next;
   wire::Seq receive_next;

@@ -104,18 +104,19 @@ void Tcb::take_syn_ack(const wire::Segment& segment, Position ack) {
   synchronize(ack, true);
   carrier_->on_syn_ack(segment);
   receiver_.owe_ack_now();
-  handshake_.answered = true;
+  handshake_.unconfirmed = ack == 1 && segment.payload.empty();
   // A server with SYN cookies resets a later segment that it sees first, so the start is shown
   // twice: in an ACK of its own, and in the data. Refused data goes at once (RFC 7413 4.2.2).
   handshake_.bare_ack_due = handshake_.data_sent == 0;
 }
 
 // Linux's SYN cookie also holds for a segment that starts 1 to 3 bytes late. The connection would
-// open there, and acknowledge bytes that its application never gets.
+// open there, and acknowledge bytes that its application never gets. And where SYN data was refused
+// without a new cookie, as under SYN cookies, the first segment alone has shown the start.
 bool Tcb::start_in_doubt() const {
   const Position next = sender_.next();
-  return handshake_.answered && sender_.acked() == 1 && next > 1 && next <= 4 &&
-         receiver_.next() == 1;
+  const bool shown_once = handshake_.data_sent > 0 && !handshake_.received;
+  return handshake_.unconfirmed && next > 1 && (next <= 4 || shown_once);
 }
 
 void Tcb::synchronize(Position ack, bool timed) {

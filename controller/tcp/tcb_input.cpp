@@ -89,6 +89,7 @@ bool Tcb::take_ack(const Arrival& arrival) {
   if (!carrier_->inspect(arrival) || closed()) return false;
   take_options(arrival);
   if (!synchronized()) synchronize(1, true);
+  handshake_.unconfirmed = false;
   heard_at_ = context_.now;
   keepalives_ = 0;
 

@@ -320,7 +320,8 @@ TEST(Bounds, ConnectionsThatNeverSpeakAreRefusedAtTheLimitAndTimeOut) {
   EXPECT_LE(scene.daemon.counter("/usage/connections"), limit);
   EXPECT_TRUE(scene.is_flat());
   EXPECT_TRUE(eventually([&] {
-    return scene.daemon.counter("opened_cookie") + scene.daemon.counter("refused_connections") >
+    return scene.daemon.counter("rx_dropped") + scene.daemon.counter("opened_cookie") +
+               scene.daemon.counter("refused_connections") >
            10 * limit;
   }));
   EXPECT_TRUE(answers(honest));

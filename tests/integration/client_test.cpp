@@ -72,7 +72,7 @@ TEST(Client, LosesNoByteToLinuxsSynCookiesWhenItsFirstSegmentsAreLost) {
       const Middlebox box(scene.net.link(), lose_after_syn(2));
       const Socket socket = scene.connect(port);
       socket.send(pattern(size));
-      ASSERT_TRUE(eventually([&] { return box.acted() > 0; }));
+      ASSERT_TRUE(eventually([&] { return box.acted() == 2; }));
       socket.send(pattern(1000, size));
       socket.shutdown();
       EXPECT_EQ(receive_pattern(socket), whole(size + 1000)) << port;

@@ -120,6 +120,22 @@ TEST_F(TimeWait, AClientKeepsItsPortUntilTheEnd) {
   EXPECT_EQ(peer.send("F. 1 ack 2"), ". 2 ack 2");
 }
 
+TEST_F(NoConnection, ALostResetIsRepeatedEvenWhileStateless) {
+  host.gate.stateless = true;
+  peer.open();
+  peer.send(". 1:101 ack 1");
+  stream().abort();
+  EXPECT_EQ(peer.heard(), "R. 1 ack 101");
+  pass(30s);
+  EXPECT_EQ(peer.send(". 101:201 ack 1"), "R 1");
+
+  peer.iss += 1U << 30;
+  peer.send("S 0", plain_options());
+  EXPECT_EQ(peer.send(". 101:201 ack 1"), "") << "a new connection's first segments were lost";
+  peer.send(". 1:101 ack 1");
+  EXPECT_EQ(read(), pattern(100));
+}
+
 TEST_F(NoConnection, AStrayAckGetsAResetAtItsAcknowledgement) {
   EXPECT_EQ(peer.send(". 1:11 ack 500"), "R 500");
   EXPECT_EQ(peer.send("S. 0 ack 700"), "R 700");

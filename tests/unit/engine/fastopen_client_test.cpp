@@ -165,6 +165,15 @@ TEST_F(FastOpenClient, DataThatWasNotAcknowledgedIsResentAtOnceAndTheRefusalCach
   EXPECT_EQ(host.cookies.failures, Failures{Failure::data_not_acknowledged});
 }
 
+TEST_F(FastOpenClient, AfterARefusalWithoutACookieOnlyOneSegmentLeavesUntilTheServerAnswers) {
+  remember(peer);
+  open(peer, 100);
+  EXPECT_EQ(peer.send("S. 0 ack 1", plain_options()), ". 1:101 ack 1");
+  write(100);
+  EXPECT_EQ(peer.heard(), "");
+  EXPECT_EQ(peer.send(". 1 ack 101"), ". 101:201 ack 1");
+}
+
 TEST_F(FastOpenClient, TheRestOfPartlyAcknowledgedDataIsResentAtOnce) {
   remember(peer);
   open(peer, 100);

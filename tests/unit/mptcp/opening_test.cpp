@@ -256,6 +256,26 @@ TEST_P(MptcpOpening, RefusedFastOpenDataFallsBackAlsoWithADataFinOnIt) {
   EXPECT_FALSE(stream().facts().mptcp);
 }
 
+TEST_P(MptcpOpening, ADataFinAheadOfAllDataDoesNotEndTheStream) {
+  shake_hands_but_lose_the_third_ack();
+  EXPECT_EQ(mp.send(peer, ". 1 ack 1", mp.data_fin(101)), ". 1 ack 1");
+  EXPECT_FALSE(stream().at_end());
+  mp.send(peer, ". 1:101 ack 1", mp.map(1, 1, 100));
+  EXPECT_EQ(read(), pattern(100));
+}
+
+TEST_P(MptcpOpening, ADataFinThatLeavesOutRefusedFastOpenDataDoesNotEndTheStream) {
+  shake_hands_but_lose_the_third_ack();
+  mp.send(peer, ". 1:101 ack 1", mp.dack(1));
+  mp.send(peer, ". 101:201 ack 1", mp.keys(100));
+  mp.send(peer, ". 201 ack 1", mp.data_fin(201));
+  EXPECT_EQ(read(), pattern(200));
+  EXPECT_FALSE(stream().at_end());
+  mp.send(peer, "F. 201:301 ack 1");
+  EXPECT_EQ(read(), pattern(100, 200));
+  EXPECT_TRUE(stream().at_end());
+}
+
 TEST_P(MptcpOpening, AKeyThatOvertakesRefusedFastOpenDataAllowsNoJoin) {
   shake_hands_but_lose_the_third_ack();
   mp.send(peer, ". 21:121 ack 1", mp.keys(100));
