@@ -115,6 +115,11 @@ bool Session::send_data_fin() {
   if (!sender_.fin_ready() || (sender_.fin_sent() && !data_fin_due_)) return true;
   Subflow* const best = signal_path();
   if (best == nullptr || best->tcb().start_in_doubt()) return true;
+  // A server that sees it before the key falls back, so one loss must not be enough for that.
+  if (key_goes_on_acks()) {
+    best->tcb().ack_soon();
+    if (!best->tcb().flush()) return false;
+  }
   // One copy is enough to wait for an answer. Starting over for a subflow without room would
   // repeat the others' copies without end.
   bool sent = false;

@@ -110,6 +110,12 @@ TEST_F(MptcpClient, ItFallsBackWhenItsDataGetsNoDataAck) {
   EXPECT_EQ(stream().unacknowledged(), 0);
 }
 
+TEST_F(MptcpClient, ADataFinWithNoDataBeforeItFollowsAnotherCopyOfTheKey) {
+  open();
+  stream().shutdown();
+  EXPECT_EQ(mp.heard(peer), ". 1 ack 1 keys, . 1 ack 1 dack 1 dfin 1");
+}
+
 TEST_F(MptcpClient, ItSendsAFinWhenNothingAnswersItsDataFin) {
   open();
   stream().shutdown();
