@@ -21,7 +21,7 @@ bool lingers(const tcp::Remains& remains) { return remains.time_wait || remains.
 bool continues(const wire::Segment& segment, const tcp::Remains& remains) {
   const auto lag = remains.send_next - segment.ack;
   return !segment.has(wire::syn) && lag >= 0 && lag < largest_lag &&
-         std::abs(segment.seq - remains.receive_next) < largest_lag;
+         std::abs(std::int64_t{segment.seq - remains.receive_next}) < largest_lag;
 }
 
 }  // namespace

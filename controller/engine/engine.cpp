@@ -23,6 +23,8 @@ void Engine::set_uto(const UtoPolicies& policies) { core_->set_uto(policies); }
 
 void Engine::abort_all() { core_->abort_all(); }
 
+void Engine::free_spare_memory() { core_->context().pool.free_spares(); }
+
 void Engine::set_time(Instant now) { core_->set_time(now); }
 
 void Engine::receive(Bytes frame, Instant now) {

@@ -91,6 +91,8 @@ class Engine {
   void set_uto(const UtoPolicies& policies);
   /// Resets every connection. The resets leave with the next advance().
   void abort_all();
+  /// Frees the pages that are kept for reuse.
+  void free_spare_memory();
 
   /// Tells the time after a sleep, so that stream calls before the next advance() use it.
   void set_time(Instant now);

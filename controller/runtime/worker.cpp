@@ -64,6 +64,7 @@ Loop::Time Worker::work() {
   const bool dispatched = dispatch();
   engine_.advance(dispatched ? read_clock() : now());
   const auto outflow = device_.flush();
+  memory_return_.observe();
 
   if (dispatched || intake != QueueDevice::Intake::none) poll_until_ = now() + options_.busy_poll;
   if (intake == QueueDevice::Intake::more_waiting || now() < poll_until_) return now();

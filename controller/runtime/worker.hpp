@@ -6,6 +6,7 @@
 #include <thread>
 
 #include "runtime/host_network.hpp"
+#include "runtime/memory_return.hpp"
 #include "runtime/queue_device.hpp"
 #include "runtime/runtime.hpp"
 
@@ -76,6 +77,7 @@ class Worker final : public EventLoop {
   std::unique_ptr<engine::GateTables> gate_;
   HostNetwork network_;
   engine::Engine engine_;
+  MemoryReturn memory_return_{*this, engine_};
   std::map<engine::ServiceId, std::unique_ptr<Listener>> listeners_;
   std::map<engine::ServiceId, std::unique_ptr<Outlet>> outlets_;
   Time poll_until_;

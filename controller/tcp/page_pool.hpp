@@ -41,6 +41,7 @@ class PagePool {
     --used_;
     if (free_.size() < most_kept) free_.push_back(std::move(owned));
   }
+  void free_spares() { free_.clear(); }
 
   [[nodiscard]] bool grants(Claim claim) const {
     switch (claim) {

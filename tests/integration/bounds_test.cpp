@@ -304,6 +304,22 @@ TEST(Bounds, ClientsThatNeverReadStopAtTheMemoryCapAndLoseNothing) {
   EXPECT_TRUE(settles(scene.daemon, "/usage/buffer_bytes", 0));
 }
 
+TEST(Bounds, TheMemoryOfAPeakGoesBackToTheSystem) {
+  constexpr std::size_t each = 100'000;
+  CappedScene scene(service(80, "echo"));
+  std::vector<Socket> hogs;
+  while (scene.daemon.counter("/usage/buffer_bytes") < 5'000'000) {
+    ASSERT_LT(hogs.size(), 500U);
+    for (int more = 0; more < 5; ++more) {
+      hogs.push_back(scene.connect(80, {.receive_buffer = 4096}));
+      hogs.back().set_option(SOL_SOCKET, SO_SNDBUFFORCE, each);
+      ASSERT_EQ(push(hogs.back(), 0, each), each);
+    }
+  }
+  hogs.clear();
+  EXPECT_TRUE(eventually([&] { return static_cast<bool>(scene.is_flat()); }));
+}
+
 TEST(Bounds, ConnectionsThatNeverSpeakAreRefusedAtTheLimitAndTimeOut) {
   constexpr std::size_t limit = 300;
   rlimit descriptors{};

@@ -115,6 +115,11 @@ class Soak : public testing::Test {
       EXPECT_EQ(echo_pattern(Socket::connect(net_.client, "127.0.0.1:9000"), 4'000'000),
                 whole(4'000'000));
     }
+    // In the server, only joined subflows pass through the rings between its workers.
+    for (int i = 0; i < 400 && server_.counter("handed_over") < 60'000; ++i) {
+      const Socket socket = Socket::connect(net_.client, "198.18.0.2:80", {.mptcp = true});
+      EXPECT_EQ(echo_pattern(socket, 4'000'000), whole(4'000'000));
+    }
     net_.link().impair(
         {.loss = 0.01, .delay = 5ms, .reorder = 0.01, .duplicate = 0.005, .corrupt = 0.002});
   }
@@ -150,6 +155,7 @@ class Soak : public testing::Test {
       EXPECT_GT(server_.counter(name), 0U) << name;
       fmt::print("{} {}\n", name, server_.counter(name));
     }
+    fmt::print("{} whole streams that Linux's listener did not end\n", unended_.load());
     fmt::print("kernel_reset_withheld {}\n", server_.counter("kernel_reset_withheld"));
   }
 
@@ -175,13 +181,22 @@ class Soak : public testing::Test {
     const std::size_t size = 1 + random() % (one_in(20) ? 1'000'000 : one_in(5) ? 4 : 20'000);
     const std::string what =
         fmt::format("to {}, Fast Open {}, MPTCP {}", to, options.fastopen, options.mptcp);
+    const auto start = Clock::now();
     try {
       const Socket socket = Socket::connect(net_.client, to, options);
       const std::string local = socket.local();
       // Against any server, Linux 6.18 cuts its own stream short if it falls back from MPTCP after
       // shutdown(), as it does when its SYN data is refused. A first exchange settles that before.
       if (options.fastopen && options.mptcp) EXPECT_EQ(socket.echo("ping"), "ping") << what;
-      EXPECT_EQ(echo_pattern(socket, size), whole(size)) << what << "\n" << recorder_.show(local);
+      const Transfer echoed = echo_pattern(socket, size);
+      // With or without syngate, Linux 6.18's MPTCP listener sometimes fails to repeat a lost
+      // DATA_FIN, and resets the connection a minute after its last byte.
+      const bool linux_mptcp = to.ends_with(":9002") || (options.mptcp && to.ends_with(":82"));
+      if (linux_mptcp && echoed == Transfer{size, Ending::reset} && Clock::now() > start + 55s) {
+        ++unended_;
+      } else {
+        EXPECT_EQ(echoed, whole(size)) << what << "\n" << recorder_.show(local);
+      }
     } catch (const sys::Error& error) {
       ADD_FAILURE() << what << ": " << error.what();
     }
@@ -213,6 +228,7 @@ class Soak : public testing::Test {
 
   std::atomic<std::uint64_t> connections_ = 0;
   std::atomic<std::uint64_t> bytes_ = 0;
+  std::atomic<std::uint64_t> unended_ = 0;
   std::uint64_t load_frames_ = 0;
 };
 
@@ -228,10 +244,11 @@ TEST_F(Soak, LosesNoByteAndLeaksNothing) {
 
   expect_return("server", server_, server_at_start);
   expect_return("client", client_, client_at_start);
+  std::this_thread::sleep_for(12s);  // A worker keeps its free memory for up to 10 s.
   const std::array end = {server_.process().resident_bytes(), client_.process().resident_bytes()};
   for (std::size_t i = 0; i < end.size(); ++i) {
     fmt::print("resident KiB: {} when warm, {} at the end\n", warm.at(i) / 1024, end.at(i) / 1024);
-    EXPECT_LE(end.at(i), warm.at(i) + (2 << 20));
+    EXPECT_LE(end.at(i), warm.at(i) + (256 << 10));
   }
   report();
 }

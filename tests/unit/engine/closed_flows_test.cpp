@@ -136,6 +136,14 @@ TEST_F(NoConnection, ALostResetIsRepeatedEvenWhileStateless) {
   EXPECT_EQ(read(), pattern(100));
 }
 
+TEST_F(NoConnection, ASegmentHalfTheSequenceSpaceAwayIsNotTheOldConnections) {
+  peer.open();
+  stream().abort();
+  peer.heard();
+  peer.iss += 1U << 31;
+  EXPECT_EQ(peer.send(". 1 ack 1"), "");
+}
+
 TEST_F(NoConnection, AStrayAckGetsAResetAtItsAcknowledgement) {
   EXPECT_EQ(peer.send(". 1:11 ack 500"), "R 500");
   EXPECT_EQ(peer.send("S. 0 ack 700"), "R 700");
