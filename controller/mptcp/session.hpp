@@ -174,6 +174,7 @@ class Session {
   bool peer_takes_initial_joins_ = true;
   bool in_step_ = true;
   bool key_with_data_ = false;
+  bool key_repeated_ = false;  ///< Before the first DATA_FIN.
   bool peer_may_be_established_ = false;
   bool keyless_counted_ = false;
   bool data_fin_due_ = false;

@@ -116,7 +116,7 @@ bool Session::send_data_fin() {
   Subflow* const best = signal_path();
   if (best == nullptr || best->tcb().start_in_doubt()) return true;
   // A server that sees it before the key falls back, so one loss must not be enough for that.
-  if (key_goes_on_acks()) {
+  if (key_goes_on_acks() && !std::exchange(key_repeated_, true)) {
     best->tcb().ack_soon();
     if (!best->tcb().flush()) return false;
   }

@@ -116,6 +116,14 @@ TEST_F(MptcpClient, ADataFinWithNoDataBeforeItFollowsAnotherCopyOfTheKey) {
   EXPECT_EQ(mp.heard(peer), ". 1 ack 1 keys, . 1 ack 1 dack 1 dfin 1");
 }
 
+TEST_F(MptcpClient, ThatCopyDoesNotCrowdTheDataFinOutOfAFullRing) {
+  open();
+  host.rings.send_capacity = 1;
+  stream().shutdown();
+  EXPECT_EQ(mp.wait(peer, 10ms), ". 1 ack 1 keys, . 1 ack 1 dack 1 dfin 1");
+  host.rings.send_capacity = unlimited;
+}
+
 TEST_F(MptcpClient, ItSendsAFinWhenNothingAnswersItsDataFin) {
   open();
   stream().shutdown();
