@@ -102,6 +102,7 @@ TEST_P(FirstLosses, NeverCostAByteOrTheConnection) {
   const Middlebox box(scene.net.link(), lose_by_case_number());
 
   std::vector<std::future<std::string>> faults;
+  faults.reserve(case_count);
   for (unsigned number = 0; number < case_count; ++number) {
     faults.push_back(std::async(std::launch::async, converse, std::cref(scene), meeting, number));
   }
