@@ -7,8 +7,11 @@
 
 namespace syngate::net {
 
-#if __has_feature(address_sanitizer) || __has_feature(thread_sanitizer)
-inline constexpr std::size_t memory_slack = 12 << 20;
+// A sanitizer shadows what the daemon touches, and its allocator gives little back.
+#if __has_feature(thread_sanitizer)
+inline constexpr std::size_t memory_slack = 48 << 20;
+#elif __has_feature(address_sanitizer)
+inline constexpr std::size_t memory_slack = 24 << 20;
 #else
 inline constexpr std::size_t memory_slack = 2 << 20;
 #endif
