@@ -69,9 +69,12 @@ bool Session::inspect_opening(Subflow& first, const tcp::Arrival& arrival) {
   // A DATA_FIN by itself does not say where the data begins: Linux sends it ahead of bytes that
   // are still corked.
   auto mapping = signals.dss ? signals.dss->mapping : std::nullopt;
-  if (mapping && is_bare_data_fin(*mapping)) mapping.reset();
+  const bool lone_fin = mapping && is_bare_data_fin(*mapping);
+  if (lone_fin) mapping.reset();
   // A DSS without a mapping says nothing while data before it is missing, which may have the key.
-  const bool undecided = signals.dss && arrival.begin > first.tcb().receiver().next();
+  // Nor does a DATA_FIN after an early reply, whose acknowledgment will bring the key.
+  const bool undecided = (signals.dss && arrival.begin > first.tcb().receiver().next()) ||
+                         (lone_fin && streams_.out.sent() > 0);
   if (signals.fail || (mapping ? mapping->length == 0 : !undecided)) {
     if (signals.malformed) context_.count(Counter::mptcp_bad_option);
     fall_back();

@@ -213,6 +213,19 @@ TEST_P(MptcpOpening, AnEarlyReplyHasAMappingAndNoDataAck) {
   EXPECT_EQ(stream().unacknowledged(), 0);
 }
 
+TEST_P(MptcpOpening, AfterAnEarlyReplyADataFinThatOvertakesTheKeyWaitsForIt) {
+  options.mptcp.early_reply = true;
+  send_fastopen_syn();
+  write(30);
+  mp.heard(peer);
+  mp.send(peer, ". 21 ack 1", mp.data_fin(1));
+  EXPECT_FALSE(stream().at_end());
+  mp.send(peer, ". 21 ack 1", mp.keys());
+  mp.send(peer, ". 21 ack 1", mp.data_fin(1));
+  EXPECT_TRUE(stream().facts().mptcp);
+  EXPECT_TRUE(stream().at_end());
+}
+
 TEST_P(MptcpOpening, AnEarlyReplyStaysWithinTheWindowOfRfc3390) {
   options.mptcp.early_reply = true;
   send_fastopen_syn();
