@@ -45,8 +45,8 @@ struct Dataplane::Parts {
   }
 
   void add_handoff(Site& at) {
-    const auto gate = mode == AttachMode::tc ? std::optional(programs.gate(mode)) : std::nullopt;
     if (at.handoff) return;
+    const auto gate = mode == AttachMode::tc ? std::optional(programs.gate(mode)) : std::nullopt;
     at.handoff_egress = attach_at_egress(programs.handoff("sg_withhold"), at.link);
     at.handoff = attach_behind_gate(programs.handoff("sg_handoff"), at.link, gate);
   }

@@ -1,13 +1,13 @@
 #include "sys/routes.hpp"
 
-#include "wire/prefix.hpp"
-
 #include <linux/rtnetlink.h>
 
 #include <algorithm>
 #include <numeric>
 #include <span>
 #include <tuple>
+
+#include "wire/prefix.hpp"
 
 namespace syngate::sys {
 namespace {
