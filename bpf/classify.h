@@ -1,4 +1,4 @@
-/* Finds the reason for a frame, and leaves the frame as it is. */
+/* Finds the reason for a frame. Only sg_narrow_window() changes it on the way. */
 #ifndef SYNGATE_BPF_CLASSIFY_H
 #define SYNGATE_BPF_CLASSIFY_H
 
@@ -20,12 +20,17 @@ SG_GLOBAL int sg_on_icmp(struct sg_frame* frame, struct sg_job* job) {
       !sg_read_ports(frame, &quoted)) {
     return SG_REASON_NOT_OURS;
   }
+  /* The quote must reach the sequence number, within the packet. */
+  job->packet.length = sg_length(frame, job->packet.end);
+  if (quoted.defect || quoted.transport + 8 > job->packet.end ||
+      job->packet.end > job->packet.length) {
+    return SG_REASON_NOT_OURS;
+  }
   const struct sg_flow* flow = sg_reverse(&quoted.flow);
   if (!sg_find_flow(sg_flow_hash(&sg.settings.table_key, flow))) return SG_REASON_NOT_OURS;
   const __u32 service = sg_find_service(flow, sg_port_word(flow)) & SG_ENDPOINT_SERVICE;
   if (service) job->service = service - 1;
   job->packet.flow = *flow;
-  job->packet.length = sg_length(frame, job->packet.end);
   return SG_REASON_ICMP;
 }
 

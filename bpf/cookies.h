@@ -45,12 +45,16 @@ SG_INLINE void sg_choose_numbers(struct sg_job* job, __u32 terms, __u32 epoch) {
   }
   const __u64 hash = sg_hash_handshake(&sg_epoch_keys(epoch)->current, &job->packet.flow,
                                        reply->irs, sg_handshake_label(terms, epoch), mptcp_key);
-  reply->iss = terms == SG_STATEFUL_TERMS ? (__u32)hash : sg_cookie(terms, hash);
+  reply->iss = sg_cookie(terms, hash);
   reply->tsval = hash >> 32;
 }
 
+/* Sets the sequence number and the MPTCP key for a worker. */
 SG_GLOBAL int sg_choose_stateful_numbers(struct sg_job* job, __u32 epoch) {
-  if (job) sg_choose_numbers(job, SG_STATEFUL_TERMS, epoch);
+  if (!job) return 0;
+  if (job->reply.options & SG_OPTION_CAPABLE) sg_choose_numbers(job, SG_STATEFUL_TERMS, epoch);
+  const __u64 hash = sg_hash_handshake(&sg.settings.sequence_key, &job->packet.flow, 0, 0, NULL);
+  job->reply.iss = sg_initial_sequence(hash, bpf_ktime_get_ns());
   return 0;
 }
 

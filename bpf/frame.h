@@ -48,6 +48,8 @@ SG_INLINE __u8* sg_at(const struct sg_frame* frame, __u64 offset) {
 
 SG_INLINE __u32 sg_swap_halves(__u32 word) { return word << 16 | word >> 16; }
 
+SG_INLINE __u64 sg_halves(__u64 pair) { return (__u32)pair + (pair >> 32); }
+
 /* Folds a sum of 32-bit words into a checksum field. */
 SG_INLINE __u16 sg_checksum(__u64 sum) {
   sum = (sum & 0xffffffff) + (sum >> 32);
@@ -77,8 +79,8 @@ SG_INLINE void sg_pull(struct sg_frame* frame, __u32 length) {
   if (length > frame->len) length = frame->len;
   if (sg_unlikely(sg_end(frame) - sg_begin(frame) < length)) bpf_skb_pull_data(frame, length);
 }
-SG_INLINE long sg_copy(struct sg_frame* frame, void* to, __u64 length) {
-  return bpf_skb_load_bytes(frame, 0, to, length);
+SG_INLINE long sg_copy(struct sg_frame* frame, __u32 offset, void* to, __u64 length) {
+  return bpf_skb_load_bytes(frame, offset, to, length);
 }
 /* Returns the offset at which the frame's bytes now start, or a negative error. */
 SG_INLINE long sg_resize(struct sg_frame* frame, __u32 from, __u32 to) {
@@ -120,13 +122,17 @@ SG_INLINE void sg_pull(struct sg_frame* frame, __u32 length) {
   (void)frame;
   (void)length;
 }
-SG_INLINE long sg_copy(struct sg_frame* frame, void* to, __u64 length) {
-  return bpf_xdp_load_bytes(frame, 0, to, length);
+SG_INLINE long sg_copy(struct sg_frame* frame, __u32 offset, void* to, __u64 length) {
+  return bpf_xdp_load_bytes(frame, offset, to, length);
 }
-/* It grows at the head, where every driver leaves room and the kernel clears nothing. */
+/*
+ * In zero-copy mode, ice sends a frame from where its head first lay. So the head moves only where
+ * the tail has no room, as in a small socket buffer.
+ */
 SG_INLINE long sg_resize(struct sg_frame* frame, __u32 from, __u32 to) {
-  if (to > from) return bpf_xdp_adjust_head(frame, (int)(from - to)) ?: to - from;
-  return from == to ? 0 : bpf_xdp_adjust_tail(frame, (int)(to - from));
+  const long error = from == to ? 0 : bpf_xdp_adjust_tail(frame, (int)(to - from));
+  if (sg_likely(!error) || to < from) return error;
+  return bpf_xdp_adjust_head(frame, (int)(from - to)) ?: to - from;
 }
 SG_INLINE int sg_lifted_tag(const struct sg_frame* frame) {
   (void)frame;

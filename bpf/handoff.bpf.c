@@ -11,7 +11,7 @@
 #include "kernel/linux_cookie.h"
 #include "kernel/recent.h"
 #include "lookup.h"
-#include "notes.h"
+#include "requests.h"
 #include "trace.h"
 
 #define SG_LONGEST_HANDSHAKE_MS 120000
@@ -215,7 +215,7 @@ int sg_handoff(struct __sk_buff* skb) {
     return SG_ACTION_PASS;
   }
   job.hash = sg_flow_hash(&sg.settings.table_key, &packet->flow);
-  if (sg_continues_connection(job.hash, job.now, packet->ack)) return SG_ACTION_PASS;
+  if (sg_continues_connection(&job)) return SG_ACTION_PASS;
   return sg_examine(skb, &job);
 }
 

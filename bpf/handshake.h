@@ -2,8 +2,10 @@
 #ifndef SYNGATE_BPF_HANDSHAKE_H
 #define SYNGATE_BPF_HANDSHAKE_H
 
+#include "checksum.h"
 #include "fastopen.h"
 #include "lookup.h"
+#include "opened.h"
 #include "pressure.h"
 #include "syngate/abi/admission.h"
 
@@ -13,6 +15,7 @@
 #else
 #define sg_kernel_syn(frame, job, flags) SG_REASON_KERNEL_SYN
 #define sg_remember_passed(job) ((void)(job))
+#define sg_narrow_window(frame, packet, most) ((void)(frame))
 #define sg_stamp_reply(job) ((void)(job))
 #endif
 
@@ -50,13 +53,14 @@ SG_INLINE void sg_draft_reply(struct sg_job* job, const struct sg_service* servi
 }
 
 /* An MP_JOIN SYN. An unknown token is refused with a reset (RFC 8684 3.2). */
-SG_GLOBAL int sg_on_join(struct sg_job* job, __u32 flags) {
+SG_GLOBAL int sg_on_join(struct sg_frame* frame, struct sg_job* job, __u32 flags) {
   if (!job) return SG_UNDECIDED;
   if (sg_find_flow(sg_token_hash(&sg.settings.table_key, job->options.token))) {
     sg_choose_stateful_numbers(job, sg_current_epoch(job->now));
     return SG_REASON_JOIN;
   }
   if (!(flags & SG_SERVICE_MPTCP)) return SG_UNDECIDED;
+  if (!sg_is_intact(frame, &job->packet)) return SG_REASON_BAD_CHECKSUM;
   job->reply.options = SG_OPTION_TCPRST;
   return SG_REASON_JOIN_REFUSED;
 }
@@ -73,8 +77,9 @@ SG_INLINE enum sg_reason sg_pass_syn(struct sg_job* job, enum sg_reason reason) 
   return reason;
 }
 
-SG_INLINE enum sg_reason sg_answer_statelessly(struct sg_job* job, struct sg_service* service,
-                                               bool kernel) {
+SG_INLINE enum sg_reason sg_answer_statelessly(struct sg_frame* frame, struct sg_job* job,
+                                               struct sg_service* service, bool kernel) {
+  if (!sg_is_intact(frame, &job->packet)) return SG_REASON_BAD_CHECKSUM;
   struct sg_reply* reply = &job->reply;
   /* Beside these two, timestamps do not fit in 40 bytes. */
   if ((reply->options & SG_OPTION_FASTOPEN) && (reply->options & SG_OPTION_CAPABLE)) {
@@ -97,7 +102,7 @@ SG_INLINE enum sg_reason sg_on_syn(struct sg_frame* frame, struct sg_job* job,
   const bool kernel = flags & SG_SERVICE_KERNEL;
   job->reply.irs = job->packet.seq;
   if (sg_unlikely(join) && !kernel) {
-    reason = sg_on_join(job, flags);
+    reason = sg_on_join(frame, job, flags);
     if (reason != SG_UNDECIDED) return reason;
   }
   sg_draft_reply(job, service, flags);
@@ -109,11 +114,13 @@ SG_INLINE enum sg_reason sg_on_syn(struct sg_frame* frame, struct sg_job* job,
   bool stateless = sg_syn_is_stateless(job, service);
   if (sg_wants_slot(job, flags, stateless)) {
     if (sg_claim_slot(job)) {
-      return kernel ? sg_pass_syn(job, SG_REASON_KERNEL_FASTOPEN) : SG_REASON_FASTOPEN;
+      if (!kernel) return SG_REASON_FASTOPEN;
+      sg_narrow_window(frame, &job->packet, sg_initial_window(job));
+      return sg_pass_syn(job, SG_REASON_KERNEL_FASTOPEN);
     }
     stateless |= kernel; /* The kernel would take the data. */
   }
-  if (sg_likely(stateless)) return sg_answer_statelessly(job, service, kernel);
+  if (sg_likely(stateless)) return sg_answer_statelessly(frame, job, service, kernel);
   if (kernel) return sg_pass_syn(job, SG_REASON_KERNEL_SYN);
   sg_choose_stateful_numbers(job, sg_current_epoch(job->now));
   return SG_REASON_SYN;

@@ -46,7 +46,8 @@ enum sg_option {
   SG_OPTION_TCPRST = 1 << 11,
 };
 
-/* A field holds only where its bit is in `present`. */
+/* A field holds where its bit is in `present`. `mss` has none; it and timestamps are 0 if absent.
+ */
 struct sg_options {
   __u64 fastopen_cookie; /* If fastopen_length is 8. */
   __be64 echoed_key;

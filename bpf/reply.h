@@ -4,7 +4,7 @@
 
 #include "options.h"
 
-enum { SG_HOP_LIMIT = 64, SG_DONT_FRAGMENT = 0x40, SG_RESET_PROTOCOL_ERROR = 1 };
+enum { SG_DONT_FRAGMENT = 0x40, SG_RESET_PROTOCOL_ERROR = 1 };
 
 enum { SG_LONGEST_LINK = SG_ETHERNET_SIZE + 4 * SG_MAX_TAGS };
 
@@ -14,8 +14,6 @@ struct sg_writer {
   const __u8* end;
   __u64 sum;
 };
-
-SG_INLINE __u64 sg_halves(__u64 pair) { return (__u32)pair + (pair >> 32); }
 
 SG_INLINE void sg_put(struct sg_writer* out, __u32 word) {
   if (sg_likely(out->at + 4 <= out->end)) sg_u32(out->at) = word;
@@ -79,11 +77,12 @@ SG_INLINE void sg_write_options(struct sg_writer* out, const struct sg_job* job)
 }
 
 /* The two functions for IP return the sum of the addresses. */
-SG_INLINE __u64 sg_write_ipv4(__u8* ip, const struct sg_flow* flow, __u32 tcp_size) {
+SG_INLINE __u64 sg_write_ipv4(__u8* ip, const struct sg_flow* flow, __u32 tcp_size,
+                              const struct sg_service_config* config) {
   const __u64 addresses = sg_halves(flow->addresses[0]);
-  const __u32 first = sg_word(0x45, 0, 0, SG_IPV4_SIZE + tcp_size);
+  const __u32 first = sg_word(0x45, config->traffic_class, 0, SG_IPV4_SIZE + tcp_size);
   const __u32 second = sg_word(0, 0, SG_DONT_FRAGMENT, 0);
-  const __u32 third = sg_word(SG_HOP_LIMIT, SG_TCP, 0, 0);
+  const __u32 third = sg_word(config->hop_limit, SG_TCP, 0, 0);
   sg_u32(ip) = first;
   sg_u32(ip + 4) = second;
   sg_u16(ip + 8) = third;
@@ -93,10 +92,11 @@ SG_INLINE __u64 sg_write_ipv4(__u8* ip, const struct sg_flow* flow, __u32 tcp_si
   return addresses;
 }
 
-SG_INLINE __u64 sg_write_ipv6(__u8* ip, const struct sg_flow* flow, __u32 tcp_size) {
+SG_INLINE __u64 sg_write_ipv6(__u8* ip, const struct sg_flow* flow, __u32 tcp_size,
+                              const struct sg_service_config* config) {
   __u64 addresses = 0;
-  sg_u32(ip) = sg_word(0x60, 0, 0, 0);
-  sg_u32(ip + 4) = sg_word(0, tcp_size, SG_TCP, SG_HOP_LIMIT);
+  sg_u32(ip) = bpf_htonl(6U << 28 | config->traffic_class << 20);
+  sg_u32(ip + 4) = sg_word(0, tcp_size, SG_TCP, config->hop_limit);
   for (int i = 0; i < 4; i++) {
     const __u64 word = flow->addresses[i ^ 2];
     sg_u64(ip + 8 + 8 * i) = word;
@@ -158,16 +158,17 @@ SG_GLOBAL bool sg_write_reply(struct sg_frame* frame, const struct sg_job* job) 
     return false;
   }
   sg_write_link(ethernet, received);
+  const struct sg_service_config* config = &sg_service_of(job)->config;
   __u64 pseudo = sg_word(0, SG_TCP, 0, tcp_size);
   if (packet->flow.v6) {
     tcp = ip + SG_IPV6_SIZE;
     if (tcp + SG_TCP_SIZE > end) return false;
-    pseudo += sg_write_ipv6(ip, &packet->flow, tcp_size);
+    pseudo += sg_write_ipv6(ip, &packet->flow, tcp_size, config);
   } else {
-    pseudo += sg_write_ipv4(ip, &packet->flow, tcp_size);
+    pseudo += sg_write_ipv4(ip, &packet->flow, tcp_size, config);
   }
   const __u64 rest = sg_write_tcp(tcp, end, job, tcp_size);
-  return sg_seal(frame, tcp + 16, transport + 16, pseudo, rest) == 0;
+  return sg_seal(frame, tcp + SG_TCP_CHECKSUM, transport + SG_TCP_CHECKSUM, pseudo, rest) == 0;
 }
 
 #endif

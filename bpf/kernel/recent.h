@@ -44,12 +44,14 @@ SG_INLINE void sg_recent_note(const struct sg_job* job, bool has_socket) {
 }
 
 /*
- * Spares a busy connection the socket lookup. The acknowledgement tells it from a new one between
- * the same ports.
+ * Spares a transfer in one direction the socket lookup. Nearby numbers would not do: a new
+ * connection between the same ports has those, since its cookie begins with the same bits.
  */
-SG_INLINE bool sg_continues_connection(__u64 hash, __u64 now, __u32 ack) {
-  const struct sg_recent_flow* recent = sg_recent_find(hash, now);
-  return recent && recent->has_socket && ack - recent->ack < SG_RECENT_ACK_RANGE;
+SG_INLINE bool sg_continues_connection(const struct sg_job* job) {
+  const struct sg_recent_flow* recent = sg_recent_find(job->hash, job->now);
+  if (!recent || !recent->has_socket) return false;
+  const __u32 acknowledged = job->packet.ack - recent->ack;
+  return !acknowledged || (job->packet.seq == recent->seq && acknowledged < SG_RECENT_ACK_RANGE);
 }
 
 /*

@@ -2,6 +2,7 @@
 #ifndef SYNGATE_BPF_KERNEL_SYN_H
 #define SYNGATE_BPF_KERNEL_SYN_H
 
+#include "checksum.h"
 #include "kernel/flow.h"
 #include "kernel/linux_cookie.h"
 
@@ -115,6 +116,27 @@ SG_INLINE enum sg_reason sg_kernel_syn(struct sg_frame* frame, struct sg_job* jo
     job->options.mss = listener.mss > least ? listener.mss : least;
   }
   return SG_UNDECIDED;
+}
+
+/*
+ * Linux answers Fast Open data with ten segments, where RFC 7413 4.2.2 allows RFC 3390's window. It
+ * also keeps within the window of the SYN, until the client's ACK shows the true one.
+ */
+SG_GLOBAL int sg_narrow_window(struct sg_frame* frame, const struct sg_packet* packet, __u32 most) {
+  if (!packet) return 0;
+  const bool finished =
+      !sg_checksum_is_unfinished(frame, packet) || sg_checksum_holds(frame, packet);
+  __u8* tcp = sg_at(frame, packet->transport);
+  if (tcp + SG_TCP_SIZE > sg_end(frame)) return 0;
+  const __u16 offered = sg_u16(tcp + SG_TCP_WINDOW);
+  if (bpf_ntohs(offered) <= most) return 0;
+  const __u16 narrowed = bpf_htons(most);
+  sg_u16(tcp + SG_TCP_WINDOW) = narrowed;
+  if (!finished) return 0;
+  /* RFC 1624. */
+  const __u64 sum = (sg_u16(tcp + SG_TCP_CHECKSUM) ^ 0xffff) + (offered ^ 0xffff) + narrowed;
+  sg_u16(tcp + SG_TCP_CHECKSUM) = sg_checksum(sum);
+  return 0;
 }
 
 /* Gives a stateless reply the numbers that the listener will need to see echoed. */

@@ -51,14 +51,11 @@ class Outgoing final : public Splice, public Recycled<Outgoing> {
 
 ForwardSocket open_forward_socket(const Endpoint& local) {
   const auto action = "listen on " + local.to_string();
-  const sys::SocketAddress address(local);
-  sys::Fd socket(sys::check(
-      ::socket(address.family(), SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0), action));
-  const int on = 1;
-  sys::check(setsockopt(socket.get(), SOL_SOCKET, SO_REUSEADDR, &on, sizeof on), action);
-  set_reset_on_close(socket.get(), true);  // Accepted sockets inherit it.
-  sys::check(bind(socket.get(), address.get(), address.size()), action,
-             "Choose an address of this host and a port that is free.");
+  sys::Fd socket =
+      sys::bind_listener(local, action, "Choose an address of this host and a port that is free.");
+  // Accepted sockets inherit these two.
+  set_reset_on_close(socket.get(), true);
+  keep_urgent_data(socket.get());
   sys::check(listen(socket.get(), SOMAXCONN), action);
   return std::make_shared<sys::Fd>(std::move(socket));
 }

@@ -17,12 +17,12 @@ Bytes write_proxy_header(const Flow& flow, ProxyHeaderRoom& room) {
     *next++ = static_cast<std::uint8_t>(value >> 8);
     *next++ = static_cast<std::uint8_t>(value);
   };
-  const auto source = sys::octets_of(flow.remote.address);
+  const auto source = octets_of(flow.remote.address);
   *next++ = version_2_proxy;
   *next++ = flow.remote.address.is_v4() ? tcp_over_ipv4 : tcp_over_ipv6;
   put_16(2 * source.size() + 4);
   next = std::ranges::copy(source, next).out;
-  next = std::ranges::copy(sys::octets_of(flow.local.address), next).out;
+  next = std::ranges::copy(octets_of(flow.local.address), next).out;
   put_16(flow.remote.port);
   put_16(flow.local.port);
   return {room.data(), next};

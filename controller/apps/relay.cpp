@@ -34,6 +34,7 @@ class Relay final : public Splice, public Recycled<Relay> {
     const sys::SocketAddress& backend = settings_->backend;
     sys::Fd socket(::socket(backend.family(), SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0));
     if (!socket) return give_up(Counter::sockets_exhausted);
+    keep_urgent_data(socket.get());
     const Bytes header =
         settings_->proxy_protocol ? write_proxy_header(stream().facts().flow, header_) : Bytes{};
     if (backend.family() != AF_UNIX) {

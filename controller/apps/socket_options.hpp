@@ -15,6 +15,12 @@ inline void set_reset_on_close(int socket, bool on) {
   setsockopt(socket, SOL_SOCKET, SO_LINGER, &value, sizeof value);
 }
 
+/// Otherwise the kernel takes the last byte of urgent data out of the stream.
+inline void keep_urgent_data(int socket) {
+  const int on = 1;
+  setsockopt(socket, SOL_SOCKET, SO_OOBINLINE, &on, sizeof on);
+}
+
 /// For options that only tune, and that a Unix socket refuses.
 inline void tune_tcp(int socket, int option, int value) {
   setsockopt(socket, IPPROTO_TCP, option, &value, sizeof value);

@@ -31,8 +31,9 @@ std::string counter_reference() {
 
 ## gate
 
-Every frame ends with exactly one reason. Its verdict is `pass` (to the kernel, untouched), `reply`
-(answered by the gate), `engine` (to a worker) or `drop`.
+Every frame ends with one reason. Its verdict is `pass` (to the kernel), `reply` (answered by the
+gate), `engine` (to a worker) or `drop`. A kernel service's segment gets a second reason if
+[the hand-off](kernel-backend.md#the-hand-off) decides about it.
 
 {}
 A frame may have any number of these events beside its reason.

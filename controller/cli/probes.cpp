@@ -34,12 +34,8 @@ constexpr std::uint64_t xdp_redirect = 2;
 constexpr std::uint64_t xdp_zero_copy = 8;
 
 std::uint32_t ethtool_flags(const sys::Link& link) {
-  const sys::Fd socket(::socket(AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0));
   ethtool_value value{.cmd = ETHTOOL_GFLAGS};
-  ifreq request{};
-  link.name.copy(request.ifr_name, IFNAMSIZ - 1);
-  request.ifr_data = reinterpret_cast<char*>(&value);
-  return ::ioctl(socket.get(), SIOCETHTOOL, &request) == 0 ? value.data : 0;
+  return sys::ask_ethtool(link, &value) ? value.data : 0;
 }
 
 void dump_nftables(std::uint16_t what, const sys::Netlink::Visitor& visit) {

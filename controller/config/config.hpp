@@ -54,6 +54,19 @@ struct Backend {
   friend bool operator==(const Backend&, const Backend&) = default;
 };
 
+/// The daemon gives up sooner than the engine would: forged SYNs hold less, and a local program
+/// learns at once that its server is unreachable.
+inline ListenOptions default_listen_options() {
+  ListenOptions options;
+  options.handshake_timeout = std::chrono::seconds(63);
+  return options;
+}
+inline ConnectOptions default_connect_options() {
+  ConnectOptions options;
+  options.fail_on_soft_error = true;
+  return options;
+}
+
 struct Service {
   std::string name;
   std::vector<Listen> listen;
@@ -65,7 +78,7 @@ struct Service {
   std::uint32_t syn_rate_threshold = 10'000;  ///< SYNs a second above which `auto` is stateless.
   std::uint32_t half_open_threshold = 1024;   ///< Likewise, for handshakes in progress.
   std::uint32_t fastopen_pending = 1024;
-  ListenOptions options;
+  ListenOptions options = default_listen_options();
   std::chrono::milliseconds connect_timeout{5000};  ///< For the backend to accept.
   std::chrono::milliseconds idle_timeout{0};        ///< Zero: none.
   std::string cgroup = "/sys/fs/cgroup";
@@ -79,7 +92,7 @@ struct Forward {
   std::string name;
   Endpoint listen;
   Endpoint to;
-  ConnectOptions options;
+  ConnectOptions options = default_connect_options();
   std::chrono::milliseconds idle_timeout{0};  ///< Zero: none.
 };
 

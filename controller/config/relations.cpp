@@ -126,8 +126,8 @@ class Relations {
       }
       return;
     }
-    for (const std::string_view key :
-         {"mptcp_addresses", "congestion", "keepalive", "connect_timeout", "idle_timeout"}) {
+    for (const std::string_view key : {"mptcp_addresses", "congestion", "keepalive",
+                                       "connect_timeout", "idle_timeout", "handshake_timeout"}) {
       if (const Value* value = table.find(key)) warn(*value, engine_only);
     }
     const ListenOptions& options = service.options;

@@ -132,6 +132,12 @@ Table<Target> with_stream_keys(Table<Target> own) {
          to.options.congestion = static_cast<Congestion>(v.word(congestion_words));
        }},
       {"keepalive", [](auto& v, auto& to) { to.options.keepalive = v.seconds(0s, 30 * 24h); }},
+      {"hop_limit",
+       [](auto& v, auto& to) {
+         to.options.hop_limit = static_cast<std::uint8_t>(v.number(1, 255));
+       }},
+      {"dscp",
+       [](auto& v, auto& to) { to.options.dscp = static_cast<std::uint8_t>(v.number(0, 63)); }},
       {"idle_timeout", [](auto& v, auto& to) { to.idle_timeout = v.duration(0s, 30 * 24h); }},
   };
   own.insert(own.begin(), shared.begin(), shared.end());
@@ -169,6 +175,8 @@ const Table<Service>& service_keys() {
        [](auto& v, auto& s) { s.syn_rate_threshold = v.number(1, 100'000'000); }},
       {"half_open_threshold",
        [](auto& v, auto& s) { s.half_open_threshold = v.number(1, 1'000'000); }},
+      {"handshake_timeout",
+       [](auto& v, auto& s) { s.options.handshake_timeout = v.duration(1s, 1h); }},
       {"fastopen_pending",
        [](auto& v, auto& s) { s.fastopen_pending = v.number(0, max_fastopen_pending); }},
       {"fastopen_cookie", [](auto& v, auto& s) { s.options.fastopen_cookie = v.boolean(); }},
@@ -191,6 +199,7 @@ const Table<Forward>& forward_keys() {
       {"connect_timeout",
        [](auto& v, auto& f) { f.options.connect_timeout = v.duration(1ms, 1h); }},
       {"fastopen_wait", [](auto& v, auto& f) { f.options.fastopen_wait = v.duration(0ms, 10s); }},
+      {"fail_on_soft_error", [](auto& v, auto& f) { f.options.fail_on_soft_error = v.boolean(); }},
       {"ecn", [](auto& v, auto& f) { f.options.ecn = v.boolean(); }},
   });
   return keys;
@@ -237,6 +246,7 @@ const Table<WorkerOptions>& worker_keys() {
        [](auto& v, auto& w) {
          for (const Value& cpu : v.items()) w.cpus.push_back(cpu.number(0, CPU_SETSIZE - 1));
        }},
+      {"zero_copy", [](auto& v, auto& w) { w.zero_copy = v.boolean(); }},
       {"busy_poll_us", [](auto& v, auto& w) { w.busy_poll = Duration(v.number(0, 1'000'000)); }},
   };
   return keys;

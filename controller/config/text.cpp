@@ -5,7 +5,6 @@
 #include <algorithm>
 #include <array>
 #include <boost/locale/utf.hpp>
-#include <cstring>
 #include <iterator>
 #include <numeric>
 #include <vector>

@@ -142,10 +142,7 @@ Prefix parse_prefix(std::string_view text) {
   const unsigned mapped = text.find(':') == std::string_view::npos ? 96 : 0;
   const auto length = static_cast<unsigned>(parse_number(text.substr(slash + 1), 0, 128 - mapped));
   prefix.length = mapped + length;
-  Address network = prefix.address;
-  for (unsigned bit = prefix.length; bit < 128; ++bit) {
-    network.bytes[bit / 8] &= static_cast<std::uint8_t>(~(0x80U >> bit % 8));
-  }
+  const Address network = masked(prefix.address, prefix.length);
   if (network != prefix.address) {
     throw Error(fmt::format(R"({} has bits set beyond its length; write "{}/{}" or "{}")",
                             quote(text), network.to_string(), length, prefix.address.to_string()));

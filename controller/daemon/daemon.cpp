@@ -5,6 +5,7 @@
 #include <csignal>
 
 #include "config/values.hpp"
+#include "daemon/capabilities.hpp"
 #include "daemon/commands.hpp"
 #include "daemon/control_socket.hpp"
 #include "daemon/metrics.hpp"
@@ -108,7 +109,7 @@ class Daemon::Life final : public Lifecycle {
     return next;
   }
 
-  /// All that can be refused comes before the first change.
+  /// A refusal leaves the running state as it was, though the key file may be written anew.
   void apply(const config::Config& config) {
     keys::Keyring keyring = keyring_;
     keyring.configure(config.keys, wall_time());

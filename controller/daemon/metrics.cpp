@@ -106,14 +106,9 @@ std::vector<MetricFamily> families_of(const Snapshot& now) {
 
 std::shared_ptr<const sys::Fd> open_metrics_socket(const Endpoint& endpoint) {
   const std::string action = "serve metrics on " + endpoint.to_string();
-  const sys::SocketAddress address(endpoint);
-  const int fd = ::socket(address.family(), SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
-  auto socket = std::make_shared<const sys::Fd>(sys::check(fd, action));
-  const int reuse = 1;
-  if (::setsockopt(fd, SOL_SOCKET, SO_REUSEADDR, &reuse, sizeof reuse) != 0 ||
-      ::bind(fd, address.get(), address.size()) != 0 || ::listen(fd, SOMAXCONN) != 0) {
-    throw sys::Error(action, errno, "Change the metrics key; `ss -ltnp` shows who listens.");
-  }
+  const std::string remedy = "Change the metrics key; `ss -ltnp` shows who listens.";
+  auto socket = std::make_shared<const sys::Fd>(sys::bind_listener(endpoint, action, remedy));
+  sys::check(::listen(socket->get(), SOMAXCONN), action, remedy);
   return socket;
 }
 

@@ -146,7 +146,7 @@ void Node::apply(const config::Config& config) {
   dataplane::Counters removed = removed_services_;
   for (const config::Service& service : config_.services) {
     if (!find_named(config.services, service.name))
-      add(removed, gate_.counters(ids_[service.name]));
+      dataplane::add(removed, gate_.counters(ids_[service.name]));
   }
   Ids ids = assign_ids(config);
   try {
@@ -256,7 +256,7 @@ std::optional<std::string> Node::name_of(engine::ServiceId id) const {
 Snapshot Node::snapshot() const {
   Snapshot now{.unassigned = gate_.counters(std::nullopt),
                .native = gate_.mode() == dataplane::AttachMode::native};
-  add(now.unassigned, removed_services_);
+  dataplane::add(now.unassigned, removed_services_);
   for (const config::Service& service : config_.services) {
     const engine::ServiceId id = ids_.at(service.name);
     now.services.push_back({service.name, gate_.state(id), gate_.counters(id)});

@@ -1,9 +1,8 @@
-// The daemon as a process: its lock, signals, limits, capabilities and service manager.
+// The daemon as a process: its lock, signals, limits and service manager.
 #pragma once
 
 #include <string>
 #include <string_view>
-#include <vector>
 
 #include "sys/fd.hpp"
 
@@ -21,14 +20,6 @@ int take_signal(const sys::Fd& signals);
 
 /// Every relayed connection takes a descriptor.
 void raise_descriptor_limit();
-
-/// The names of the capabilities that serving needs and this process lacks, with commas between.
-std::string missing_capabilities();
-
-/// Gives up all that serving does not need, for good. Capabilities belong to a thread, so this
-/// must come before the first one starts. CAP_DAC_OVERRIDE stays only with `other_users_sockets`,
-/// or if one of `paths` is out of reach without it.
-void drop_capabilities(const std::vector<std::string>& paths, bool other_users_sockets);
 
 /// Tells systemd, if it asked through NOTIFY_SOCKET, a state such as "READY=1".
 void notify_manager(std::string_view state);

@@ -7,8 +7,6 @@
 #include <cerrno>
 #include <tuple>
 
-#include "config/values.hpp"
-
 namespace syngate::daemon {
 namespace {
 
@@ -23,7 +21,8 @@ std::string_view fixed_key_that_differs(const config::Config& a, const config::C
   if (a.state_dir != b.state_dir) return "state_dir";
   if (a.run_dir != b.run_dir) return "run_dir";
   if (limits(a.limits) != limits(b.limits)) return "[limits]";
-  if (a.workers.cpus != b.workers.cpus || a.workers.busy_poll != b.workers.busy_poll) {
+  if (a.workers.cpus != b.workers.cpus || a.workers.busy_poll != b.workers.busy_poll ||
+      a.workers.zero_copy != b.workers.zero_copy) {
     return "[workers]";
   }
   return {};

@@ -159,7 +159,7 @@ Json stats_report(Node& node, const Snapshot& now, const std::string& service) {
   Json services = Json::object();
   for (const ServiceSnapshot& one : now.services) {
     if (!service.empty() && one.name != service) continue;
-    add(gate, one.gate);
+    dataplane::add(gate, one.gate);
     services[one.name] = {{"stateless", one.state.stateless},
                           {"fastopen_pending", one.state.pending},
                           {"fastopen_limit", one.state.pending_limit}};

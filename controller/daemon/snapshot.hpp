@@ -38,9 +38,4 @@ struct Snapshot {
   bool last_reload_succeeded = true;
 };
 
-inline void add(dataplane::Counters& sum, const dataplane::Counters& more) {
-  for (std::size_t i = 0; i < dataplane::reasons.size(); ++i) sum.reasons[i] += more.reasons[i];
-  for (std::size_t i = 0; i < dataplane::events.size(); ++i) sum.events[i] += more.events[i];
-}
-
 }  // namespace syngate::daemon

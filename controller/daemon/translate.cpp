@@ -3,8 +3,6 @@
 #include <algorithm>
 #include <utility>
 
-#include "config/values.hpp"
-
 namespace syngate::daemon {
 namespace {
 

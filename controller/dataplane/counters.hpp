@@ -5,6 +5,7 @@
 #include <string_view>
 
 #include "syngate/abi/reasons.h"
+#include "wire/counter_set.hpp"
 
 namespace syngate::dataplane {
 
@@ -17,18 +18,18 @@ struct ReasonInfo {
   std::string_view help;
 };
 
-struct EventInfo {
-  std::string_view name;
-  std::string_view help;
-};
-
 #define SYNGATE_REASON_INFO(name, label, verdict, help) ReasonInfo{#label, verdict, help},
 inline constexpr std::array reasons{SG_REASONS(SYNGATE_REASON_INFO)};
 #undef SYNGATE_REASON_INFO
 
-#define SYNGATE_EVENT_INFO(name, label, help) EventInfo{#label, help},
+#define SYNGATE_EVENT_INFO(name, label, help) CounterInfo{#label, help},
 inline constexpr std::array events{SG_EVENTS(SYNGATE_EVENT_INFO)};
 #undef SYNGATE_EVENT_INFO
+
+inline void add(Counters& sum, const Counters& more) {
+  for (std::size_t i = 0; i < reasons.size(); ++i) sum.reasons[i] += more.reasons[i];
+  for (std::size_t i = 0; i < events.size(); ++i) sum.events[i] += more.events[i];
+}
 
 constexpr std::string_view to_string(sg_verdict verdict) {
   return std::array{"pass", "reply", "engine", "drop"}[verdict];

@@ -97,11 +97,6 @@ void Dataplane::attach(const std::string& interface) {
   parts.site = std::move(site);
 }
 
-void Dataplane::detach() {
-  const std::lock_guard lock(parts_->mutex);
-  parts_->site.reset();
-}
-
 AttachMode Dataplane::mode() const {
   const std::lock_guard lock(parts_->mutex);
   return parts_->site ? parts_->site->gate.mode : parts_->mode;

@@ -42,7 +42,6 @@ class Dataplane {
 
   /// Attaches to an interface of the caller's network namespace, and calls refresh_host().
   void attach(const std::string& interface);
-  void detach();
   /// The mode in use, once attached.
   [[nodiscard]] AttachMode mode() const;
   /// Why `automatic` fell back to generic mode, with the remedy. Otherwise empty.

@@ -32,6 +32,8 @@ Maps::Maps(const BpfObject& gate)
       cpus_(static_cast<std::size_t>(sys::check(libbpf_num_possible_cpus(), "count the CPUs"))) {
   sg_settings& settings = state().settings;
   settings.table_key = sys::random_value<sg_table_key>();
+  const auto sequence_key = sys::random_value<sg_sipkey>();
+  settings.sequence_key = sg_sip_start_wide(&sequence_key);
   settings.bucket_mask = static_cast<__u32>(flows_.as<sg_bucket>().size() - 1);
   settings.request_mask = gate.entries("sg_requests") - 1;
   settings.frame_limit = std::numeric_limits<__u32>::max();
@@ -58,10 +60,7 @@ Counters Maps::counters(std::uint32_t slot) const {
   sys::check(bpf_map_lookup_elem(fd("sg_counters"), &slot, per_cpu.data()),
              "read the gate's counters");
   Counters sum{};
-  for (const Counters& one : per_cpu) {
-    for (std::size_t i = 0; i < SG_REASON_COUNT; ++i) sum.reasons[i] += one.reasons[i];
-    for (std::size_t i = 0; i < SG_EVENT_COUNT; ++i) sum.events[i] += one.events[i];
-  }
+  for (const Counters& one : per_cpu) add(sum, one);
   return sum;
 }
 

@@ -44,8 +44,7 @@ std::optional<engine::WorkerId> WorkerTables::owner_of(__u64 hash) const {
   return entry ? std::optional(worker_of(entry)) : std::nullopt;
 }
 
-// The gate looks for flows on every port that has any, so the role makes no difference to it.
-bool WorkerTables::adopt(const Flow& flow, engine::FlowRole /*role*/) {
+bool WorkerTables::adopt(const Flow& flow) {
   const __u64 hash = hash_of(flow);
   if (const auto live = table_.find(hash, is_live)) return worker_of(live) == worker_;
   if (const auto lingering = mine(hash)) {
@@ -63,7 +62,7 @@ void WorkerTables::linger(const Flow& flow) {
   if (const auto entry = mine(hash)) SharedTable::change(hash, entry, value(SG_FLOW_LINGERING));
 }
 
-void WorkerTables::release(const Flow& flow, engine::FlowRole /*role*/) {
+void WorkerTables::release(const Flow& flow) {
   const __u64 hash = hash_of(flow);
   const auto entry = mine(hash);
   if (!entry) return;

@@ -13,9 +13,9 @@ class WorkerTables final : public engine::GateTables {
  public:
   WorkerTables(const Maps& maps, engine::WorkerId worker);
 
-  bool adopt(const Flow& flow, engine::FlowRole role) override;
+  bool adopt(const Flow& flow) override;
   void linger(const Flow& flow) override;
-  void release(const Flow& flow, engine::FlowRole role) override;
+  void release(const Flow& flow) override;
   std::optional<engine::WorkerId> owner(const Flow& flow) override;
 
   bool claim_token(std::uint32_t token) override;

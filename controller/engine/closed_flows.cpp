@@ -32,7 +32,7 @@ ClosedFlows::~ClosedFlows() {
 }
 
 void ClosedFlows::release(const Flow& flow, FlowRole role) {
-  environment_.gate.release(flow, role);
+  environment_.gate.release(flow);
   if (role == FlowRole::active) environment_.network.return_port(flow.local);
 }
 
@@ -78,30 +78,29 @@ bool ClosedFlows::may_reopen(const ClosedFlow& record, const wire::Segment& segm
   return timestamps->value != remains.clock.option(context_.now).echo || further_on;
 }
 
-bool ClosedFlows::receive(const wire::Segment& segment, std::optional<wire::Seq> opens_at) {
+ClosedFlows::Outcome ClosedFlows::receive(const wire::Segment& segment,
+                                          std::optional<wire::Seq> opens_at) {
   ClosedFlow* const record = table_.find(segment.flow);
-  if (record == nullptr) return false;
+  if (record == nullptr) return {};
   const auto& remains = record->remains;
   const bool duplicate = opens_at == remains.irs;
   if (opens_at && !duplicate && may_reopen(*record, segment)) {
-    if (remains.time_wait) context_.count(tcp::Counter::time_wait_reused);
+    Outcome outcome;
+    if (remains.time_wait) {
+      context_.count(tcp::Counter::time_wait_reused);
+      outcome.reopened = remains;
+    }
     erase(*record);
-    return false;
+    return outcome;
   }
   if (duplicate) context_.count(tcp::Counter::drop_old_duplicate);
   if (remains.time_wait) {
     acknowledge(*record, segment);  // May erase the record.
-    return true;
+    return {.taken = true};
   }
   const bool old = duplicate || continues(segment, remains);
-  if (old && !segment.has(wire::syn)) responder_.reset(segment);
-  return old;
-}
-
-std::optional<wire::Seq> ClosedFlows::sent_until(const Flow& flow) const {
-  const ClosedFlow* const record = table_.find(flow);
-  if (record == nullptr || !record->remains.time_wait) return std::nullopt;
-  return record->remains.send_next;
+  if (old && !segment.has(wire::syn)) responder_.reset(segment, remains.marks);
+  return {.taken = old};
 }
 
 void ClosedFlows::acknowledge(ClosedFlow& record, const wire::Segment& segment) {
@@ -122,7 +121,12 @@ void ClosedFlows::acknowledge(ClosedFlow& record, const wire::Segment& segment) 
   record.quiet_until = context_.now + 100ms;
   wire::OptionWriter options;
   if (remains.clock.agreed()) wire::write_aligned(options, remains.clock.option(context_.now));
-  responder_.send(segment, {remains.send_next, remains.receive_next, wire::ack}, options);
+  responder_.send(segment,
+                  {.seq = remains.send_next,
+                   .ack = remains.receive_next,
+                   .flags = wire::ack,
+                   .marks = remains.marks},
+                  options);
 }
 
 bool ClosedFlows::free_a_port() {

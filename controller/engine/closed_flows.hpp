@@ -32,6 +32,11 @@ struct ClosedFlow final : Recycled<ClosedFlow>, boost::intrusive::list_base_hook
 
 class ClosedFlows {
  public:
+  struct Outcome {
+    bool taken = false;                    ///< Otherwise the flow is free for the segment.
+    std::optional<tcp::Remains> reopened;  ///< The TIME-WAIT that the segment has ended.
+  };
+
   ClosedFlows(tcp::Context& context, const Environment& environment, Responder& responder,
               const FlowHash& hash, std::size_t most)
       : context_(context),
@@ -48,10 +53,8 @@ class ClosedFlows {
   /// Gives up an adopted flow at once.
   void release(const Flow& flow, FlowRole role);
   /// `opens_at` is the client's initial sequence number if the gate admitted the segment as an
-  /// opening. Returns true if the segment was dealt with, and false if the flow is free for it.
-  bool receive(const wire::Segment& segment, std::optional<wire::Seq> opens_at);
-  /// Where the sequence numbers of a flow in TIME-WAIT ended.
-  [[nodiscard]] std::optional<wire::Seq> sent_until(const Flow& flow) const;
+  /// opening.
+  Outcome receive(const wire::Segment& segment, std::optional<wire::Seq> opens_at);
   /// Spares receive() a cache miss, if there is other work in between.
   void prefetch(const Flow& flow) const { table_.prefetch(flow); }
   /// Frees the oldest source port, if timestamps make that safe (RFC 6191).

@@ -3,6 +3,7 @@
 
 #include "engine/core.hpp"
 #include "engine/fastopen_client.hpp"
+#include "wire/prefix.hpp"
 
 namespace syngate::engine {
 namespace {
@@ -37,6 +38,7 @@ Connection::Connection(Core& core, ServiceId service, const StreamOptions& optio
       made_at_(core.context().now),
       keepalive_(options.keepalive),
       service_(service),
+      marks_(marks_of(options)),
       congestion_(options.congestion),
       role_(role),
       holder_(role == FlowRole::active ? Holder::application : Holder::listener) {
@@ -51,7 +53,8 @@ Connection::~Connection() {
 Leg& Connection::add_leg(const Flow& flow, wire::Seq iss, Duration handshake_timeout,
                          const wire::LinkHeader* arrived_by) {
   const tcp::Opening opening{flow,        iss,        core_.secrets().timestamp_offset(flow),
-                             congestion_, keepalive_, handshake_timeout};
+                             congestion_, keepalive_, handshake_timeout,
+                             marks_};
   auto& leg = *legs_.emplace_back(std::make_unique<Leg>(*this, core_.environment(), core_.context(),
                                                         plain_carrier_, opening, arrived_by));
   core_.insert(leg);
@@ -67,15 +70,19 @@ tcp::Tcb* Connection::add_active_leg(const Address& local, const Endpoint& remot
 }
 
 void Connection::connect(const ConnectOptions& options) {
-  const auto source = options.source ? options.source : source_for(flow_.remote.address);
-  if (!source || source->is_v4() != flow_.remote.address.is_v4() ||
+  const auto& [remote, port] = flow_.remote;
+  if (is_multicast(remote) || is_unspecified(remote) || port == 0) {
+    return fail(StreamError::unreachable);
+  }
+  const auto source = options.source ? options.source : source_for(remote);
+  if (!source || source->is_v4() != remote.is_v4() ||
       !core_.environment().network.has_address(*source)) {
     return fail(StreamError::unreachable);
   }
   tcp::Tcb* const tcb = add_active_leg(*source, flow_.remote, options.connect_timeout);
   if (tcb == nullptr) return fail(StreamError::exhausted);
   flow_ = tcb->flow();
-  tcp::Connecting how{.ecn = options.ecn};
+  tcp::Connecting how{.ecn = options.ecn, .fail_on_soft_error = options.fail_on_soft_error};
   uses_cookie_cache_ = options.fastopen;
   if (options.fastopen) {
     plan_fastopen(core_.environment().cookies, core_.context(), flow_, options.fastopen_wait, how);
@@ -205,11 +212,13 @@ void Connection::hand_to_listener() {
 
 Connection::Seen Connection::current() const {
   return {streams_.in.next(),
+          urgent_until(),
           streams_.in.ended(),
           connected_,
           delivered(),
           unacknowledged() == 0,
           error_ != StreamError::none,
+          soft_error(),
           streams_.user_timeout.remote()};
 }
 
@@ -294,12 +303,12 @@ void Connection::drop_leg(std::size_t index) {
   if (alive() && (multipath() || was_join)) return;
   if (session_ && session_->aborted()) error = session_->error();
   if (connected_ && error == StreamError::refused) error = StreamError::reset;
-  conclude(error == StreamError::none && !complete() ? StreamError::reset : error);
+  conclude(error == StreamError::none && !streams_.complete() ? StreamError::reset : error);
 }
 
 void Connection::conclude(StreamError error) {
   if (std::exchange(concluded_, true)) return;
-  error_ = complete() ? StreamError::none : error;
+  error_ = streams_.complete() ? StreamError::none : error;
   if (accepted() || connected_) core_.context().count(closing_counter(error_));
   streams_.in.abandon();
   streams_.out.abandon();

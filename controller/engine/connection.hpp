@@ -17,6 +17,10 @@ namespace syngate::engine {
 
 class Core;
 
+inline wire::Marks marks_of(const StreamOptions& options) {
+  return {options.hop_limit, options.dscp};
+}
+
 class Connection final : public Stream, public Recycled<Connection>, private mptcp::Host {
  public:
   using ListHook = boost::intrusive::list_member_hook<
@@ -77,6 +81,8 @@ class Connection final : public Stream, public Recycled<Connection>, private mpt
   [[nodiscard]] StreamFacts facts() const override;
   void set_uto(std::optional<UtoPolicy> policy) override;
   void set_user_timeout(Duration timeout) override;
+  void set_keepalive(std::chrono::seconds idle) override;
+  bool mark_urgent() override;
 
   // The core's bookkeeping.
   ListHook all_hook;
@@ -91,11 +97,13 @@ class Connection final : public Stream, public Recycled<Connection>, private mpt
   /// What the application was last told.
   struct Seen {
     tcp::Offset received = 0;
+    tcp::Offset urgent = 0;
     bool ended = false;
     bool connected = false;
     bool delivered = false;
     bool drained = true;
     bool failed = false;
+    StreamError soft_error = StreamError::none;
     std::optional<std::chrono::seconds> peer_timeout;
     friend bool operator==(const Seen&, const Seen&) = default;
   };
@@ -107,7 +115,8 @@ class Connection final : public Stream, public Recycled<Connection>, private mpt
   std::uint64_t random() override;
 
   [[nodiscard]] bool multipath() const { return session_ && !session_->plain(); }
-  [[nodiscard]] bool complete() const { return streams_.out.delivered() && streams_.in.ended(); }
+  [[nodiscard]] tcp::Offset urgent_until() const { return multipath() ? 0 : streams_.urgent_in; }
+  [[nodiscard]] StreamError soft_error() const;
   /// Null if no port is free.
   tcp::Tcb* add_active_leg(const Address& local, const Endpoint& remote, Duration timeout);
   [[nodiscard]] Seen current() const;
@@ -137,6 +146,7 @@ class Connection final : public Stream, public Recycled<Connection>, private mpt
   std::chrono::duration<std::int32_t> extension_reviewed_{};
   Duration last_rtt_{};
   ServiceId service_;
+  wire::Marks marks_;
   Congestion congestion_;
   FlowRole role_;
   Holder holder_;

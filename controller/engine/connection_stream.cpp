@@ -84,12 +84,24 @@ std::size_t Connection::unacknowledged() const {
 
 bool Connection::delivered() const { return streams_.out.delivered(); }
 
+// One subflow in good order is enough.
+StreamError Connection::soft_error() const {
+  const auto troubled = [](const auto& leg) {
+    return leg->tcb().soft_error() != StreamError::none;
+  };
+  return alive() && std::ranges::all_of(legs_, troubled) ? legs_.front()->tcb().soft_error()
+                                                         : StreamError::none;
+}
+
 StreamFacts Connection::facts() const {
   const auto& timeout = streams_.user_timeout;
   unsigned subflows = 0;
   for (const auto& leg : legs_) subflows += leg->tcb().synchronized() || legs_.size() == 1;
   // A server that has a Fast Open SYN counts on the MPTCP that it has agreed to.
   const bool mptcp = multipath() && (role_ == FlowRole::passive || session_->negotiated());
+  const auto& in = streams_.in;
+  const auto urgent_end = in.ended() ? std::min(urgent_until(), in.next()) : urgent_until();
+  const auto urgent = urgent_end - in.next() + static_cast<tcp::Offset>(readable());
   return {.flow = flow_,
           .fastopen = fastopen_,
           .mptcp = mptcp,
@@ -98,7 +110,9 @@ StreamFacts Connection::facts() const {
           .subflows = subflows,
           .user_timeout = alive() ? legs_.front()->tcb().user_timeout() : timeout.value({}),
           .peer_timeout = timeout.remote(),
-          .rtt = alive() ? legs_.front()->tcb().sender().rtt().smoothed() : last_rtt_};
+          .rtt = alive() ? legs_.front()->tcb().sender().rtt().smoothed() : last_rtt_,
+          .soft_error = soft_error(),
+          .urgent = static_cast<std::uint64_t>(std::max<tcp::Offset>(urgent, 0))};
 }
 
 void Connection::set_uto(std::optional<UtoPolicy> policy) {
@@ -110,6 +124,21 @@ void Connection::set_uto(std::optional<UtoPolicy> policy) {
 void Connection::set_user_timeout(Duration timeout) {
   streams_.user_timeout.fix(timeout);
   core_.wake(*this);
+}
+
+void Connection::set_keepalive(std::chrono::seconds idle) {
+  keepalive_ = std::clamp<std::chrono::seconds>(idle, {}, decltype(keepalive_)::max());
+  for (const auto& leg : legs_) leg->tcb().set_keepalive(keepalive_);
+  core_.wake(*this);
+}
+
+bool Connection::mark_urgent() {
+  if (!connected_ || concluded_ || multipath()) return false;
+  streams_.urgent_out = streams_.out.end();
+  // The pointer must also pass a closed window.
+  if (unacknowledged() > 0) legs_.front()->tcb().ack_soon();
+  core_.wake(*this);
+  return true;
 }
 
 }  // namespace syngate::engine

@@ -17,7 +17,7 @@ Core::Core(const Settings& settings, const Environment& environment, Instant now
       environment_(environment),
       context_{now, tcp::PagePool(limits_.buffer_memory),
                std::max(static_cast<std::int64_t>(limits_.connection_buffer), tcp::page_size)},
-      secrets_(settings.secret),
+      secrets_(settings.secret, settings.worker),
       responder_(context_, environment.device, limits_.resets_per_second),
       legs_(secrets_.flow_hash()),
       closed_(context_, environment_, responder_, secrets_.flow_hash(), limits_.time_wait),
@@ -93,7 +93,7 @@ std::optional<Flow> Core::open_flow(const Address& local, const Endpoint& remote
   if (!port && closed_.free_a_port()) port = network.lease_port(local);
   if (!port) return std::nullopt;
   const Flow flow{{local, *port}, remote};
-  if (legs_.find(flow) == nullptr && environment_.gate.adopt(flow, FlowRole::active)) return flow;
+  if (legs_.find(flow) == nullptr && environment_.gate.adopt(flow)) return flow;
   network.return_port(flow.local);
   return std::nullopt;
 }
@@ -110,6 +110,8 @@ void Core::retire(Leg& leg) {
   legs_.erase(leg);
   if (remains.time_wait || could_reopen) {
     closed_.add(leg.flow(), leg.role(), remains);
+  } else if (leg.displaced && !tcb.ever_synchronized()) {
+    closed_.add(leg.flow(), leg.role(), *leg.displaced);
   } else {
     closed_.release(leg.flow(), leg.role());
   }

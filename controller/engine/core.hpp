@@ -15,8 +15,6 @@
 
 namespace syngate::engine {
 
-/// A SYN-ACK is sent six times in this while.
-inline constexpr Duration accept_timeout = std::chrono::seconds(63);
 inline constexpr Duration join_timeout = std::chrono::seconds(15);
 
 class Core {
@@ -73,13 +71,16 @@ class Core {
   void receive_segment(const wire::Segment& segment, const sg_admission* admission, Bytes frame);
   void receive_error(const wire::IcmpError& error, Bytes frame);
   bool hand_over(std::optional<WorkerId> owner, Bytes frame);
+  void open(const wire::Segment& syn, const sg_admission& admission,
+            const std::optional<tcp::Remains>& reopened);
+  void keep_time_wait(const Flow& flow, const tcp::Remains& remains);
+  void refuse(const wire::Segment& segment, const sg_admission& admission,
+              const wire::OptionWriter& options = {});
   Connection* admit(const wire::Segment& segment, const sg_admission& admission);
   mptcp::Session* offer_mptcp(Connection& connection, const sg_admission& admission);
-  [[nodiscard]] wire::Seq choose_iss(const Flow& flow, std::optional<wire::Seq> old_end) const;
-  void open_from_syn(const wire::Segment& syn, const sg_admission& admission,
-                     std::optional<wire::Seq> old_end);
+  void open_from_syn(const wire::Segment& syn, const sg_admission& admission, wire::Seq iss);
   void open_from_cookie(const wire::Segment& segment, const sg_admission& admission);
-  void open_join(const wire::Segment& syn, std::optional<wire::Seq> old_end, Bytes frame);
+  void open_join(const wire::Segment& syn, const sg_admission& admission, wire::Seq iss);
 
   // core.cpp
   Connection& make_connection(ServiceId service, const StreamOptions& options, const Flow& flow,

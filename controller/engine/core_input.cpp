@@ -22,11 +22,22 @@ bool has(const sg_admission& admission, sg_admission_flag flag) {
   return (admission.flags & flag) != 0;
 }
 
-// The gate does not verify checksums, so its verdict is held against the verified segment.
+// The gate leaves the checksum to us, so its verdict is held against the verified segment.
 bool opens(const sg_admission& admission, const wire::Segment& segment) {
   const auto flags = segment.flags & (wire::syn | wire::ack | wire::rst);
   if (admission.kind == SG_ADMIT_COOKIE) return flags == wire::ack;
   return admission.kind != SG_ADMIT_STRAY && flags == wire::syn;
+}
+
+// After TIME-WAIT, a connection starts beyond the numbers of the old one (RFC 9293 3.6.1). The gate
+// frees a Fast Open slot only by its own number, which therefore stays if timestamps tell the two
+// connections apart (RFC 6191).
+wire::Seq choose_iss(const wire::Segment& syn, const sg_admission& admission,
+                     const std::optional<tcp::Remains>& old) {
+  const wire::Seq iss{admission.iss};
+  if (!old || iss - old->send_next > 0) return iss;
+  if (admission.kind == SG_ADMIT_FASTOPEN && syn.options.timestamps) return iss;
+  return old->send_next + (65'536 + (iss.value & 0xffffff));
 }
 
 }  // namespace
@@ -74,22 +85,56 @@ void Core::receive_segment(const wire::Segment& segment, const sg_admission* adm
   }
   closed_.prefetch(segment.flow);
   if (hand_over(environment_.gate.owner(segment.flow), frame)) return;
-  context_.count(Counter::segments_received);
 
   const bool opening = admission != nullptr && opens(*admission, segment);
   const auto irs = opening ? std::optional(wire::Seq{admission->irs}) : std::nullopt;
-  const auto old_end =
-      opening && segment.has(wire::syn) ? closed_.sent_until(segment.flow) : std::nullopt;
-  if (closed_.receive(segment, irs)) return;
+  const auto [taken, reopened] = closed_.receive(segment, irs);
+  // A join goes on to its connection's worker, once the flow's earlier life is over.
+  const auto& join = segment.options.mptcp.join_syn;
+  if (!taken && opening && admission->kind == SG_ADMIT_JOIN && join &&
+      !tokens_.contains(join->token) &&
+      hand_over(environment_.gate.token_owner(join->token), frame)) {
+    return;
+  }
+  context_.count(Counter::segments_received);
+  if (taken) return;
   if (!opening) {
-    if (admission != nullptr && admission->kind == SG_ADMIT_STRAY) return responder_.reset(segment);
+    if (admission != nullptr && admission->kind == SG_ADMIT_STRAY)
+      return refuse(segment, *admission);
     return context_.count(Counter::drop_no_flow);
   }
-  switch (admission->kind) {
-    case SG_ADMIT_COOKIE: return open_from_cookie(segment, *admission);
-    case SG_ADMIT_JOIN: return open_join(segment, old_end, frame);
-    default: return open_from_syn(segment, *admission, old_end);
+  if (admission->kind == SG_ADMIT_COOKIE) return open_from_cookie(segment, *admission);
+  open(segment, *admission, reopened);
+}
+
+void Core::open(const wire::Segment& syn, const sg_admission& admission,
+                const std::optional<tcp::Remains>& reopened) {
+  const auto iss = choose_iss(syn, admission, reopened);
+  if (!tcp::has_usable_mss(syn)) {
+    context_.count(Counter::refused_tiny_mss);
+    refuse(syn, admission);
+  } else if (admission.kind == SG_ADMIT_JOIN) {
+    open_join(syn, admission, iss);
+  } else {
+    open_from_syn(syn, admission, iss);
   }
+  if (reopened) keep_time_wait(syn.flow, *reopened);
+}
+
+// TIME-WAIT returns if the SYN that ended it comes to nothing (RFC 9293 3.6.1).
+void Core::keep_time_wait(const Flow& flow, const tcp::Remains& remains) {
+  if (Leg* const leg = legs_.find(flow)) {
+    leg->displaced = std::make_unique<tcp::Remains>(remains);
+  } else if (environment_.gate.adopt(flow)) {
+    closed_.add(flow, FlowRole::passive, remains);
+  }
+}
+
+void Core::refuse(const wire::Segment& segment, const sg_admission& admission,
+                  const wire::OptionWriter& options) {
+  const bool known = admission.service < listeners_.size();
+  responder_.reset(segment, known ? marks_of(listeners_[admission.service].options) : wire::Marks{},
+                   options);
 }
 
 // A connection that is refused for want of room gets no answer, so that its client tries again.
@@ -97,13 +142,12 @@ Connection* Core::admit(const wire::Segment& segment, const sg_admission& admiss
   auto refusal = Counter::refused_connections;
   if (acceptor(admission.service) == nullptr) {
     refusal = Counter::refused_no_listener;
-    responder_.reset(segment);
+    refuse(segment, admission);
   } else if (admission.kind == SG_ADMIT_SYN && half_open_ >= limits_.half_open) {
     refusal = Counter::refused_half_open;
   } else if (!context_.pool.has_room_for_connection()) {
     refusal = Counter::refused_memory;
-  } else if (connection_count_ < limits_.connections &&
-             environment_.gate.adopt(segment.flow, FlowRole::passive)) {
+  } else if (connection_count_ < limits_.connections && environment_.gate.adopt(segment.flow)) {
     return &make_connection(admission.service, listeners_[admission.service].options, segment.flow,
                             FlowRole::passive);
   }
@@ -123,22 +167,13 @@ mptcp::Session* Core::offer_mptcp(Connection& connection, const sg_admission& ad
   return &connection.start_mptcp(key, listeners_[admission.service].options.mptcp);
 }
 
-// After TIME-WAIT, a connection starts beyond the numbers of the old one (RFC 9293 3.6.1).
-wire::Seq Core::choose_iss(const Flow& flow, std::optional<wire::Seq> old_end) const {
-  const auto iss = secrets_.initial_sequence(flow, context_.now);
-  return old_end && iss - *old_end <= 0 ? *old_end + (65'536 + (iss.value & 0xffffff)) : iss;
-}
-
-void Core::open_from_syn(const wire::Segment& syn, const sg_admission& admission,
-                         std::optional<wire::Seq> old_end) {
+void Core::open_from_syn(const wire::Segment& syn, const sg_admission& admission, wire::Seq iss) {
   Connection* const connection = admit(syn, admission);
   if (connection == nullptr) return;
   const auto& options = listeners_[admission.service].options;
   const bool fastopen = admission.kind == SG_ADMIT_FASTOPEN;
-  // The gate has to know the number by which it frees a Fast Open slot.
-  const auto iss = fastopen ? wire::Seq{admission.iss} : choose_iss(syn.flow, old_end);
-  auto& leg = connection->add_leg(syn.flow, iss,
-                                  fastopen ? options.fastopen_timeout : accept_timeout, &syn.link);
+  auto& leg = connection->add_leg(
+      syn.flow, iss, fastopen ? options.fastopen_timeout : options.handshake_timeout, &syn.link);
   set_pending(leg, fastopen ? Leg::Pending::fastopen : Leg::Pending::handshake);
 
   // Without a cookie nothing shows that the source is real, so no data goes there yet.
@@ -171,26 +206,22 @@ void Core::open_from_cookie(const wire::Segment& segment, const sg_admission& ad
   connection->after_input(leg);
 }
 
-void Core::open_join(const wire::Segment& syn, std::optional<wire::Seq> old_end, Bytes frame) {
+void Core::open_join(const wire::Segment& syn, const sg_admission& admission, wire::Seq iss) {
   const auto& option = syn.options.mptcp.join_syn;
   if (!option) return context_.count(Counter::mptcp_bad_option);
   const auto found = tokens_.find(option->token);
-  if (found == tokens_.end() && hand_over(environment_.gate.token_owner(option->token), frame)) {
-    return;
-  }
   if (found == tokens_.end() || !found->second->session()->accepts_join(syn.flow.local)) {
     context_.count(Counter::mptcp_joins_refused);
     wire::OptionWriter options;
     wire::write_reset_reason(options, found == tokens_.end() ? wire::ResetReason::protocol_error
                                                              : wire::ResetReason::prohibited);
-    return responder_.reset(syn, options);
+    return refuse(syn, admission, options);
   }
-  if (half_open_joins_ >= limits_.half_open_joins ||
-      !environment_.gate.adopt(syn.flow, FlowRole::passive)) {
+  if (half_open_joins_ >= limits_.half_open_joins || !environment_.gate.adopt(syn.flow)) {
     return context_.count(Counter::mptcp_joins_refused);
   }
   auto& connection = *found->second;
-  auto& leg = connection.add_leg(syn.flow, choose_iss(syn.flow, old_end), join_timeout, &syn.link);
+  auto& leg = connection.add_leg(syn.flow, iss, join_timeout, &syn.link);
   set_pending(leg, Leg::Pending::join);
   connection.session()->accept_join(leg.tcb(), *option);
   leg.tcb().accept_syn(syn, {});

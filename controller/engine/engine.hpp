@@ -33,7 +33,9 @@ struct Limits {
 
 struct Settings {
   WorkerId worker = 0;
-  std::array<std::uint64_t, 2> secret{};  ///< Random. Keys all that must not be guessed.
+  /// Random, and keys all that must not be guessed. Workers share it, since a source port may pass
+  /// from one to another, and its numbers and timestamps must go on rising.
+  std::array<std::uint64_t, 2> secret{};
   Limits limits;
 };
 
@@ -65,6 +67,13 @@ struct Usage {
   std::size_t half_open = 0;
   std::size_t time_wait = 0;
   std::size_t buffer_bytes = 0;
+
+  void add(const Usage& more) {
+    connections += more.connections;
+    half_open += more.half_open;
+    time_wait += more.time_wait;
+    buffer_bytes += more.buffer_bytes;
+  }
 };
 
 /// The UTO policy of each of some services.

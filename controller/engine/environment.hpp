@@ -35,12 +35,13 @@ class GateTables {
  public:
   virtual ~GateTables() = default;
   /// From now on every segment of `flow`, and every ICMP error about it, reaches the engine bare.
-  /// Also turns a lingering flow back into a live one. False if the table is full.
-  virtual bool adopt(const Flow& flow, FlowRole role) = 0;
+  /// Also turns a lingering flow back into a live one. False if the table is full, or if another
+  /// worker has the flow live.
+  virtual bool adopt(const Flow& flow) = 0;
   /// The flow has ended, as in TIME-WAIT: a SYN or a true cookie is admitted as if the flow were
   /// unknown, and other segments still arrive bare.
   virtual void linger(const Flow& flow) = 0;
-  virtual void release(const Flow& flow, FlowRole role) = 0;
+  virtual void release(const Flow& flow) = 0;
   /// The worker that adopted the flow. Asked only about flows that this worker does not have.
   virtual std::optional<WorkerId> owner(const Flow& flow) = 0;
 

@@ -1,6 +1,8 @@
 // One flow of a connection: its Tcb, and the way that its frames take.
 #pragma once
 
+#include <memory>
+
 #include "engine/environment.hpp"
 #include "tcp/tcb.hpp"
 #include "wire/recycled.hpp"
@@ -32,6 +34,7 @@ class Leg final : public Recycled<Leg>, private tcp::Path {
   enum class Pending : std::uint8_t { none, handshake, fastopen, join } pending = Pending::none;
   /// Its flow is free. An MPTCP session that waits for a join keeps such a leg.
   bool retired = false;
+  std::unique_ptr<tcp::Remains> displaced;  ///< The TIME-WAIT that its SYN ended.
 
  private:
   static constexpr std::uint16_t least_mtu = 256;

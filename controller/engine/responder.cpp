@@ -16,12 +16,16 @@ bool Responder::take_token() {
   return true;
 }
 
-void Responder::reset(const wire::Segment& segment, const wire::OptionWriter& options) {
+void Responder::reset(const wire::Segment& segment, wire::Marks marks,
+                      const wire::OptionWriter& options) {
   if (segment.has(wire::rst)) return context_.count(tcp::Counter::drop_no_flow);
   if (!take_token()) return context_.count(tcp::Counter::resets_limited);
   context_.count(tcp::Counter::resets_sent);
-  if (segment.has(wire::ack)) return send(segment, {segment.ack, {}, wire::rst}, options);
-  send(segment, {{}, segment.seq + segment.length(), wire::rst | wire::ack}, options);
+  auto header = segment.has(wire::ack)
+                    ? wire::Header{segment.ack, {}, wire::rst}
+                    : wire::Header{{}, segment.seq + segment.length(), wire::rst | wire::ack};
+  header.marks = marks;
+  send(segment, header, options);
 }
 
 void Responder::send(const wire::Segment& to, const wire::Header& header,

@@ -13,7 +13,8 @@ class Responder {
       : context_(context), device_(device), per_second_(per_second), tokens_(per_second) {}
 
   /// RFC 9293 3.10.7.1.
-  void reset(const wire::Segment& segment, const wire::OptionWriter& options = {});
+  void reset(const wire::Segment& segment, wire::Marks marks,
+             const wire::OptionWriter& options = {});
   /// Not limited: the caller bounds these itself.
   void send(const wire::Segment& to, const wire::Header& header, const wire::OptionWriter& options);
 

@@ -5,7 +5,7 @@
 #include <cstdint>
 
 #include "engine/flow_table.hpp"
-#include "syngate/abi/siphash.h"
+#include "syngate/abi/cookie.h"
 #include "wire/bytes.hpp"
 #include "wire/sequence.hpp"
 #include "wire/time.hpp"
@@ -14,18 +14,19 @@ namespace syngate::engine {
 
 class Secrets {
  public:
-  explicit Secrets(const std::array<std::uint64_t, 2>& secret) : key_{secret[0], secret[1]} {}
+  Secrets(const std::array<std::uint64_t, 2>& secret, std::uint64_t worker)
+      : key_{secret[0], secret[1]}, worker_(worker) {}
 
-  std::uint64_t random() { return sg_siphash_2(&key_, 0, ++counter_); }
+  std::uint64_t random() { return sg_siphash_2(&key_, worker_, ++counter_); }
 
   FlowHash flow_hash() { return {{random(), random(), random(), random(), random(), random()}}; }
 
-  /// RFC 6528: a keyed hash of the flow plus a clock, here of 64 ns so that it outruns the data.
+  /// For an outgoing flow. The gate chooses the others'.
   [[nodiscard]] wire::Seq initial_sequence(const Flow& flow, Instant now) const {
     const auto ports =
         std::uint64_t{1} << 32 | std::uint64_t{flow.local.port} << 16 | flow.remote.port;
-    return wire::Seq{static_cast<std::uint32_t>(hash(flow, ports))} +
-           now.time_since_epoch().count() * 16;
+    const auto time = std::chrono::nanoseconds(now.time_since_epoch()).count();
+    return {sg_initial_sequence(hash(flow, ports), static_cast<std::uint64_t>(time))};
   }
 
   /// The same for all connections between two hosts, so that a peer's TIME-WAIT can be reused.
@@ -44,6 +45,7 @@ class Secrets {
   }
 
   sg_sipkey key_;
+  std::uint64_t worker_;
   std::uint64_t counter_ = 0;
 };
 

@@ -98,11 +98,7 @@ class Backend::State {
 
   [[nodiscard]] const std::vector<ListenerStatus>& listeners() const { return listeners_; }
 
-  [[nodiscard]] UtoCounters counters() const {
-    UtoCounters sums = retired_counters_;
-    for (const auto& [cgroup, program] : uto_programs_) program.add_counters_to(sums);
-    return sums;
-  }
+  [[nodiscard]] UtoCounters counters() const { return uto_programs_.counters(); }
 
  private:
   using Step = void (State::*)();
@@ -117,13 +113,26 @@ class Backend::State {
       }
       if (!probe_) probe_.emplace();
       guarded.push_back({service});
-      if (service.options.uto) attach_uto(guarded.back(), cgroups_.open(service.cgroup));
+      if (service.options.uto) prepare_uto(guarded.back());
     }
     return guarded;
   }
 
+  /// The cgroup of a server that has stopped may be gone, which must not block other changes.
+  void prepare_uto(Guarded& guarded) {
+    const std::string& path = guarded.service.cgroup;
+    const auto known = std::ranges::find_if(guarded_, [&](const Guarded& one) {
+      return one.cgroup != 0 && one.service.cgroup == path;
+    });
+    if (known != guarded_.end() && !cgroups_.find(path)) {
+      guarded.cgroup = known->cgroup;
+    } else {
+      attach_uto(guarded, cgroups_.open(path));
+    }
+  }
+
   void attach_uto(Guarded& guarded, const Cgroup& cgroup) {
-    uto_programs_.try_emplace(cgroup.id, cgroup, guarded.service.cgroup);
+    uto_programs_.attach(cgroup, guarded.service.cgroup);
     guarded.cgroup = cgroup.id;
   }
 
@@ -137,14 +146,9 @@ class Backend::State {
   }
 
   void detach_unneeded_uto() {
-    for (auto entry = uto_programs_.begin(); entry != uto_programs_.end();) {
-      if (std::ranges::count(guarded_, entry->first, &Guarded::cgroup) > 0) {
-        ++entry;
-        continue;
-      }
-      entry->second.add_counters_to(retired_counters_);
-      entry = uto_programs_.erase(entry);
-    }
+    std::set<std::uint64_t> needed;
+    for (const Guarded& guarded : guarded_) needed.insert(guarded.cgroup);
+    uto_programs_.keep_only(needed);
   }
 
   void release_unneeded() {
@@ -208,16 +212,14 @@ class Backend::State {
   void keep_uto_policies() {
     if (uto_programs_.empty()) return;
     const std::vector<Address> addresses = served_addresses(index_);
-    for (auto& [id, program] : uto_programs_) {
-      UtoPolicies policies;
-      for (const auto& [service, cgroup] : guarded_) {
-        if (cgroup != id) continue;
-        for (const Endpoint& endpoint : endpoints_of(service, addresses)) {
-          policies[endpoint] = *service.options.uto;
-        }
+    std::map<std::uint64_t, UtoPolicies> policies;
+    for (const auto& [service, cgroup] : guarded_) {
+      if (!service.options.uto) continue;
+      for (const Endpoint& endpoint : endpoints_of(service, addresses)) {
+        policies[cgroup][endpoint] = *service.options.uto;
       }
-      program.set_policies(std::move(policies));
     }
+    uto_programs_.set_policies(std::move(policies));
   }
 
   /// Updates `listeners_`, and returns the MPTCP listeners that need attention.
@@ -265,8 +267,7 @@ class Backend::State {
   std::string keys_;
   std::vector<Guarded> guarded_;
   std::optional<ListenerProbe> probe_;
-  std::map<std::uint64_t, UtoProgram> uto_programs_;  ///< By cgroup.
-  UtoCounters retired_counters_{};
+  UtoPrograms uto_programs_;
   std::vector<ListenerStatus> listeners_;
   std::set<std::string> failures_;  ///< Of the last tick.
   bool leaving_ = false;

@@ -34,7 +34,8 @@ void UtoProgram::set_policies(UtoPolicies policies) {
   for (const auto& [endpoint, policy] : UtoPolicies(policies)) {
     policies[{Address{}, endpoint.port}] = {};
   }
-  if (policies == policies_) return;
+  if (announced_ && policies == policies_) return;
+  announced_ = false;
 
   const int map = object_.map("policies");
   for (const auto& [endpoint, policy] : policies) {
@@ -48,6 +49,7 @@ void UtoProgram::set_policies(UtoPolicies policies) {
   }
   policies_ = std::move(policies);
   announce();
+  announced_ = true;
 }
 
 // Reading the iterator runs its program on every socket. That prints nothing, and the kernel
@@ -71,6 +73,27 @@ void UtoProgram::add_counters_to(UtoCounters& sums) const {
     sys::check(bpf_map_lookup_elem(object_.map("counters"), &counter, by_cpu.data()), action);
     sums[counter] = std::accumulate(by_cpu.begin(), by_cpu.end(), sums[counter]);
   }
+}
+
+void UtoPrograms::keep_only(const std::set<std::uint64_t>& cgroups) {
+  for (auto entry = programs_.begin(); entry != programs_.end();) {
+    if (cgroups.contains(entry->first)) {
+      ++entry;
+      continue;
+    }
+    entry->second.add_counters_to(retired_);
+    entry = programs_.erase(entry);
+  }
+}
+
+void UtoPrograms::set_policies(std::map<std::uint64_t, UtoPolicies> policies) {
+  for (auto& [cgroup, program] : programs_) program.set_policies(std::move(policies[cgroup]));
+}
+
+UtoCounters UtoPrograms::counters() const {
+  UtoCounters sums = retired_;
+  for (const auto& [cgroup, program] : programs_) program.add_counters_to(sums);
+  return sums;
 }
 
 }  // namespace syngate::kernel

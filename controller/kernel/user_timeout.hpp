@@ -1,8 +1,9 @@
-// The program that gives one cgroup's sockets the User Timeout Option.
+// The programs that give cgroups' sockets the User Timeout Option.
 #pragma once
 
 #include <cstdint>
 #include <map>
+#include <set>
 #include <string>
 
 #include "dataplane/object.hpp"
@@ -35,6 +36,25 @@ class UtoProgram {
   dataplane::BpfObject object_;
   sys::Fd link_;
   UtoPolicies policies_;
+  bool announced_ = false;
+};
+
+/// A program for each cgroup that has a policy, by the cgroup's id.
+class UtoPrograms {
+ public:
+  /// Does nothing for a cgroup that has its program.
+  void attach(const Cgroup& cgroup, const std::string& path) {
+    programs_.try_emplace(cgroup.id, cgroup, path);
+  }
+  /// Detaches from the other cgroups, whose counts stay.
+  void keep_only(const std::set<std::uint64_t>& cgroups);
+  void set_policies(std::map<std::uint64_t, UtoPolicies> policies);
+  [[nodiscard]] bool empty() const { return programs_.empty(); }
+  [[nodiscard]] UtoCounters counters() const;
+
+ private:
+  std::map<std::uint64_t, UtoProgram> programs_;
+  UtoCounters retired_{};
 };
 
 }  // namespace syngate::kernel

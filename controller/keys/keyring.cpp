@@ -1,7 +1,5 @@
 #include "keys/keyring.hpp"
 
-#include <fmt/core.h>
-
 #include <algorithm>
 
 #include "sys/error.hpp"

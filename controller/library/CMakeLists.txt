@@ -22,7 +22,7 @@ if(TARGET syngate)
 endif()
 
 include(CMakePackageConfigHelpers)
-write_basic_package_version_file(syngate-config-version.cmake COMPATIBILITY SameMinorVersion)
+write_basic_package_version_file(syngate-config-version.cmake COMPATIBILITY SameMajorVersion)
 set(package_folder ${CMAKE_INSTALL_LIBDIR}/cmake/syngate)
 file(GLOB public_headers CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/include/syngate/*.hpp)
 

@@ -1,7 +1,6 @@
 // The data stream's sending side: DATA_ACKs, the shared window, and what must go again.
 #pragma once
 
-#include <limits>
 #include <optional>
 
 #include "tcp/carrier.hpp"
@@ -14,7 +13,7 @@ class DataSender {
   DataSender(tcp::SendStream& stream, wire::Dsn origin) : stream_(stream), origin_(origin) {}
 
   [[nodiscard]] wire::Dsn dsn_of(tcp::Offset place) const { return origin_ + place; }
-  /// Bytes that a SYN carried lie outside the data sequence space (RFC 8684 B.1).
+  /// Bytes that a SYN carried lie outside the data sequence space (RFC 8684 B.2).
   void skip(std::int64_t count) { origin_ = origin_ + -count; }
 
   /// False if it acknowledges what was never sent.

@@ -7,6 +7,8 @@
 #include <algorithm>
 #include <stdexcept>
 
+#include "wire/prefix.hpp"
+
 namespace syngate::mptcp {
 namespace {
 
@@ -55,7 +57,7 @@ bool begins_with(const Digest& digest, Bytes proof) {
 
 std::uint64_t address_hmac(const Key& sender, const Key& receiver, const wire::AddAddress& option) {
   const auto& [address, port] = option.endpoint;
-  const Bytes octets = Bytes(address.bytes).last(address.is_v4() ? 4 : 16);
+  const Bytes octets = octets_of(address);
   std::array<std::uint8_t, 19> message{option.id};
   wire::store(std::ranges::copy(octets, &message[1]).out, port);
   return wire::load64(&hmac(sender, receiver, Bytes(message).first(octets.size() + 3))[24]);

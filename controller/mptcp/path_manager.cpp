@@ -10,6 +10,8 @@ namespace {
 
 constexpr std::size_t most_addresses = 32;
 constexpr std::uint8_t most_attempts = 4;
+// Also those that were withdrawn since, or a server could aim any number of SYNs (RFC 8684 5).
+constexpr std::uint8_t most_announcements_followed = 64;
 
 // A peer must not steer SYNs to this host, to a group or to a link-local service.
 bool may_lead_to_peer(const Address& address) {
@@ -93,7 +95,10 @@ void PathManager::on_announcement(const wire::AddAddress& option) {
     const bool id_taken = pairing.remote_id == option.id && pairing.remote.address != address;
     news &= pairing.remote != remote && !id_taken;
   }
-  if (news && pairings_.size() < 2 * most_subflows) pair_with(remote, option.id);
+  if (!news || pairings_.size() >= 2 * most_subflows || followed_ == most_announcements_followed)
+    return;
+  ++followed_;
+  pair_with(remote, option.id);
 }
 
 // A configured address that has no partner yet comes first, and then the routes' choice.
@@ -141,6 +146,7 @@ void PathManager::on_broken(const Flow& flow) {
 }
 
 void PathManager::join_due_by(Instant time) {
+  if (session_.awaits_dss()) return;
   for (auto& pairing : pairings_) {
     if (pairing.try_at > time) continue;
     pairing.try_at = never;
@@ -218,6 +224,7 @@ Instant PathManager::deadline() const {
   Instant first = locals_.empty() ? never : locals_[next_signal()].signal_at;
   // A signal that flush() left overdue waits for room, not for a time.
   if (first <= session_.context().now) first = never;
+  if (session_.awaits_dss()) return first;
   for (const auto& pairing : pairings_) first = std::min(first, pairing.try_at);
   return first;
 }

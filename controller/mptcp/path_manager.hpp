@@ -68,7 +68,8 @@ class PathManager {
   std::vector<Local> locals_;  ///< Empty while the first address is the only one.
   std::vector<Pairing> pairings_;
   std::vector<wire::AddAddress> echoes_;
-  bool join_initial_;  ///< The server takes joins on the first flow's address and port.
+  std::uint8_t followed_ = 0;  ///< Announcements that gave a pairing.
+  bool join_initial_;          ///< The server takes joins on the first flow's address and port.
   bool first_is_backup_ = false;
   bool priority_due_ = false;
 };

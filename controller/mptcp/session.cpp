@@ -33,7 +33,7 @@ bool Session::accepts_join(const Endpoint& local) const {
 // A server without the client's key refuses joins, and a DATA_ACK that it inferred does not show
 // that it has the key.
 bool Session::manages_paths() const {
-  return stage_ == Stage::established && !aborted() && !complete() &&
+  return stage_ == Stage::established && !aborted() && !streams_.complete() &&
          (!key_with_data_ || sender_.confirmed());
 }
 
@@ -117,6 +117,7 @@ void Session::on_data_ack(wire::Dsn ack, std::int64_t window) {
   const auto before = out.acked() + out.delivered();
   if (!sender_.on_data_ack(ack, window)) return context_.count(Counter::mptcp_bad_option);
   resend_guard_.on_data_ack(out.acked());
+  awaits_dss_ = false;
   peer_may_be_established_ = true;
   // A slow reader may leave data without a DATA_ACK for long, but not the DATA_FIN alone.
   if (before < out.end()) unanswered_since_ = never;
@@ -134,7 +135,11 @@ void Session::on_add_address(const wire::AddAddress& option) {
   if (*option.hmac != address_hmac(*remote_key_, local_key_, option)) {
     return context_.count(Counter::mptcp_bad_hmac);
   }
-  if (stage_ == Stage::offering) establish();  // Only a server that has our key can sign.
+  if (stage_ == Stage::offering) {  // Only a server that has our key can sign.
+    establish();
+    awaits_dss_ = true;
+    subflows_.front()->tcb().probe();
+  }
   peer_may_be_established_ = true;
   context_.count(Counter::mptcp_addresses_received);
   paths_.on_announcement(option);

@@ -115,6 +115,8 @@ class Session {
   /// What the scheduler lets this subflow send.
   [[nodiscard]] tcp::Backlog backlog_for(const Subflow& subflow) const;
 
+  /// A client opens no subflow until a DSS option has shown that the path passes them (3.1).
+  [[nodiscard]] bool awaits_dss() const { return awaits_dss_; }
   void join(const Address& local, const Endpoint& remote, std::uint8_t remote_id);
   [[nodiscard]] bool has_subflow(const Address& local, const Endpoint& remote) const;
   void drop_subflows_on(const Address& local);
@@ -130,7 +132,6 @@ class Session {
   // session.cpp
   Subflow& add_subflow(tcp::Tcb& tcb, Subflow::Stage stage, SubflowEnds ends);
   [[nodiscard]] Subflow& subflow_of(const tcp::Tcb& tcb) const;
-  [[nodiscard]] bool complete() const { return streams_.out.delivered() && streams_.in.ended(); }
   [[nodiscard]] bool manages_paths() const;
   void await_join();
   [[nodiscard]] Instant give_up_at() const;
@@ -176,6 +177,7 @@ class Session {
   bool key_with_data_ = false;
   bool key_repeated_ = false;  ///< Before the first DATA_FIN.
   bool peer_may_be_established_ = false;
+  bool awaits_dss_ = false;
   bool keyless_counted_ = false;
   bool data_fin_due_ = false;
 };

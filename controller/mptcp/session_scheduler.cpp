@@ -78,14 +78,16 @@ void Session::update_coupling() {
 void Session::prepare_subflows() {
   const bool has_healthy = best_rank() < Rank::stale;
   for (const auto& subflow : subflows_) {
-    if (complete()) {
+    if (streams_.complete()) {
       // The FIN of a subflow that works carries the last DATA_ACK. A join that the server may
       // already use is finished first.
       if (subflow->tcb().synchronized() && !subflow->open()) continue;
-      if (subflow->open() && !(has_healthy && subflow->stale())) {
-        subflow->retire();
-      } else {
+      if (!subflow->open()) {
         subflow->reset(wire::ResetReason::unspecified, StreamError::aborted);
+      } else if (has_healthy && subflow->stale() && !subflow->tcb().sender().board().empty()) {
+        subflow->reset(wire::ResetReason::too_much_outstanding, StreamError::aborted);
+      } else {
+        subflow->retire();
       }
     } else if (has_healthy && (subflow->stale() || subflow->shut_out())) {
       subflow->rescue();

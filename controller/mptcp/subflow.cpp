@@ -71,7 +71,7 @@ bool Subflow::check_proof(Bytes proof) {
       join_hmac(*session_.remote_key(), session_.local_key(), remote_nonce_, local_nonce_);
   if (begins_with(expected, proof)) return true;
   session_.context().count(Counter::mptcp_bad_hmac);
-  reset(ResetReason::prohibited);
+  reset(ResetReason::protocol_error);
   return false;
 }
 
@@ -94,7 +94,7 @@ void Subflow::on_syn_ack(const wire::Segment& segment) {
 }
 
 bool Subflow::inspect_join(const wire::MptcpSignals& signals) {
-  if (stage_ == Stage::confirming ? !signals.present : !signals.join_ack) {
+  if (stage_ == Stage::joining && !signals.join_ack) {
     session_.context().count(Counter::mptcp_bad_option);
     reset(signals.present ? ResetReason::protocol_error : ResetReason::middlebox);
     return false;

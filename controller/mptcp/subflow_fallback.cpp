@@ -34,8 +34,10 @@ bool Subflow::check_options_survive(const tcp::Arrival& arrival) {
     if (!options_missed_) give_up(Counter::mptcp_bad_option);
   } else if (arrival.segment.has(wire::fin) && !streams().in.ended() && session_.may_fall_back()) {
     // A peer that has had no cause to fall back means only this subflow, or a middlebox closes it.
-    const bool speaks_mptcp = session_.sender().confirmed() && out.acked() == out.sent();
-    if (!speaks_mptcp) give_up(Counter::mptcp_bad_option);
+    // Data beyond the first window shows that it has had a DATA_ACK.
+    const bool established = session_.sender().confirmed() ||
+                             streams().in.next() > syn_bytes_received_ + SG_SYNACK_WINDOW;
+    if (!established || out.acked() < out.sent()) give_up(Counter::mptcp_bad_option);
   }
   return !tcb_.closed();
 }

@@ -38,7 +38,8 @@ void Subflow::write_options(const tcp::Outgoing& outgoing, wire::OptionWriter& o
 void Subflow::write_syn_option(std::uint8_t flags, wire::OptionWriter& out) const {
   const bool answer = (flags & wire::ack) != 0;
   if (is_initial()) {
-    if (answer || tcb_.handshake().timeouts < capable_syns) {
+    const auto& handshake = tcb_.handshake();
+    if (answer ? !handshake.mptcp_withdrawn : handshake.timeouts < capable_syns) {
       wire::write(out, session_.capable_option(answer ? 1 : 0));
     }
   } else if (answer) {

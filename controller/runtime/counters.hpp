@@ -9,7 +9,7 @@
   X(frames_sent, "Frames given to AF_XDP") \
   X(rx_ring_full, "Frames dropped because a worker's receive ring was full") \
   X(rx_dropped, "Frames dropped for want of a free buffer, or for their size") \
-  X(rx_no_buffer, "Times that the driver found no free buffer; in zero-copy mode the only sign of a drop") \
+  X(rx_no_buffer, "Times that the driver found no free buffer; in zero-copy mode frames may have been dropped") \
   X(tx_ring_full, "Times that sending waited for room in the transmit ring") \
   X(tx_dropped, "Frames dropped because the driver refused them or the link was down") \
   X(worker_wakeups, "Times that a worker came back from sleep") \

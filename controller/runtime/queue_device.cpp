@@ -5,9 +5,9 @@
 
 namespace syngate::runtime {
 
-QueueDevice::QueueDevice(const sys::Link& link, unsigned queue, bool natively, EventLoop& loop,
-                         Counters& counters)
-    : socket_(link, queue, natively), loop_(loop), counters_(counters) {
+QueueDevice::QueueDevice(const sys::Link& link, unsigned queue, bool zero_copy_wanted,
+                         EventLoop& loop, Counters& counters)
+    : socket_(link, queue, zero_copy_wanted), loop_(loop), counters_(counters) {
   loop_.wake_on(socket_.fd());
 }
 

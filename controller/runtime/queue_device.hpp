@@ -13,7 +13,7 @@ namespace syngate::runtime {
 
 class QueueDevice final : public engine::Device {
  public:
-  QueueDevice(const sys::Link& link, unsigned queue, bool natively, EventLoop& loop,
+  QueueDevice(const sys::Link& link, unsigned queue, bool zero_copy_wanted, EventLoop& loop,
               Counters& counters);
 
   /// `all` is indexed by worker.

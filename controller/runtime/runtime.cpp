@@ -8,6 +8,7 @@
 #include "runtime/worker.hpp"
 #include "sys/error.hpp"
 #include "sys/log.hpp"
+#include "sys/random.hpp"
 
 namespace syngate::runtime {
 namespace {
@@ -51,7 +52,8 @@ Runtime::Runtime(dataplane::Dataplane& dataplane, Settings settings)
   monitor_ = std::make_unique<sys::NetworkMonitor>(link.index);
   link_up_ = carries_frames(monitor_->snapshot().link);
 
-  const Worker::Setup setup{settings_, link, dataplane, *monitor_, cookies_};
+  const Worker::Setup setup{settings_, link,     dataplane,
+                            *monitor_, cookies_, sys::random_value<std::array<std::uint64_t, 2>>()};
   std::vector<QueueDevice*> devices;
   for (unsigned queue = 0; queue < link.queues; ++queue) {
     workers_.push_back(std::make_unique<Worker>(setup, static_cast<engine::WorkerId>(queue)));
@@ -96,7 +98,13 @@ void Runtime::on_network(const sys::NetworkSnapshot& snapshot) {
   // Any change but a neighbour's gives new routes, an address on a VLAN device included.
   if (snapshot.routes == gate_routes_) return;
   const auto largest = workers_.front()->device().socket().largest_mtu();
-  if (link.mtu != gate_mtu_ && link.mtu > largest) {
+  if (link.mtu != gate_mtu_ && link.mtu > largest && zero_copy()) {
+    sys::log(
+        sys::LogLevel::error,
+        "{} has an MTU of {}, but in zero-copy mode it may lose or corrupt frames over {}, the "
+        "host's own too. Restart syngate.",
+        link.name, link.mtu, largest);
+  } else if (link.mtu != gate_mtu_ && link.mtu > largest) {
     sys::log(sys::LogLevel::warning, "{} has an MTU of {}, of which the engine uses {}", link.name,
              link.mtu, largest);
   }
@@ -162,10 +170,7 @@ engine::Usage Runtime::usage() const {
   on_each_worker([&](Worker& worker) {
     const engine::Usage usage = worker.engine().usage();
     const std::lock_guard lock(mutex);
-    total.connections += usage.connections;
-    total.half_open += usage.half_open;
-    total.time_wait += usage.time_wait;
-    total.buffer_bytes += usage.buffer_bytes;
+    total.add(usage);
   });
   return total;
 }

@@ -4,7 +4,6 @@
 #include <string>
 
 #include "dataplane/dataplane.hpp"
-#include "sys/random.hpp"
 
 namespace syngate::runtime {
 namespace {
@@ -17,22 +16,17 @@ constexpr Duration shortest_retry = 20us;
 constexpr Duration longest_retry = 10ms;
 constexpr Duration last_resets_patience = 500ms;
 
-engine::Settings engine_settings(const Settings& settings, engine::WorkerId id) {
-  return {.worker = id,
-          .secret = sys::random_value<std::array<std::uint64_t, 2>>(),
-          .limits = settings.limits};
-}
-
 }  // namespace
 
 Worker::Worker(const Setup& setup, engine::WorkerId id)
     : id_(id),
       options_(setup.settings.workers),
-      device_(setup.link, id, setup.dataplane.mode() == dataplane::AttachMode::native, *this,
+      device_(setup.link, id,
+              options_.zero_copy && setup.dataplane.mode() == dataplane::AttachMode::native, *this,
               counters_),
       gate_(setup.dataplane.worker_tables(id)),
       network_(setup.monitor, device_.socket().largest_mtu(), setup.link.queues, counters_),
-      engine_(engine_settings(setup.settings, id), {device_, *gate_, network_, setup.cookies},
+      engine_({id, setup.secret, setup.settings.limits}, {device_, *gate_, network_, setup.cookies},
               now()) {
   device_.set_mtu(network_.mtu());
   setup.dataplane.set_socket(id, device_.socket().fd());
@@ -86,7 +80,10 @@ void Worker::wind_up() {
   for (const Time limit = now() + last_resets_patience; now() < limit;) {
     engine_.advance(read_clock());
     const auto outflow = device_.flush();
-    if (!outflow.refused && outflow.backlog != xsk::Socket::Backlog::busy) break;
+    // Closing the socket discards what the device has yet to send.
+    const bool sent =
+        outflow.backlog == xsk::Socket::Backlog::down || device_.socket().outstanding() == 0;
+    if (!outflow.refused && sent) break;
     std::this_thread::sleep_for(shortest_retry);
   }
 }

@@ -21,6 +21,7 @@ class Worker final : public EventLoop {
     dataplane::Dataplane& dataplane;
     const sys::NetworkMonitor& monitor;
     CookieCache& cookies;
+    std::array<std::uint64_t, 2> secret;
   };
 
   Worker(const Setup& setup, engine::WorkerId id);

@@ -30,18 +30,11 @@ Link parse_link(const nlmsghdr& message) {
       .kind = std::string(attributes.nested(IFLA_LINKINFO).text(IFLA_INFO_KIND)),
       .queues = attributes.get<std::uint32_t>(IFLA_NUM_RX_QUEUES).value_or(1),
       .tx_queues = attributes.get<std::uint32_t>(IFLA_NUM_TX_QUEUES).value_or(1),
-      .xdp_program = attributes.nested(IFLA_XDP).get<std::uint32_t>(IFLA_XDP_PROG_ID).value_or(0),
   };
 }
 
 void ask_driver(Link& link) {
-  const Fd socket(check(::socket(AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0), "open a socket"));
-  const auto ask = [&](void* command) {
-    ifreq request{};
-    link.name.copy(request.ifr_name, IFNAMSIZ - 1);
-    request.ifr_data = static_cast<char*>(command);
-    return ioctl(socket.get(), SIOCETHTOOL, &request) == 0;
-  };
+  const auto ask = [&](void* command) { return ask_ethtool(link, command); };
   ethtool_drvinfo driver{.cmd = ETHTOOL_GDRVINFO};
   if (ask(&driver)) link.driver = driver.driver;
   ethtool_value gro{.cmd = ETHTOOL_GGRO};
@@ -54,6 +47,14 @@ void ask_driver(Link& link) {
 }
 
 }  // namespace
+
+bool ask_ethtool(const Link& link, void* command) {
+  const Fd socket(check(::socket(AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0), "open a socket"));
+  ifreq request{};
+  link.name.copy(request.ifr_name, IFNAMSIZ - 1);
+  request.ifr_data = static_cast<char*>(command);
+  return ioctl(socket.get(), SIOCETHTOOL, &request) == 0;
+}
 
 Link find_link(const std::string& name) {
   std::optional<Link> found;

@@ -25,11 +25,13 @@ struct Link {
   /// Receive queues in use now. Attaching an XDP program may change it.
   unsigned queues = 1;
   unsigned tx_queues = 1;
-  std::uint32_t xdp_program = 0;  ///< The attached program's id, or 0.
-  bool merges_frames = false;     ///< Generic receive offload is on.
+  bool merges_frames = false;  ///< Generic receive offload is on.
 
   friend bool operator==(const Link&, const Link&) = default;
 };
+
+/// Runs one of the commands of linux/ethtool.h. False if the driver does not answer it.
+bool ask_ethtool(const Link& link, void* command);
 
 /// Throws an Error with ENODEV, which lists the interfaces, if there is no such one.
 Link find_link(const std::string& name);

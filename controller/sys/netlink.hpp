@@ -36,7 +36,6 @@ class NetlinkRequest {
 /// A run of attributes, looked up by type. A value that is too short counts as absent.
 class NetlinkAttributes {
  public:
-  NetlinkAttributes() = default;
   explicit NetlinkAttributes(std::span<const std::uint8_t> run) : run_(run) {}
   /// Those that follow a family header of `header_size` bytes.
   NetlinkAttributes(const nlmsghdr& message, std::size_t header_size);

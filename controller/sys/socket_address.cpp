@@ -38,6 +38,16 @@ SocketAddress SocketAddress::of_path(std::string_view path) {
   return result;
 }
 
+Fd bind_listener(const Endpoint& local, const std::string& action, const std::string& remedy) {
+  const SocketAddress address(local);
+  Fd socket(
+      check(::socket(address.family(), SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0), action));
+  const int on = 1;
+  check(setsockopt(socket.get(), SOL_SOCKET, SO_REUSEADDR, &on, sizeof on), action);
+  check(bind(socket.get(), address.get(), address.size()), action, remedy);
+  return socket;
+}
+
 std::optional<Endpoint> local_endpoint(int socket) {
   sockaddr_in6 v6{};
   socklen_t size = sizeof v6;

@@ -1,4 +1,4 @@
-// Addresses in the forms that the kernel takes and gives.
+// Addresses in the forms that the kernel takes and gives, and sockets that are bound to them.
 #pragma once
 
 #include <sys/socket.h>
@@ -8,6 +8,8 @@
 #include <string_view>
 
 #include "syngate/address.hpp"
+#include "sys/fd.hpp"
+#include "wire/prefix.hpp"
 
 namespace syngate::sys {
 
@@ -28,16 +30,15 @@ class SocketAddress {
   socklen_t size_ = 0;
 };
 
+/// A non-blocking TCP socket that is ready for listen(). Throws an Error with this action and
+/// remedy.
+Fd bind_listener(const Endpoint& local, const std::string& action, const std::string& remedy);
+
 /// Where an IP socket is bound.
 std::optional<Endpoint> local_endpoint(int socket);
 
 /// From 4 or 16 bytes in network order.
 std::optional<Address> address_from(std::span<const std::uint8_t> octets);
-
-/// The 4 or 16 bytes of an address.
-inline std::span<const std::uint8_t> octets_of(const Address& address) {
-  return std::span(address.bytes).subspan(address.is_v4() ? 12 : 0);
-}
 
 inline std::uint8_t family_of(const Address& address) {
   return address.is_v4() ? AF_INET : AF_INET6;

@@ -19,10 +19,15 @@ namespace syngate::tcp {
 /// The state of a connection that does not belong to one path.
 struct Streams {
   explicit Streams(Context& context) : out(context), in(context, out) {}
+  /// Both directions have ended in order.
+  [[nodiscard]] bool complete() const { return out.delivered() && in.ended(); }
 
   SendStream out;
   ReceiveStream in;
   UserTimeout user_timeout;
+  /// Where each direction's urgent data ends. They mean nothing while the carrier is a subflow.
+  Offset urgent_in = 0;
+  Offset urgent_out = 0;
 };
 
 struct Backlog {

@@ -3,7 +3,6 @@
 #pragma once
 
 #include <limits>
-#include <optional>
 #include <variant>
 
 #include "syngate/options.hpp"

@@ -26,6 +26,7 @@
   X(refused_half_open, "SYNs dropped at the limit of handshakes in progress") \
   X(refused_memory, "Connections refused at the buffer memory cap") \
   X(refused_no_listener, "Connections refused because the service is not listening") \
+  X(refused_tiny_mss, "Handshakes refused because the peer's MSS was below 88") \
   X(closed_orderly, "Connections that both sides ended in order") \
   X(closed_refused, "Outgoing connections that the server refused") \
   X(closed_unreachable, "Outgoing connections with no way to the server") \

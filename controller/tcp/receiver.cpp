@@ -1,8 +1,15 @@
 #include "tcp/receiver.hpp"
 
 #include <algorithm>
+#include <utility>
 
 namespace syngate::tcp {
+namespace {
+
+// One for each frame of a worker's batch.
+constexpr std::size_t most_reports = 256;
+
+}  // namespace
 
 void Receiver::add(Range range) {
   if (fin_ && range.end > *fin_) fin_.reset();
@@ -11,12 +18,17 @@ void Receiver::add(Range range) {
     return;
   }
   ahead_.add(range);
-  const Range block = *ahead_.touching(range);
-  auto* const replaced = std::find_if(newest_.begin(), newest_.end() - 1, [block](Position place) {
-    return block.covers({place, place + 1});
+  put_first(range.begin);
+}
+
+void Receiver::put_first(Position place) {
+  const Range* const block = ahead_.touching({place, place});
+  if (block == nullptr) return;
+  auto* const replaced = std::find_if(newest_.begin(), newest_.end() - 1, [block](Position known) {
+    return block->covers({known, known + 1});
   });
   std::shift_right(newest_.begin(), replaced + 1, 1);
-  newest_[0] = range.begin;
+  newest_[0] = place;
 }
 
 void Receiver::add_fin(Position place) {
@@ -40,6 +52,31 @@ void Receiver::owe_ack(std::int64_t bytes, Instant now) {
   // millisecond still lets a quick reply carry it.
   ack_at_ = now + (prompt_acks_ > 0 ? 1ms : 40ms);
   prompt_acks_ -= prompt_acks_ > 0;
+}
+
+void Receiver::owe_report(Position place, bool sack) {
+  owe_ack_now();
+  const Report report{place, std::exchange(duplicate_, std::nullopt).value_or(Range{})};
+  if (!reports_.empty()) {
+    Report& last = reports_[reports_.size() - 1];
+    // Without SACK a sender counts the ACKs. With it, each block and each copy must be named.
+    const Range* const block = sack ? ahead_.touching({place, place}) : nullptr;
+    const bool said_anyway =
+        last.place < next_ || (block != nullptr && block->covers({last.place, last.place + 1}));
+    if (said_anyway && (!sack || last.duplicate.size() == 0)) {
+      last = report;
+      return;
+    }
+  }
+  if (reports_.size() == most_reports) reports_.pop_front();
+  reports_.push_back(report);
+}
+
+void Receiver::take_report() {
+  const Report report = reports_[0];
+  reports_.pop_front();
+  put_first(report.place);
+  if (report.duplicate.size() > 0) duplicate_ = report.duplicate;
 }
 
 std::size_t Receiver::blocks(std::array<Range, most_blocks>& into) const {

@@ -34,6 +34,12 @@ class Receiver {
   /// Delays the acknowledgment of `bytes`, unless two segments' worth now wait (RFC 5681 4.2).
   void owe_ack(std::int64_t bytes, Instant now);
   void owe_ack_now() { ack_at_ = Instant::min(); }
+  /// The segment at `place` was out of order or a copy, so its sender learns from the answer. That
+  /// waits for the end of the batch, and joins the one before if nothing is lost by it.
+  void owe_report(Position place, bool sack);
+  [[nodiscard]] bool owes_report() const { return !reports_.empty(); }
+  /// Puts the oldest report first in the next blocks().
+  void take_report();
   [[nodiscard]] Instant ack_at() const { return ack_at_; }
   /// There is something to say that only SACK blocks can.
   [[nodiscard]] bool has_blocks() const { return duplicate_ || !ahead_.empty(); }
@@ -42,10 +48,18 @@ class Receiver {
   void on_ack_sent(bool with_blocks);
 
  private:
+  struct Report {
+    Position place = 0;
+    Range duplicate;  ///< May be empty.
+  };
+
+  void put_first(Position place);
+
   Position next_ = 1;
   Position edge_ = 1;
   Position acknowledged_ = 1;
   RangeSet ahead_;
+  Ring<Report> reports_;
   std::array<Position, most_blocks> newest_{};
   std::optional<Range> duplicate_;
   std::optional<Position> fin_;

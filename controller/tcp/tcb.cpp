@@ -19,12 +19,16 @@ Tcb::Tcb(Context& context, Path& path, Carrier& carrier, const Opening& opening)
       handshake_{.give_up_at = context.now + opening.handshake_timeout},
       clock_(opening.timestamp_offset),
       heard_at_(context.now),
-      keepalive_(opening.keepalive) {}
+      keepalive_(opening.keepalive),
+      marks_(opening.marks) {}
 
 Duration Tcb::user_timeout() const { return uto().value(sender_.rtt().timeout()); }
 
 Instant Tcb::keepalive_at() const {
-  if (keepalive_ == 0s || unanswered_since_ != never || persist_at_ != never) return never;
+  if (keepalive_ == 0s || unanswered_since_ != never || persist_at_ != never ||
+      !sender_.board().empty()) {
+    return never;
+  }
   Duration idle = keepalive_;
   if (uto().policy()) idle = std::max(idle, user_timeout() + 1s);  // RFC 5482 4.2.
   return heard_at_ + idle + keepalives_ * std::min(keepalive_, keepalive_interval);
@@ -64,6 +68,7 @@ void Tcb::on_retransmission_timeout() {
   const auto& first = sender_.board()[0];
   if (advertiser_.on_timeout(uto(), first.begin)) context_.count(Counter::uto_disabled);
   if (peer_window_ == 0) return;  // The retransmission is a window probe.
+  note_timeouts(sender_.backoff());
   if (sender_.backoff() % 2 == 0) {
     const std::int64_t size = std::min(first.length, mss_) + (segment_limit_ - mss_) +
                               wire::header_overhead(flow_.local.address);
@@ -72,6 +77,11 @@ void Tcb::on_retransmission_timeout() {
     }
   }
   carrier_->on_timeout();
+}
+
+// R1 of RFC 9293 3.8.3.
+void Tcb::note_timeouts(unsigned in_a_row) {
+  if (in_a_row >= 3 && soft_error_ == StreamError::none) soft_error_ = StreamError::timed_out;
 }
 
 void Tcb::abort(StreamError error) {
@@ -101,15 +111,16 @@ std::string_view Tcb::state_name() const {
     case Phase::closed: return remains().time_wait ? "TIME-WAIT" : "CLOSED";
     case Phase::synchronized: break;
   }
-  if (!fin_sent_) return receiver_.finished() ? "CLOSE-WAIT" : "ESTABLISHED";
-  if (receiver_.finished()) return fin_sent_first_ ? "CLOSING" : "LAST-ACK";
+  if (!closing()) return receiver_.finished() ? "CLOSE-WAIT" : "ESTABLISHED";
+  if (receiver_.finished()) return closed_first_ ? "CLOSING" : "LAST-ACK";
   return fin_acked() ? "FIN-WAIT-2" : "FIN-WAIT-1";
 }
 
 Remains Tcb::remains() const {
   const bool given_up = error_ != StreamError::none && error_ != StreamError::reset;
-  return {error_ == StreamError::none && fin_sent_first_,
+  return {error_ == StreamError::none && closed_first_,
           given_up,
+          marks_,
           irs_,
           iss_ + sender_.next(),
           irs_ + receiver_.next(),

@@ -44,6 +44,7 @@ struct Opening {
   Congestion congestion = Congestion::cubic;
   std::chrono::seconds keepalive{};
   Duration handshake_timeout{};
+  wire::Marks marks;
 };
 
 struct Accepting {
@@ -66,6 +67,7 @@ struct Connecting {
   std::uint16_t cached_mss = 0;  ///< Bounds the SYN's options and data; 0 sends no data.
   Duration cached_rtt{};
   Duration data_wait{};  ///< How long the SYN waits for data.
+  bool fail_on_soft_error = false;
 };
 
 /// The course of a handshake, from which a Fast Open client learns.
@@ -86,29 +88,37 @@ struct Handshake {
   bool icmp_error = false;
   bool unconfirmed = false;  ///< The server has sent only a SYN-ACK, and may have kept no state.
   bool bare_ack_due = false;
-  bool crossed = false;  ///< A simultaneous open.
+  bool fail_on_soft_error = false;
+  bool mptcp_withdrawn = false;  ///< The latest copy of the peer's SYN had no MPTCP option.
+  bool crossed = false;          ///< A simultaneous open.
 };
 
 /// What outlives a connection.
 struct Remains {
   bool time_wait = false;
   bool given_up = false;  ///< It ended on this side alone, so the peer may not know.
+  wire::Marks marks;
   wire::Seq irs;
   wire::Seq send_next;
   wire::Seq receive_next;
   TimestampClock clock{0};
 };
 
+/// Whether a SYN's MSS leaves room for 40 bytes of options and some data. A smaller one is refused,
+/// which also bounds what a peer can make a byte cost.
+inline bool has_usable_mss(const wire::Segment& syn) {
+  const unsigned mss = syn.options.mss.value_or(0);
+  return mss == 0 || mss >= 88;
+}
+
 class Tcb {
  public:
-  enum class Phase : std::uint8_t { syn_sent, syn_received, synchronized, closed };
-
   Tcb(Context& context, Path& path, Carrier& carrier, const Opening& opening);
 
   /// Only before the first segment is sent or received.
   void set_carrier(Carrier& carrier) { carrier_ = &carrier; }
 
-  // Exactly one of these starts a Tcb.
+  // Exactly one of these starts a Tcb. A SYN must have a usable MSS.
   void connect(const Connecting& how);
   void accept_syn(const wire::Segment& syn, const Accepting& how);
   /// The segment that showed the cookie then goes to receive().
@@ -124,6 +134,7 @@ class Tcb {
   void ack_soon() { receiver_.owe_ack_now(); }
   /// Sends a bare ACK with these options and the timestamps. False if there is no room now.
   bool send_signal(wire::OptionWriter options);
+  void set_keepalive(std::chrono::seconds idle) { keepalive_ = idle; }
   /// Sends a segment that the peer must answer.
   void probe() { probe_due_ = true; }
   /// Closes, and resets the peer if it may hold state.
@@ -131,7 +142,6 @@ class Tcb {
   /// Closes without a word.
   void close(StreamError error);
 
-  [[nodiscard]] Phase phase() const { return phase_; }
   [[nodiscard]] bool synchronized() const { return phase_ == Phase::synchronized; }
   [[nodiscard]] bool closed() const { return phase_ == Phase::closed; }
   /// Closed, with nothing left to send.
@@ -141,6 +151,7 @@ class Tcb {
   /// Nothing may follow what is in flight until that is acknowledged.
   [[nodiscard]] bool start_in_doubt() const;
   [[nodiscard]] StreamError error() const { return error_; }
+  [[nodiscard]] StreamError soft_error() const { return soft_error_; }
   [[nodiscard]] std::string_view state_name() const;
   [[nodiscard]] Remains remains() const;
 
@@ -158,12 +169,14 @@ class Tcb {
   [[nodiscard]] Duration user_timeout() const;
 
  private:
+  enum class Phase : std::uint8_t { syn_sent, syn_received, synchronized, closed };
   enum class Step : std::uint8_t { sent, nothing, no_room };
 
   // tcb_handshake.cpp
   void take_syn(const wire::Segment& syn);
   void receive_in_syn_sent(const wire::Segment& segment);
   void take_syn_ack(const wire::Segment& segment, Position ack);
+  void take_syn_data_ack(Position ack);
   void synchronize(Position ack, bool timed);
   wire::OptionWriter syn_options(std::uint8_t flags);
   [[nodiscard]] std::uint8_t syn_flags() const;
@@ -176,14 +189,16 @@ class Tcb {
   bool take_ack(const Arrival& arrival);
   void take_window(const Arrival& arrival);
   void take_options(const Arrival& arrival);
+  void take_user_timeout(const wire::Options& options);
+  void take_urgent(const Arrival& arrival);
   void take_payload(Position begin, Bytes payload, bool fin);
   bool keep(Range range, Bytes payload);
   bool answer_sparingly();
   void challenge();
-  void answer_at_once();
 
   // tcb_output.cpp
   bool send_due();
+  bool send_answers();
   void refresh_mss();
   Step send_lost();
   Step send_new();
@@ -191,21 +206,24 @@ class Tcb {
   [[nodiscard]] bool worth_sending(std::int64_t length, const Backlog& backlog) const;
   void send_data(MutableBytes room, const SentSegment& segment, std::uint8_t flags);
   bool send_bare(std::uint8_t flags, Position place);
-  bool send_reset(wire::Seq seq);
+  void send_reset(wire::Seq seq);
   wire::OptionWriter common_options(const Outgoing& outgoing);
   bool add_blocks(wire::OptionWriter& options);
   void add_user_timeout(wire::OptionWriter& options, Position data);
   wire::Header header_for(std::uint8_t flags, Position place);
-  void emit(MutableBytes room, const wire::Header& header, const wire::OptionWriter& options,
+  void emit(MutableBytes room, wire::Header header, const wire::OptionWriter& options,
             const SentSegment* data);
   [[nodiscard]] Position bare_place() const;
 
   // tcb.cpp
   [[nodiscard]] Instant keepalive_at() const;
+  /// Our FIN was sent, or waits behind data.
+  [[nodiscard]] bool closing() const { return fin_sent_ || carrier_->backlog().ends; }
   [[nodiscard]] bool fin_acked() const { return fin_sent_ && sender_.acked() == sender_.next(); }
   [[nodiscard]] UserTimeout& uto() const { return carrier_->streams().user_timeout; }
   [[nodiscard]] bool v4() const { return flow_.local.address.is_v4(); }
   void on_retransmission_timeout();
+  void note_timeouts(unsigned in_a_row);
   void close_if_done();
 
   Context& context_;
@@ -233,6 +251,7 @@ class Tcb {
   std::uint16_t peer_mss_ = 536;
   std::uint16_t mss_ = 0;
   std::uint16_t segment_limit_ = 0;  ///< Options and data together.
+  wire::Marks marks_;
   std::uint8_t send_scale_ = 0;
   std::uint8_t receive_scale_ = 0;
   std::uint8_t persist_backoff_ = 0;
@@ -240,14 +259,16 @@ class Tcb {
   std::optional<wire::Flag> last_word_;  ///< A reset or a final ACK still to be sent.
   Phase phase_ = Phase::closed;
   StreamError error_ = StreamError::none;
+  StreamError soft_error_ = StreamError::none;
   bool sack_ = false;
   bool ecn_ = false;
   bool ecn_withdrawn_ = false;  ///< A repeated SYN did not ask, so the peer may not echo marks.
   bool echo_congestion_ = false;
   bool timestamps_unknown_ = false;  ///< A cookie does not say whether they were agreed.
   bool fin_sent_ = false;
-  bool fin_sent_first_ = false;
+  bool closed_first_ = false;
   bool probe_due_ = false;
+  bool answer_due_ = false;  ///< To a segment that was refused.
   bool send_small_ = false;
   bool stalled_ = false;  ///< The last flush left something unsent.
 };

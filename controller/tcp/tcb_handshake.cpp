@@ -2,12 +2,6 @@
 #include "tcp/tcb.hpp"
 
 namespace syngate::tcp {
-namespace {
-
-// Leaves room for 40 bytes of options and some data, and bounds what a peer can make a byte cost.
-constexpr std::uint16_t least_mss = 88;
-
-}  // namespace
 
 void Tcb::connect(const Connecting& how) {
   phase_ = Phase::syn_sent;
@@ -15,6 +9,7 @@ void Tcb::connect(const Connecting& how) {
   sack_ = true;
   receive_scale_ = SG_WINDOW_SCALE;
   handshake_.offered = how.fastopen;
+  handshake_.fail_on_soft_error = how.fail_on_soft_error;
   handshake_.data_limit = how.cached_mss;
   if (how.cached_rtt > 0us) {
     sender_.rtt().assume_timeout(
@@ -26,17 +21,15 @@ void Tcb::connect(const Connecting& how) {
 void Tcb::take_syn(const wire::Segment& syn) {
   const auto& options = syn.options;
   irs_ = syn.seq;
-  peer_mss_ = std::max(options.mss.value_or(v4() ? 536 : 1220), least_mss);
+  peer_mss_ = options.mss.value_or(0);
+  if (peer_mss_ == 0) peer_mss_ = v4() ? 536 : 1220;
   sack_ = options.sack_permitted;
   send_scale_ = options.window_scale.value_or(0);
   receive_scale_ = options.window_scale ? SG_WINDOW_SCALE : 0;
   largest_peer_window_ = peer_window_ = syn.window;
   receiver_.offer(carrier_->streams().in.open_window());
   if (options.timestamps) clock_.remember(options.timestamps->value, context_.now);
-  if (options.user_timeout) {
-    uto().on_option(*options.user_timeout);
-    context_.count(Counter::uto_received);
-  }
+  take_user_timeout(options);
 }
 
 void Tcb::accept_syn(const wire::Segment& syn, const Accepting& how) {
@@ -54,7 +47,7 @@ void Tcb::accept_syn(const wire::Segment& syn, const Accepting& how) {
 
 void Tcb::accept_cookie(const Remembered& cookie) {
   irs_ = cookie.irs;
-  peer_mss_ = std::max(cookie.mss, least_mss);
+  peer_mss_ = cookie.mss;
   sack_ = cookie.sack;
   send_scale_ = cookie.window_scale.value_or(0);
   receive_scale_ = cookie.window_scale ? SG_WINDOW_SCALE : 0;
@@ -76,10 +69,16 @@ void Tcb::receive_in_syn_sent(const wire::Segment& segment) {
     return;
   }
   if (!segment.has(wire::syn)) return;
+  if (!has_usable_mss(segment)) {
+    context_.count(Counter::refused_tiny_mss);
+    if (!segment.has(wire::ack)) return;
+    send_reset(segment.ack);
+    return close(StreamError::protocol);
+  }
   take_syn(segment);
   if (segment.has(wire::ack)) return take_syn_ack(segment, ack);
 
-  // Simultaneous open. Data that our SYN carried is sent again after the handshake.
+  // Simultaneous open. The peer may yet acknowledge data that our SYN carried.
   phase_ = Phase::syn_received;
   handshake_.crossed = true;
   ecn_ = false;
@@ -88,17 +87,20 @@ void Tcb::receive_in_syn_sent(const wire::Segment& segment) {
   carrier_->on_syn_ack(segment);
 }
 
+// Whatever else the SYN carried was never marked as sent, so it leaves at once as new data.
+void Tcb::take_syn_data_ack(Position ack) {
+  handshake_.data_accepted = static_cast<std::uint16_t>(ack - 1);
+  if (ack == 1) return;
+  auto& out = carrier_->streams().out;
+  out.mark_sent(ack - 1);
+  out.acknowledge(ack - 1, out.end());
+}
+
 void Tcb::take_syn_ack(const wire::Segment& segment, Position ack) {
   ecn_ = ecn_ && segment.has(wire::ece) && !segment.has(wire::cwr);
   ecn_withdrawn_ = handshake_.transmissions > 1;  // RFC 3168 6.1.1.
   handshake_.received = segment.options.fastopen;
-  handshake_.data_accepted = static_cast<std::uint16_t>(ack - 1);
-  if (ack > 1) {
-    // Whatever else the SYN carried was never marked as sent, so it leaves at once as new data.
-    auto& out = carrier_->streams().out;
-    out.mark_sent(ack - 1);
-    out.acknowledge(ack - 1, out.end());
-  }
+  take_syn_data_ack(ack);
   // Data in the SYN-ACK is stored first, as the bytes before any MPTCP mapping.
   if (!segment.payload.empty()) take_payload(1, segment.payload, false);
   synchronize(ack, true);
@@ -121,6 +123,7 @@ bool Tcb::start_in_doubt() const {
 
 void Tcb::synchronize(Position ack, bool timed) {
   phase_ = Phase::synchronized;
+  soft_error_ = StreamError::none;
   auto& rtt = sender_.rtt();
   if (timed && handshake_.transmissions == 1) rtt.sample(context_.now - handshake_.first_sent_at);
   rtt.assume_timeout(handshake_.timeouts > 0 ? 3s : 1s);  // RFC 6298 5.7.
@@ -205,7 +208,7 @@ void Tcb::on_handshake_time() {
   handshake_.retry_at = never;
   handshake_.due = true;
   if (handshake_.transmissions == 0) return;
-  ++handshake_.timeouts;
+  note_timeouts(++handshake_.timeouts);
   path_.doubt();
   if (advertiser_.on_timeout(uto(), 0)) context_.count(Counter::uto_disabled);
 }

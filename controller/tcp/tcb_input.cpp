@@ -19,6 +19,7 @@ void Tcb::receive(const wire::Segment& segment) {
     if (synchronized() || begin != 0) return challenge();
     if (!segment.has(wire::ack)) {
       handshake_.due = true;  // Our SYN-ACK was lost.
+      handshake_.mptcp_withdrawn = !segment.options.mptcp.present;
       ecn_withdrawn_ |= !segment.has(wire::ece);
       return;
     }
@@ -29,6 +30,7 @@ void Tcb::receive(const wire::Segment& segment) {
   const Arrival arrival{segment, begin, wire::unwrap(segment.ack, iss_, sender_.acked()),
                         std::int64_t{segment.window} << (segment.has(wire::syn) ? 0 : send_scale_)};
   if (!take_ack(arrival)) return;
+  if (segment.has(wire::urg)) take_urgent(arrival);
   if (ecn_) {
     if (segment.has(wire::cwr)) echo_congestion_ = false;
     if (segment.ecn == wire::Ecn::congested) echo_congestion_ = true;
@@ -54,7 +56,7 @@ bool Tcb::acceptable(const wire::Segment& segment, Position begin) {
   if (synchronized() && end > begin && begin > 0 && end <= receiver_.next() &&
       begin + largest_duplicate_distance >= receiver_.next()) {
     receiver_.note_duplicate({begin, end});
-    answer_at_once();
+    receiver_.owe_report(begin, sack_);
   } else if (!stale || end > begin) {  // A bare ACK that was overtaken needs no answer.
     challenge();
   }
@@ -77,6 +79,10 @@ void Tcb::take_reset(const wire::Segment& segment, Position begin) {
 
 bool Tcb::take_ack(const Arrival& arrival) {
   const auto& segment = arrival.segment;
+  if (!synchronized() && arrival.ack > 1 && arrival.ack <= 1 + handshake_.data_sent) {
+    take_syn_data_ack(arrival.ack);  // In a simultaneous open.
+    synchronize(arrival.ack, false);
+  }
   if (!synchronized() && (arrival.ack < 1 || arrival.ack > sender_.next())) {
     send_reset(segment.ack);
     return false;
@@ -118,6 +124,7 @@ bool Tcb::take_ack(const Arrival& arrival) {
   take_window(arrival);
   if (!sender_.board().empty() || ack.duplicate_block) sender_.on_ack(ack);
   if (progress) {
+    soft_error_ = StreamError::none;
     advertiser_.on_acked(arrival.ack);
     carrier_->on_acked(arrival.ack);
   }
@@ -154,10 +161,19 @@ void Tcb::take_options(const Arrival& arrival) {
       clock_.remember(timestamps->value, context_.now);
     }
   }
-  if (options.user_timeout) {
-    uto().on_option(*options.user_timeout);
-    context_.count(Counter::uto_received);
-  }
+  take_user_timeout(options);
+}
+
+void Tcb::take_user_timeout(const wire::Options& options) {
+  if (!options.user_timeout) return;
+  uto().on_option(*options.user_timeout);
+  context_.count(Counter::uto_received);
+}
+
+void Tcb::take_urgent(const Arrival& arrival) {
+  if (receiver_.finished() || arrival.segment.urgent == 0) return;
+  Offset& until = carrier_->streams().urgent_in;
+  until = std::max(until, arrival.begin - 1 + arrival.segment.urgent);
 }
 
 void Tcb::take_payload(Position begin, Bytes payload, bool fin) {
@@ -175,14 +191,17 @@ void Tcb::take_payload(Position begin, Bytes payload, bool fin) {
     if (closed()) return;
   }
   if (fin && kept && end <= receiver_.edge()) receiver_.add_fin(end);
-  if (receiver_.take_fin()) carrier_->on_fin();
+  if (receiver_.take_fin()) {
+    closed_first_ = closing();
+    carrier_->on_fin();
+  }
 
   if (!synchronized()) return;
   if (kept && !had_gaps && begin == next && fresh.end == end) {
     // Segments that were merged on their way count as several.
     receiver_.owe_ack(std::min<std::int64_t>(fresh.size(), path_.mtu()), context_.now);
   } else {
-    answer_at_once();
+    receiver_.owe_report(begin, sack_);
   }
 }
 
@@ -209,19 +228,12 @@ bool Tcb::keep(Range range, Bytes payload) {
   return true;
 }
 
-// A sender learns of losses from each of these, so they do not wait for the end of the batch.
-void Tcb::answer_at_once() {
-  receiver_.owe_ack_now();
-  if (synchronized()) send_bare(wire::ack, bare_place());
-}
-
 // Limited for each connection, to 10 a second, since a shared limit is a side channel
 // (CVE-2016-5696).
 bool Tcb::answer_sparingly() {
   if (challenge_budget_at_ > context_.now + 900ms) return false;
   challenge_budget_at_ = std::max(challenge_budget_at_, context_.now) + 100ms;
-  receiver_.owe_ack_now();
-  send_bare(wire::ack, bare_place());
+  answer_due_ = true;
   return true;
 }
 
@@ -246,6 +258,7 @@ void Tcb::receive(const wire::IcmpError& error) {
     if (phase_ == Phase::syn_sent) handshake_.due = true;
     return;
   }
+  soft_error_ = StreamError::unreachable;
   // An established connection outlasts every such error (RFC 5461).
   if (synchronized()) return;
   // A path that objects to Fast Open may still take a plain SYN.
@@ -253,7 +266,7 @@ void Tcb::receive(const wire::IcmpError& error) {
   handshake_.icmp_error = true;
   if (phase_ == Phase::syn_sent && may_retry) {
     handshake_.due = true;
-  } else if (phase_ == Phase::syn_sent || error.kind == Kind::hard) {
+  } else if (handshake_.fail_on_soft_error || error.kind == Kind::hard) {
     close(StreamError::unreachable);
   }
 }

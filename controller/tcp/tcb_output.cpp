@@ -26,12 +26,16 @@ bool Tcb::send_due() {
     const bool waits_for_data = handshake_.data_limit > 0 && out.end() == 0 && !out.closed();
     if (handshake_.transmissions == 0 && !waits_for_data) handshake_.due = true;
     if (handshake_.due && !send_syn()) return false;
-    if (!handshake_.early_reply) return true;
+    if (!handshake_.early_reply) return send_answers();
   }
   if (handshake_.bare_ack_due && !send_bare(wire::ack, 1)) return false;
   handshake_.bare_ack_due = false;
+  if (!send_answers()) return false;
   refresh_mss();
-  if (!synchronized()) sender_.window().set(CongestionWindow::early(mss_));
+  if (!synchronized()) {
+    // RFC 5681 3.1: one segment after a lost SYN-ACK.
+    sender_.window().set(handshake_.timeouts > 0 ? mss_ : CongestionWindow::early(mss_));
+  }
 
   Step step = Step::sent;
   for (int count = 0; step == Step::sent && count < segments_a_turn; ++count) {
@@ -50,6 +54,17 @@ bool Tcb::send_due() {
     if (!send_bare(wire::ack, bare_place())) return false;
   }
   return step == Step::nothing;
+}
+
+// Bare ACKs, since a sender takes no other for a duplicate.
+bool Tcb::send_answers() {
+  while (receiver_.owes_report() || answer_due_) {
+    if (path_.room().empty()) return false;
+    if (receiver_.owes_report()) receiver_.take_report();
+    answer_due_ = false;
+    send_bare(wire::ack, bare_place());
+  }
+  return true;
 }
 
 void Tcb::refresh_mss() {
@@ -115,10 +130,7 @@ Tcb::Step Tcb::send_new() {
   SentSegment segment{
       .begin = sender_.next(), .length = static_cast<std::uint16_t>(length), .fin = fin};
   if (length > 0 && !carrier_->take(segment)) return Step::nothing;
-  if (fin) {
-    fin_sent_ = true;
-    fin_sent_first_ = !receiver_.finished();
-  }
+  fin_sent_ = fin;
   persist_at_ = never;
   send_small_ = false;
   std::uint8_t flags = length == backlog.bytes && length > 0 ? wire::ack | wire::psh : wire::ack;
@@ -177,12 +189,11 @@ bool Tcb::send_signal(wire::OptionWriter options) {
   return true;
 }
 
-bool Tcb::send_reset(wire::Seq seq) {
+void Tcb::send_reset(wire::Seq seq) {
   const auto room = path_.room();
-  if (room.empty()) return false;
+  if (room.empty()) return;
   context_.count(Counter::resets_sent);
   emit(room, {seq, {}, wire::rst}, {}, nullptr);
-  return true;
 }
 
 wire::OptionWriter Tcb::common_options(const Outgoing& outgoing) {
@@ -218,12 +229,19 @@ wire::Header Tcb::header_for(std::uint8_t flags, Position place) {
   const auto field = std::min<std::int64_t>(open >> receive_scale_, 0xffff);
   receiver_.offer(field << receive_scale_);
   if (echo_congestion_) flags |= wire::ece;
-  return {iss_ + place, irs_ + carrier_->acknowledgeable(receiver_.next()), flags,
-          static_cast<std::uint16_t>(field)};
+  wire::Header header{iss_ + place, irs_ + carrier_->acknowledgeable(receiver_.next()), flags,
+                      static_cast<std::uint16_t>(field)};
+  const Position urgent_end = carrier_->streams().urgent_out + 1;
+  if (urgent_end > std::max({place, sender_.acked(), Position{1}}) && !closed()) {
+    header.flags |= wire::urg;
+    header.urgent = static_cast<std::uint16_t>(std::min<Position>(urgent_end - place, 0xffff));
+  }
+  return header;
 }
 
-void Tcb::emit(MutableBytes room, const wire::Header& header, const wire::OptionWriter& options,
+void Tcb::emit(MutableBytes room, wire::Header header, const wire::OptionWriter& options,
                const SentSegment* data) {
+  header.marks = marks_;
   const std::size_t length = data != nullptr ? data->length : 0;
   wire::FrameBuilder frame(room, path_.link(), flow_, header, options.padded(), length);
   if (length > 0) {

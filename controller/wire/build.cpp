@@ -8,7 +8,9 @@
 namespace syngate::wire {
 namespace {
 
-constexpr std::uint8_t hop_limit = 64;
+std::uint32_t traffic_class(const Header& header) {
+  return (header.marks.dscp & 0x3fU) << 2 | static_cast<std::uint32_t>(header.ecn);
+}
 
 std::uint8_t* put_link(std::uint8_t* at, const LinkHeader& link, std::uint16_t type) {
   at = std::copy_n(link.destination.data(), 6, at);
@@ -20,10 +22,12 @@ std::uint8_t* put_link(std::uint8_t* at, const LinkHeader& link, std::uint16_t t
 }
 
 // Don't Fragment is always set, so the identification has no meaning (RFC 6864) and stays 0.
-std::uint8_t* put_ipv4(std::uint8_t* at, const Flow& flow, Ecn ecn, std::size_t tcp_size) {
-  const std::uint64_t first = std::uint64_t{0x45} << 56 | static_cast<std::uint64_t>(ecn) << 48 |
+std::uint8_t* put_ipv4(std::uint8_t* at, const Flow& flow, const Header& header,
+                       std::size_t tcp_size) {
+  const std::uint64_t first = std::uint64_t{0x45} << 56 |
+                              std::uint64_t{traffic_class(header)} << 48 |
                               std::uint64_t{ipv4_header_size + tcp_size} << 32 | 0x4000;
-  const std::uint16_t second = hop_limit << 8 | protocol_tcp;
+  const auto second = static_cast<std::uint16_t>(header.marks.hop_limit << 8 | protocol_tcp);
   const std::uint64_t addresses = std::uint64_t{load32(&flow.local.address.bytes[12])} << 32 |
                                   load32(&flow.remote.address.bytes[12]);
   store(at, first);
@@ -33,11 +37,12 @@ std::uint8_t* put_ipv4(std::uint8_t* at, const Flow& flow, Ecn ecn, std::size_t 
   return at + ipv4_header_size;
 }
 
-std::uint8_t* put_ipv6(std::uint8_t* at, const Flow& flow, Ecn ecn, std::size_t tcp_size) {
-  store(at, 6U << 28 | static_cast<std::uint32_t>(ecn) << 20);
+std::uint8_t* put_ipv6(std::uint8_t* at, const Flow& flow, const Header& header,
+                       std::size_t tcp_size) {
+  store(at, 6U << 28 | traffic_class(header) << 20);
   store(at + 4, static_cast<std::uint16_t>(tcp_size));
   at[6] = protocol_tcp;
-  at[7] = hop_limit;
+  at[7] = header.marks.hop_limit;
   at = std::copy_n(flow.local.address.bytes.data(), 16, at + 8);
   return std::copy_n(flow.remote.address.bytes.data(), 16, at);
 }
@@ -53,17 +58,17 @@ FrameBuilder::FrameBuilder(MutableBytes room, const LinkHeader& link, const Flow
   const std::size_t tcp_size = tcp_header + payload_size;
   std::uint8_t* at =
       flow.local.address.is_v4()
-          ? put_ipv4(put_link(room.data(), link, ether_ipv4), flow, header.ecn, tcp_size)
-          : put_ipv6(put_link(room.data(), link, ether_ipv6), flow, header.ecn, tcp_size);
+          ? put_ipv4(put_link(room.data(), link, ether_ipv4), flow, header, tcp_size)
+          : put_ipv6(put_link(room.data(), link, ether_ipv6), flow, header, tcp_size);
   const std::uint64_t ports_and_seq = std::uint64_t{flow.local.port} << 48 |
                                       std::uint64_t{flow.remote.port} << 32 | header.seq.value;
   const std::uint64_t ack_to_window = std::uint64_t{header.ack.value} << 32 | tcp_header << 26 |
                                       std::uint64_t{header.flags} << 16 | header.window;
   store(at, ports_and_seq);
   store(at + 8, ack_to_window);
-  store(at + 16, std::uint32_t{0});
+  store(at + 16, std::uint32_t{header.urgent});
   sum_ = pseudo_header(flow.local.address, flow.remote.address, protocol_tcp, tcp_size);
-  sum_.add_number(ports_and_seq).add_number(ack_to_window);
+  sum_.add_number(ports_and_seq).add_number(ack_to_window).add_number(header.urgent);
   sum_.add_and_copy(options, at + tcp_header_size);
   sum_field_ = at + 16;
   unfilled_ = {at + tcp_header, payload_size};

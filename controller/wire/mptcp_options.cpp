@@ -1,5 +1,7 @@
 #include "wire/mptcp_options.hpp"
 
+#include "wire/prefix.hpp"
+
 namespace syngate::wire {
 namespace {
 
@@ -143,6 +145,7 @@ void put_if(OptionWriter& out, const std::optional<T>& field) {
 
 void parse_mptcp_option(Bytes body, MptcpSignals& into) {
   into.present = true;
+  into.beyond_dss |= body.empty() || static_cast<Subtype>(body[0] >> 4) != Subtype::dss;
   if (body.empty() || !read_subtype(body, into)) into.malformed = true;
 }
 
@@ -194,15 +197,12 @@ void write(OptionWriter& out, const Dss& option) {
   }
 }
 
-unsigned size_of(const AddAddress& option) {
-  return 4 + (option.endpoint.address.is_v4() ? 4U : 16U) + (option.endpoint.port != 0 ? 2 : 0) +
-         size_if(option.hmac);
-}
-
 void write(OptionWriter& out, const AddAddress& option) {
   const auto& [address, port] = option.endpoint;
-  begin(out, Subtype::add_address, size_of(option), !option.hmac).put(option.id);
-  out.put(Bytes(address.bytes).last(address.is_v4() ? 4 : 16));
+  const Bytes octets = octets_of(address);
+  const unsigned length =
+      4 + static_cast<unsigned>(octets.size()) + (port != 0 ? 2 : 0) + size_if(option.hmac);
+  begin(out, Subtype::add_address, length, !option.hmac).put(option.id).put(octets);
   if (port != 0) out.put(port);
   put_if(out, option.hmac);
 }
@@ -222,7 +222,8 @@ void write_fastclose(OptionWriter& out, std::uint64_t receiver_key) {
 }
 
 void write_reset_reason(OptionWriter& out, ResetReason reason) {
-  begin(out, Subtype::reset, 4).put(static_cast<std::uint8_t>(reason));
+  const bool transient = reason == ResetReason::no_resources;
+  begin(out, Subtype::reset, 4, transient).put(static_cast<std::uint8_t>(reason));
 }
 
 }  // namespace syngate::wire

@@ -73,8 +73,9 @@ enum class ResetReason : std::uint8_t {
 
 /// Every MPTCP option of one segment.
 struct MptcpSignals {
-  bool present = false;    ///< Kind 30 was there, readable or not.
-  bool malformed = false;  ///< One had a wrong length, or a version or flags that we cannot use.
+  bool present = false;     ///< Kind 30 was there, readable or not.
+  bool malformed = false;   ///< One had a wrong length, or a version or flags that we cannot use.
+  bool beyond_dss = false;  ///< One was of another subtype, known or not.
   std::optional<MpCapable> capable;
   std::optional<MpJoinSyn> join_syn;
   std::optional<MpJoinSynAck> join_syn_ack;
@@ -88,10 +89,7 @@ struct MptcpSignals {
   std::optional<ResetReason> reset;
 
   /// Sent for the sake of an option, so not a duplicate ACK (RFC 8684 section 3).
-  [[nodiscard]] bool has_signal() const {
-    return capable || join_ack || add_address || !removed_ids.empty() || backup || fail ||
-           (dss && dss->mapping);
-  }
+  [[nodiscard]] bool has_signal() const { return beyond_dss || (dss && dss->mapping); }
 };
 
 /// Reads one option of kind 30; `body` is what follows the kind and the length.
@@ -108,7 +106,5 @@ void write_priority(OptionWriter& out, bool backup);
 void write_fail(OptionWriter& out, Dsn dsn);
 void write_fastclose(OptionWriter& out, std::uint64_t receiver_key);
 void write_reset_reason(OptionWriter& out, ResetReason reason);
-
-unsigned size_of(const AddAddress& option);
 
 }  // namespace syngate::wire

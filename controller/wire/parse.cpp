@@ -103,6 +103,7 @@ Parsed read_tcp(const Packet& packet, Segment& segment) {
   segment.ack = {load32(&bytes[8])};
   segment.flags = bytes[13];
   segment.window = load16(&bytes[14]);
+  segment.urgent = load16(&bytes[18]);
   segment.ecn = packet.ecn;
   segment.payload = bytes.subspan(header);
   // Like Linux, keep the options that stand before a broken one.

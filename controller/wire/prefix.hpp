@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <bit>
 #include <cstdint>
+#include <span>
 
 #include "syngate/address.hpp"
 
@@ -15,6 +16,11 @@ struct Prefix {
 
   friend bool operator==(const Prefix&, const Prefix&) = default;
 };
+
+/// The 4 or 16 bytes of an address.
+inline std::span<const std::uint8_t> octets_of(const Address& address) {
+  return std::span(address.bytes).subspan(address.is_v4() ? 12 : 0);
+}
 
 inline Address masked(Address address, unsigned length) {
   if (length >= 128) return address;

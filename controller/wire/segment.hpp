@@ -16,6 +16,7 @@ enum Flag : std::uint8_t {
   rst = 0x04,
   psh = 0x08,
   ack = 0x10,
+  urg = 0x20,
   ece = 0x40,
   cwr = 0x80,
 };
@@ -23,12 +24,20 @@ enum Flag : std::uint8_t {
 /// The ECN field of the IP header.
 enum class Ecn : std::uint8_t { not_capable = 0, capable_1 = 1, capable = 2, congested = 3 };
 
+/// What a sender chooses of its IP headers.
+struct Marks {
+  std::uint8_t hop_limit = 64;
+  std::uint8_t dscp = 0;
+};
+
 struct Header {
   Seq seq;
   Seq ack;
   std::uint8_t flags = 0;
   std::uint16_t window = 0;
   Ecn ecn = Ecn::not_capable;
+  std::uint16_t urgent = 0;  ///< Holds with the flag `urg`.
+  Marks marks;               ///< Only written, never read.
 
   [[nodiscard]] bool has(Flag flag) const { return (flags & flag) != 0; }
 };

@@ -7,7 +7,6 @@
 
 #include <chrono>
 #include <thread>
-#include <vector>
 
 #include "syngate/abi/admission.h"
 #include "sys/error.hpp"
@@ -17,25 +16,19 @@ namespace {
 
 using namespace std::chrono_literals;
 
-constexpr std::uint16_t use_several_chunks = 1 << 4;  // XDP_USE_SG, from Linux 6.6.
 constexpr std::size_t most_chunks_a_frame = 16;
-constexpr std::size_t kernel_headroom = 256;  // XDP_PACKET_HEADROOM
 /// The kernel frees a closed socket's queue a moment after the process has gone.
 constexpr auto busy_patience = 3s;
 constexpr auto busy_pause = 10ms;
-
-constexpr std::size_t mtu_in_one_chunk(std::size_t chunk_size) {
-  return chunk_size - kernel_headroom - sizeof(sg_admission) - link_overhead;
-}
 
 }  // namespace
 
 void Rings::Unmap::operator()(std::uint8_t* memory) const { munmap(memory, size); }
 
-Rings::Rings(const sys::Link& link, unsigned queue, bool natively)
-    : chunk_size_(link.mtu <= mtu_in_one_chunk(2048) ? 2048 : 4096) {
+Rings::Rings(const sys::Link& link, unsigned queue, const Binding& plan)
+    : chunk_size_(plan.chunk_size) {
   register_memory();
-  bind(link, queue, natively);
+  bind(link, queue, plan);
 
   // In copy mode, frames that the device has yet to send count against the send buffer.
   const int buffer = static_cast<int>(2 * tx_chunks * chunk_size_);
@@ -43,6 +36,7 @@ Rings::Rings(const sys::Link& link, unsigned queue, bool natively)
 }
 
 std::size_t Rings::largest_mtu() const {
+  if (zero_copy()) return largest_zero_copy_mtu;
   if ((mode_ & use_several_chunks) == 0) return mtu_in_one_chunk(chunk_size_);
   return most_chunks_a_frame * chunk_size_ - link_overhead;
 }
@@ -93,23 +87,17 @@ int Rings::bind_in_mode(const sys::Link& link, unsigned queue, std::uint16_t mod
   }
 }
 
-void Rings::bind(const sys::Link& link, unsigned queue, bool natively) {
-  const bool fits = link.mtu <= mtu_in_one_chunk(chunk_size_);
-  std::vector<std::uint16_t> modes;
-  if (natively) modes.push_back(XDP_ZEROCOPY | (fits ? 0 : use_several_chunks));
-  modes.push_back(XDP_COPY | use_several_chunks);
-  if (fits) modes.push_back(XDP_COPY);
-
+void Rings::bind(const sys::Link& link, unsigned queue, const Binding& plan) {
   int code = 0;
-  for (const std::uint16_t mode : modes) {
+  for (const std::uint16_t mode : plan.modes) {
     code = bind_in_mode(link, queue, mode);
     if (code == 0) return;
-    if (code == -EBUSY) break;
+    if (code == -EBUSY && mode != XDP_ZEROCOPY) break;
   }
   std::string remedy;
   if (code == -EBUSY) {
     remedy = "Another program has an AF_XDP socket on that queue: stop it.";
-  } else if (!fits) {
+  } else if (link.mtu > mtu_in_one_chunk(chunk_size_)) {
     remedy = fmt::format("An MTU of {} needs Linux 6.6: lower it to {}.", link.mtu,
                          mtu_in_one_chunk(chunk_size_));
   }

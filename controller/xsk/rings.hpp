@@ -7,12 +7,9 @@
 #include <cstdint>
 #include <memory>
 
-#include "sys/link.hpp"
+#include "xsk/binding.hpp"
 
 namespace syngate::xsk {
-
-/// What a frame may have beyond its MTU: an Ethernet header with two tags.
-inline constexpr std::size_t link_overhead = 14 + 4 * wire::LinkHeader::max_tags;
 
 /// Packet memory is rx_chunks chunks for receiving, then tx_chunks for sending.
 class Rings {
@@ -20,8 +17,8 @@ class Rings {
   static constexpr std::uint32_t rx_chunks = 4096;
   static constexpr std::uint32_t tx_chunks = 1024;
 
-  /// Zero-copy is tried only if the XDP program is attached `natively`. Throws sys::Error.
-  Rings(const sys::Link& link, unsigned queue, bool natively);
+  /// Throws sys::Error.
+  Rings(const sys::Link& link, unsigned queue, const Binding& plan);
   Rings(const Rings&) = delete;
   Rings& operator=(const Rings&) = delete;
 
@@ -45,7 +42,7 @@ class Rings {
   };
 
   void register_memory();
-  void bind(const sys::Link& link, unsigned queue, bool natively);
+  void bind(const sys::Link& link, unsigned queue, const Binding& plan);
   /// 0, or a negative errno.
   int bind_in_mode(const sys::Link& link, unsigned queue, std::uint16_t mode);
 

@@ -24,8 +24,8 @@ constexpr std::size_t largest_assembly = 65536 + 128;
 
 }  // namespace
 
-Socket::Socket(const sys::Link& link, unsigned queue, bool natively)
-    : rings_(link, queue, natively),
+Socket::Socket(const sys::Link& link, unsigned queue, bool zero_copy_wanted)
+    : rings_(link, queue, plan_binding(link, zero_copy_wanted)),
       tx_room_(link.kind == "veth" ? veth_tx_room : Rings::tx_chunks) {
   for (std::uint64_t i = 0; i < tx_room_; ++i) {
     free_chunks_.push_back((Rings::rx_chunks + i) * rings_.chunk_size());
@@ -118,12 +118,18 @@ void Socket::queue_chunk(std::size_t length, std::uint32_t options) {
 }
 
 Socket::Backlog Socket::flush() {
-  if (unsubmitted_ > 0 || backlog_ != Backlog::none) {
+  if (unsubmitted_ > 0 || backlog_ != Backlog::none || driver_lags()) {
     xsk_ring_prod__submit(&rings_.tx, std::exchange(unsubmitted_, 0));
     backlog_ = kick();
   }
   reclaim();
-  return backlog_;
+  return backlog_ == Backlog::none && driver_lags() ? Backlog::busy : backlog_;
+}
+
+// In zero-copy mode a kick only wakes the driver, which may take nothing, as without a carrier.
+bool Socket::driver_lags() const {
+  return zero_copy() &&
+         __atomic_load_n(rings_.tx.consumer, __ATOMIC_RELAXED) != *rings_.tx.producer;
 }
 
 Socket::Backlog Socket::kick() {

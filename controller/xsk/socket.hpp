@@ -15,7 +15,7 @@ class Socket {
  public:
   static constexpr std::uint32_t rx_batch = 256;
 
-  Socket(const sys::Link& link, unsigned queue, bool natively);
+  Socket(const sys::Link& link, unsigned queue, bool zero_copy_wanted);
 
   [[nodiscard]] int fd() const { return rings_.fd(); }
   [[nodiscard]] bool zero_copy() const { return rings_.zero_copy(); }
@@ -68,13 +68,14 @@ class Socket {
   void queue_chunk(std::size_t length, std::uint32_t options);
   void reclaim();
   Backlog kick();
+  [[nodiscard]] bool driver_lags() const;
 
   Rings rings_;
   std::uint32_t tx_room_;  ///< How many chunks may be outstanding.
   std::vector<std::uint64_t> spare_rx_chunks_;
   std::uint32_t until_calm_ = 0;
-  std::vector<std::uint64_t>
-      free_chunks_;  ///< For sending. A stack, so the next is warm in the cache.
+  /// For sending. A stack, so the next is warm in the cache.
+  std::vector<std::uint64_t> free_chunks_;
   std::uint32_t unsubmitted_ = 0;
   std::uint64_t completed_ = 0;
   Backlog backlog_ = Backlog::none;

@@ -18,6 +18,8 @@ struct WorkerOptions {
   std::vector<unsigned> cpus;
   /// How long a worker keeps polling after its last packet before it sleeps.
   Duration busy_poll{0};
+  /// Let the NIC write to the workers' memory, if its driver can. False always copies.
+  bool zero_copy = true;
 };
 
 struct HostOptions {

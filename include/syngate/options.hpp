@@ -52,6 +52,8 @@ struct StreamOptions {
   Congestion congestion = Congestion::cubic;
   /// Idle time before the first keep-alive probe; zero sends none.
   std::chrono::seconds keepalive{0};
+  std::uint8_t hop_limit = 64;  ///< IPv4's time to live, or IPv6's hop limit.
+  std::uint8_t dscp = 0;        ///< The Differentiated Services codepoint, from 0 to 63.
 };
 
 struct ListenOptions : StreamOptions {
@@ -59,6 +61,8 @@ struct ListenOptions : StreamOptions {
   bool fastopen_early_reply = true;  ///< False: send no data before the handshake ends.
   /// How long a Fast Open request may stay pending. Its slot in the gate lasts as long.
   std::chrono::milliseconds fastopen_timeout{15'000};
+  /// How long any other SYN-ACK is repeated. RFC 9293 3.8.3 asks for this default.
+  std::chrono::milliseconds handshake_timeout{180'000};
 };
 
 struct ConnectOptions : StreamOptions {
@@ -68,6 +72,8 @@ struct ConnectOptions : StreamOptions {
   std::chrono::milliseconds fastopen_wait{10};
   std::chrono::milliseconds connect_timeout{180'000};
   bool ecn = true;  ///< Ask for ECN. Listeners always agree to it in a stateful handshake.
+  /// Fail at an ICMP error that may pass, such as "host unreachable", instead of trying on.
+  bool fail_on_soft_error = false;
 };
 
 }  // namespace syngate

@@ -22,7 +22,7 @@ using MutableBytes = std::span<std::uint8_t>;
 enum class StreamError : std::uint8_t {
   none,
   refused,      ///< The peer answered the SYN with a reset.
-  unreachable,  ///< No route, no neighbour, or an ICMP error during the handshake.
+  unreachable,  ///< No route, no neighbour, or ICMP errors during the handshake.
   reset,        ///< The peer reset the connection.
   timed_out,    ///< The handshake, the user timeout or the keep-alives ran out.
   protocol,     ///< The peer broke the protocol in a way that leaves no safe way on.
@@ -43,6 +43,10 @@ struct StreamFacts {
   Duration user_timeout{};
   std::optional<std::chrono::seconds> peer_timeout;  ///< REMOTE_UTO, also when not adopted.
   Duration rtt{};
+  /// Trouble that the stream may outlast, until the peer next acknowledges something new:
+  /// `unreachable` after an ICMP error, `timed_out` after three timeouts in a row.
+  StreamError soft_error = StreamError::none;
+  std::uint64_t urgent = 0;  ///< Bytes still to be read up to the end of the peer's urgent data.
 };
 
 class Stream;
@@ -53,8 +57,8 @@ class StreamHandler {
   virtual ~StreamHandler() = default;
 
   /// Something changed: the handshake ended, bytes or the end arrived, a short write has room
-  /// again, everything was delivered, the peer's timeout changed, or the stream failed. Not
-  /// repeated until the next change.
+  /// again, everything was delivered, the peer's timeout changed, more data became urgent, a soft
+  /// error came or went, or the stream failed. Not repeated until the next change.
   /// The handler may drop the stream, and destroy itself, from here.
   virtual void on_ready(Stream& stream) = 0;
 };
@@ -102,6 +106,12 @@ class Stream {
   virtual void set_uto(std::optional<UtoPolicy> policy) = 0;
   /// Fixes the user timeout, which clears CHANGEABLE (RFC 5482 section 3).
   virtual void set_user_timeout(Duration timeout) = 0;
+
+  /// Replaces StreamOptions::keepalive for this connection.
+  virtual void set_keepalive(std::chrono::seconds /*idle*/) {}
+  /// Tells the peer that everything written so far is urgent (RFC 9293 3.8.5). False where that
+  /// cannot be said, as on MPTCP.
+  virtual bool mark_urgent() { return false; }
 
   struct Release {
     void operator()(Stream* stream) const { stream->release(); }

@@ -43,15 +43,15 @@ class Attach : public testing::Test {
 
 TEST_F(Attach, AnswersLinuxInBothXdpModesAndLeavesNothing) {
   for (const auto mode : {AttachMode::automatic, AttachMode::generic}) {
-    const auto gate = attached(mode);
+    auto gate = attached(mode);
     EXPECT_EQ(gate->mode(), mode == AttachMode::generic ? mode : AttachMode::native);
     EXPECT_EQ(dataplane::running_gate(link()).value().mode, gate->mode());
     EXPECT_EQ(gate->fallback_reason(), "");
     gate->set_service(web, stateless_service());
     EXPECT_NO_THROW(connect(net::server_v4));
     EXPECT_NO_THROW(connect(net::server_v6));
-    gate->detach();
-    EXPECT_EQ(link().xdp_program, 0U);
+    gate.reset();
+    EXPECT_FALSE(dataplane::xdp_program(link()));
     EXPECT_THROW(connect(net::server_v4), sys::Error);
   }
 }
@@ -114,7 +114,7 @@ TEST_F(Attach, RefusesAndNamesAForeignProgramButWorksBesideItAtTc) {
   const sys::Fd foreign(
       bpf_prog_load(BPF_PROG_TYPE_XDP, "balancer", "GPL", pass.data(), pass.size(), nullptr));
   ASSERT_EQ(bpf_xdp_attach(link().index, foreign.get(), XDP_FLAGS_DRV_MODE, nullptr), 0);
-  const std::uint32_t id = link().xdp_program;
+  const std::uint32_t id = dataplane::xdp_program(link()).value().id;
   for (const auto mode : {AttachMode::automatic, AttachMode::generic}) {
     EXPECT_THAT([&] { attached(mode); }, ThrowsMessage<sys::Error>(HasSubstr("\"balancer\"")));
   }
@@ -124,7 +124,7 @@ TEST_F(Attach, RefusesAndNamesAForeignProgramButWorksBesideItAtTc) {
               ThrowsMessage<sys::Error>(HasSubstr("backend = \"kernel\"")));
   gate.reset();
   EXPECT_FALSE(dataplane::running_gate(link()));
-  EXPECT_EQ(link().xdp_program, id);
+  EXPECT_EQ(dataplane::xdp_program(link()).value().id, id);
 }
 
 TEST_F(Attach, RefusesASecondGateAtEitherHook) {

@@ -1,5 +1,7 @@
 // `syn_cookies = "auto"`.
+#include <set>
 #include "dataplane/object.hpp"
+
 #include "net/wait.hpp"
 #include "rig.hpp"
 #include "syngate/abi/state.h"
@@ -16,7 +18,7 @@ bool goes_stateless(Rig& rig) {
   return false;
 }
 
-TEST(AutoAdmission, ACalmSynGetsTheSameNumbersEachTime) {
+TEST(AutoAdmission, ACalmSynComesWithWhatTheEngineNeeds) {
   Rig rig;
   auto service = stateless_service();
   service.always_stateless = false;
@@ -26,14 +28,37 @@ TEST(AutoAdmission, ACalmSynGetsTheSameNumbersEachTime) {
   const sg_admission first = rig.run(request).admission.value();
   EXPECT_EQ(first.kind, SG_ADMIT_SYN);
   EXPECT_EQ(first.service, web);
-  EXPECT_EQ(first.iss, stateful_iss(request));
   EXPECT_EQ(first.irs, request.seq);
   EXPECT_EQ(first.flags, SG_ADMIT_F_MPTCP | SG_ADMIT_F_NEW_COOKIE);
   EXPECT_NE(first.mptcp_key, 0U);
   EXPECT_EQ(frames::slice(first.fastopen_cookie, 0, 8), linux_cookie(Family::v6));
-  const sg_admission again = rig.run(request).admission.value();
-  EXPECT_EQ(std::memcmp(&first, &again, sizeof first), 0);
+  EXPECT_EQ(rig.run(request).admission.value().mptcp_key, first.mptcp_key);
   EXPECT_EQ(rig.run(third_ack(request, first.iss)).admission.value().kind, SG_ADMIT_STRAY);
+}
+
+TEST(AutoAdmission, AFlowsSequenceNumbersFollowTheClockAndNoOtherFlows) {
+  Rig rig;
+  auto service = stateless_service();
+  service.always_stateless = false;
+  rig.serve(service);
+  const auto iss_for = [&](const Segment& request) {
+    return rig.run(request).admission.value().iss;
+  };
+  Segment later = fastopen_syn(40'000);
+  later.seq += 12'345;
+
+  const auto start = net::Clock::now();
+  const std::uint32_t first = iss_for(syn());
+  rig.set_keys(2, epoch_start + 1h);
+  const std::uint32_t second = iss_for(later);
+  const auto ticks = static_cast<std::uint32_t>((net::Clock::now() - start) / 64ns) + 1;
+  EXPECT_GT(second - first, 0U);
+  EXPECT_LE(second - first, ticks);
+
+  std::set<std::uint32_t> quarters;
+  for (std::uint16_t port = 1; port <= 100; ++port)
+    quarters.insert(iss_for(fastopen_syn(port)) >> 30);
+  EXPECT_EQ(quarters.size(), 4U);
 }
 
 TEST_P(Auto, GoesStatelessAboveTheRateAndComesBack) {

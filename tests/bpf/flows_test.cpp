@@ -18,14 +18,14 @@ class Flows : public testing::Test {
 TEST_F(Flows, EverySegmentOfAnAdoptedFlowArrivesBare) {
   for (const Family family : families) {
     Segment segment = syn(family);
-    ASSERT_TRUE(rig.worker->adopt(flow_of(segment), FlowRole::passive));
+    ASSERT_TRUE(rig.worker->adopt(flow_of(segment)));
     for (int flags = 0; flags < 64; ++flags) {
       segment.flags = static_cast<std::uint8_t>(flags);
       const Outcome outcome = rig.run(segment);
       EXPECT_EQ(outcome.reason, "segment");
       EXPECT_FALSE(outcome.admission);
     }
-    rig.worker->release(flow_of(segment), FlowRole::passive);
+    rig.worker->release(flow_of(segment));
     EXPECT_EQ(rig.run(third_ack(segment, 1)).reason, "bad_cookie");
   }
   EXPECT_EQ(rig.gate.flow_entries(), 0U);
@@ -33,7 +33,7 @@ TEST_F(Flows, EverySegmentOfAnAdoptedFlowArrivesBare) {
 
 TEST_F(Flows, ALingeringFlowAdmitsANewHandshake) {
   const Flow flow = flow_of(syn());
-  ASSERT_TRUE(rig.worker->adopt(flow, FlowRole::passive));
+  ASSERT_TRUE(rig.worker->adopt(flow));
   rig.worker->linger(flow);
   Segment old = third_ack(syn(), 1);
   EXPECT_EQ(rig.run(old).reason, "segment");
@@ -41,7 +41,7 @@ TEST_F(Flows, ALingeringFlowAdmitsANewHandshake) {
   EXPECT_EQ(rig.run(old).reason, "segment");
   const Segment ack = third_ack(syn(), rig.syn_ack(syn()).seq);
   EXPECT_EQ(rig.run(ack).reason, "cookie");
-  ASSERT_TRUE(rig.worker->adopt(flow, FlowRole::passive));
+  ASSERT_TRUE(rig.worker->adopt(flow));
   EXPECT_EQ(rig.run(ack).reason, "segment");
   EXPECT_EQ(rig.gate.flow_entries(), 1U);
 }
@@ -52,10 +52,10 @@ TEST_F(Flows, AnOutgoingFlowTakesNothingElseOnItsPort) {
   reply.destination.port = 50'000;
   Segment neighbour = reply;
   neighbour.source.port++;
-  ASSERT_TRUE(rig.worker->adopt(flow_of(reply), FlowRole::active));
+  ASSERT_TRUE(rig.worker->adopt(flow_of(reply)));
   EXPECT_EQ(rig.run(reply).reason, "segment");
   EXPECT_EQ(rig.run(neighbour).reason, "not_ours");
-  rig.worker->release(flow_of(reply), FlowRole::active);
+  rig.worker->release(flow_of(reply));
   EXPECT_EQ(rig.run(reply).reason, "not_ours");
 }
 
@@ -69,7 +69,7 @@ TEST_F(Flows, OnlyIcmpErrorsAboutThemReachTheEngine) {
     const Buffer expired = frames::build_icmp(router, v4 ? 11 : 3, 0, 0, sent);
     const Buffer echo = frames::build_icmp(router, v4 ? 8 : 128, 0, 0, sent);
     EXPECT_EQ(rig.run(too_big).reason, "not_ours");
-    ASSERT_TRUE(rig.worker->adopt(flow_of(syn(family)), FlowRole::passive));
+    ASSERT_TRUE(rig.worker->adopt(flow_of(syn(family))));
     EXPECT_EQ(rig.run(too_big).reason, "icmp");
     EXPECT_EQ(rig.run(expired).reason, "icmp");
     EXPECT_EQ(rig.run(echo).reason, "not_ours");
@@ -80,13 +80,13 @@ TEST_F(Flows, WorkersSeeEachOthersFlowsAndTokens) {
   const auto other = rig.gate.worker_tables(7);
   const Flow flow = flow_of(syn());
   EXPECT_EQ(rig.worker->owner(flow), std::nullopt);
-  ASSERT_TRUE(other->adopt(flow, FlowRole::passive));
+  ASSERT_TRUE(other->adopt(flow));
   EXPECT_EQ(rig.worker->owner(flow), 7);
-  EXPECT_FALSE(rig.worker->adopt(flow, FlowRole::passive));
+  EXPECT_FALSE(rig.worker->adopt(flow));
   other->linger(flow);
-  EXPECT_TRUE(rig.worker->adopt(flow, FlowRole::passive));
+  EXPECT_TRUE(rig.worker->adopt(flow));
   EXPECT_EQ(other->owner(flow), 0);
-  other->release(flow, FlowRole::passive);
+  other->release(flow);
   EXPECT_EQ(rig.run(syn()).reason, "segment");
 
   ASSERT_TRUE(other->claim_token(5));
@@ -104,7 +104,7 @@ TEST(FlowTable, WhenFullRefusesMoreAndLosesNone) {
   std::vector<Segment> held;
   for (std::uint16_t port = 1; port <= 2560; ++port) {
     const Segment segment = third_ack(syn(Family::v4, {}, port), 1);
-    if (rig.worker->adopt(flow_of(segment), FlowRole::passive)) held.push_back(segment);
+    if (rig.worker->adopt(flow_of(segment))) held.push_back(segment);
   }
   EXPECT_GE(held.size(), 256U);
   EXPECT_LT(held.size(), 1000U);
@@ -112,7 +112,7 @@ TEST(FlowTable, WhenFullRefusesMoreAndLosesNone) {
   EXPECT_EQ(rig.run(syn()).reason, "syn_cookie");
   for (const Segment& segment : held) {
     EXPECT_EQ(rig.run(segment).reason, "segment");
-    rig.worker->release(flow_of(segment), FlowRole::passive);
+    rig.worker->release(flow_of(segment));
   }
   EXPECT_EQ(rig.gate.flow_entries(), 0U);
 }
@@ -141,7 +141,7 @@ TEST_F(Flows, AFrameOfSeveralBuffersIsAnsweredAndDelivered) {
 }
 
 TEST_F(Flows, OutliveTheirService) {
-  ASSERT_TRUE(rig.worker->adopt(flow_of(syn()), FlowRole::passive));
+  ASSERT_TRUE(rig.worker->adopt(flow_of(syn())));
   rig.gate.remove_service(web);
   EXPECT_EQ(rig.run(third_ack(syn(), 1)).reason, "segment");
   EXPECT_EQ(rig.run(syn(Family::v6)).reason, "not_ours");

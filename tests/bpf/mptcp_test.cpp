@@ -131,11 +131,10 @@ TEST(MptcpAdmission, AnAnnouncedEndpointTakesJoinsAndNothingElse) {
   for (Segment request : {other_family, same_port}) {
     const sg_admission admission = rig.run(request).admission.value();
     EXPECT_EQ(admission.kind, SG_ADMIT_JOIN);
-    EXPECT_EQ(admission.iss, stateful_iss(request));
     request.options = option::linux_syn();
     EXPECT_EQ(rig.run(request).reason, "not_ours");
     EXPECT_EQ(rig.run(third_ack(request, admission.iss)).reason, "not_ours");
-    ASSERT_TRUE(rig.worker->adopt(flow_of(request), engine::FlowRole::passive));
+    ASSERT_TRUE(rig.worker->adopt(flow_of(request)));
     EXPECT_EQ(rig.run(third_ack(request, admission.iss)).reason, "segment");
   }
 }

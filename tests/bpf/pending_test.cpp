@@ -22,9 +22,25 @@ dataplane::Service limited_to(std::uint32_t limit, std::chrono::milliseconds tim
   return service;
 }
 
-Segment completing_ack(const Segment& request, std::uint32_t reply_bytes = 0) {
-  Segment ack = third_ack(request, stateful_iss(request) + reply_bytes);
+Segment completing_ack(const Segment& request, std::uint32_t iss) {
+  Segment ack = third_ack(request, iss);
   ack.seq += static_cast<std::uint32_t>(request.payload.size());
+  return ack;
+}
+
+// Only XDP shows the sequence number that it chose.
+class Completing : public testing::Test {
+ protected:
+  /// Sends the request, and returns the ACK that would complete it.
+  Segment open(const Segment& request) {
+    return completing_ack(request, rig.run(request).admission.value().iss);
+  }
+
+  Rig rig{Build::xdp_kernel};
+};
+
+Segment covering(Segment ack, std::uint32_t more) {
+  ack.ack += more;
   return ack;
 }
 
@@ -73,50 +89,48 @@ TEST_P(Pending, EachServiceHasItsOwnLimit) {
   EXPECT_EQ(rig.gate.state(9).pending, 1U);
 }
 
-TEST_P(Pending, OnlyAVerifiedAckFreesASlotAndOnlyOnce) {
+TEST_F(Completing, OnlyAVerifiedAckFreesASlotAndOnlyOnce) {
   rig.serve(limited_to(2));
   const Segment request = fastopen_syn(1);
-  rig.run(request);
+  const Segment ack = open(request);
   rig.run(fastopen_syn(2));
-  ASSERT_TRUE(rig.worker->adopt(flow_of(request), engine::FlowRole::passive));
+  ASSERT_TRUE(rig.worker->adopt(flow_of(request)));
   for (const std::uint32_t off_by : {~0U, 4382U, 1U << 20, 1U << 31}) {
-    EXPECT_THAT(rig.run(completing_ack(request, off_by)).events, IsEmpty());
+    EXPECT_THAT(rig.run(covering(ack, off_by)).events, IsEmpty());
   }
-  Segment with_syn = completing_ack(request);
+  Segment with_syn = ack;
   with_syn.flags |= frames::syn;
   rig.run(with_syn);
   EXPECT_EQ(rig.pending(), 2U);
 
-  EXPECT_THAT(rig.run(completing_ack(request)).events, ElementsAre("fastopen_completed"));
-  EXPECT_THAT(rig.run(completing_ack(request)).events, IsEmpty());
+  EXPECT_THAT(rig.run(ack).events, ElementsAre("fastopen_completed"));
+  EXPECT_THAT(rig.run(ack).events, IsEmpty());
   EXPECT_EQ(rig.pending(), 1U);
 }
 
-TEST_P(Pending, TheAckMayCoverAnEarlyReplyAndItsFin) {
+TEST_F(Completing, TheAckMayCoverAnEarlyReplyAndItsFin) {
   auto service = limited_to(8);
   rig.serve(service);
-  rig.run(fastopen_syn(1));
-  rig.run(completing_ack(fastopen_syn(1), 4380 + 1));
+  rig.run(covering(open(fastopen_syn(1)), 4380 + 1));
   EXPECT_EQ(rig.pending(), 0U);
 
   service.options.fastopen_early_reply = false;
   rig.serve(service);
-  rig.run(fastopen_syn(2));
-  rig.run(completing_ack(fastopen_syn(2), 100));
+  rig.run(covering(open(fastopen_syn(2)), 100));
   EXPECT_EQ(rig.pending(), 1U);
 }
 
-TEST_P(Pending, AResetRequestStaysCounted) {
+TEST_F(Completing, AResetRequestStaysCounted) {
   rig.serve(limited_to(1));
   const Segment request = fastopen_syn(1);
-  rig.run(request);
-  Segment reset = completing_ack(request);
+  const Segment ack = open(request);
+  Segment reset = ack;
   reset.flags = frames::rst | frames::ack;
   reset.seq += 5000;
   EXPECT_THAT(rig.run(reset).events, IsEmpty());
   reset.seq -= 5000;
   EXPECT_THAT(rig.run(reset).events, ElementsAre("fastopen_reset"));
-  rig.run(completing_ack(request));
+  rig.run(ack);
   EXPECT_EQ(rig.pending(), 1U);
   EXPECT_THAT(rig.run(fastopen_syn(2)).events, ElementsAre("fastopen_over_limit"));
 }
@@ -133,12 +147,12 @@ TEST(PendingAdmission, ADuplicateTakesNoSecondSlotAndOpensNothingTwice) {
   const Outcome copy = rig.run(request);
   EXPECT_THAT(copy.events, testing::Contains("fastopen_duplicate"));
   EXPECT_EQ(std::memcmp(&first, &copy.admission.value(), sizeof first), 0);
-  ASSERT_TRUE(rig.worker->adopt(flow_of(request), engine::FlowRole::passive));
+  ASSERT_TRUE(rig.worker->adopt(flow_of(request)));
   EXPECT_EQ(rig.run(request).reason, "segment");
   EXPECT_EQ(rig.pending(), 1U);
 
-  rig.run(completing_ack(request));
-  rig.worker->release(flow_of(request), engine::FlowRole::passive);
+  rig.run(completing_ack(request, first.iss));
+  rig.worker->release(flow_of(request));
   const Outcome late = rig.run(request);
   EXPECT_THAT(late.events, testing::Contains("fastopen_replay"));
   EXPECT_EQ(late.reply().ack, request.seq + 1);
@@ -146,28 +160,30 @@ TEST(PendingAdmission, ADuplicateTakesNoSecondSlotAndOpensNothingTwice) {
   EXPECT_EQ(rig.run(request).reason, "fastopen");
 }
 
-TEST_P(Pending, ASlotTimesOutAndALateAckFreesNoOther) {
+TEST_F(Completing, ASlotTimesOutAndALateAckFreesNoOther) {
   rig.serve(limited_to(1, 100ms));
   const auto start = net::Clock::now();
-  rig.run(fastopen_syn(1));
+  const Segment ack = open(fastopen_syn(1));
   ASSERT_TRUE(net::eventually([&] { return rig.pending() == 0; }));
   EXPECT_GE(net::Clock::now() - start, 50ms);
   rig.serve(limited_to(1));
   EXPECT_EQ(rig.run(fastopen_syn(2)).reason, rig.to_worker("fastopen"));
-  rig.run(completing_ack(fastopen_syn(1)));
+  rig.run(ack);
   EXPECT_EQ(rig.pending(), 1U);
 }
 
-TEST_P(Pending, TheLimitIsExactAcrossCpus) {
+TEST_F(Completing, TheLimitIsExactAcrossCpus) {
   rig.serve(limited_to(1000));
   std::vector<Buffer> requests;
   std::vector<Buffer> acks;
   for (std::uint16_t port = 1; port <= 2000; ++port) {
     requests.push_back(frames::build(fastopen_syn(port)));
-    if (port <= 600) acks.push_back(frames::build(completing_ack(fastopen_syn(port))));
   }
   send_on_every_cpu(rig, {requests.begin(), requests.begin() + 600});
   EXPECT_EQ(rig.pending(), 600U);
+  for (std::uint16_t port = 1; port <= 600; ++port) {
+    acks.push_back(frames::build(open(fastopen_syn(port))));
+  }
   send_on_every_cpu(rig, requests);
   EXPECT_EQ(rig.pending(), 1000U);
   send_on_every_cpu(rig, acks);
@@ -183,6 +199,7 @@ TEST(PendingTable, WhenItOverflowsTenfoldClientsAreServedAndNoSlotLeaks) {
     rig.send(frame);
   }
   EXPECT_EQ(rig.gate.counters(web).reasons[SG_REASON_FASTOPEN], 2560U);
+  EXPECT_GT(rig.gate.counters(web).events[SG_EVENT_FASTOPEN_DISPLACED], 0U);
   const Segment honest = fastopen_syn();
   const std::uint32_t iss = rig.run(honest).admission.value().iss;
   EXPECT_THAT(rig.run(third_ack(honest, iss)).events, testing::Contains("fastopen_completed"));

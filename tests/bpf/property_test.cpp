@@ -210,7 +210,7 @@ RC_GTEST_PROP(Property, TheGateAndTheEngineAgreeOnWhatAFrameIs, ()) {
   const bool unread = reason == "malformed" || reason == "fragment" || reason == "header_chain";
 
   if (parsed != wire::Parsed::segment) {
-    // The gate checks no checksum.
+    // The gate verifies only the checksums of the SYNs that it answers.
     RC_ASSERT(unread || reason == "not_ours" || parsed == wire::Parsed::bad_checksum);
     return;
   }
@@ -221,10 +221,50 @@ RC_GTEST_PROP(Property, TheGateAndTheEngineAgreeOnWhatAFrameIs, ()) {
     const int id = frames::read<std::uint16_t>(link.tags, 4 * tag + 2) & 0xfff;
     served &= id == 0 || id == 10;
   }
-  RC_ASSERT(!unread && served == (reason != "not_ours"));
+  RC_ASSERT(!unread && reason != "bad_checksum" && served == (reason != "not_ours"));
   std::vector<std::pair<Flow, int>> seen;
   trace->drain([&](const auto& event) { seen.emplace_back(event.flow, event.tcp_flags); });
   if (served) RC_ASSERT((seen.at(0) == std::pair<Flow, int>(segment.flow, segment.flags)));
+}
+
+// An error about a segment that a worker sent, with any type, and some with a damaged or cut quote.
+Buffer any_icmp_error(const Segment& sent) {
+  frames::Envelope envelope = any_syn();
+  envelope.source = envelope.destination = sent.source;
+  envelope.source.address.bytes[15] = 254;
+  const bool v4 = sent.source.address.is_v4();
+  Buffer quote = frames::build(sent);
+  quote.erase(quote.begin(), quote.begin() + 14);
+  const std::size_t tcp = quote.size() - 20;
+  for (unsigned times = below(3); times > 0; --times) {
+    const std::size_t at = 2 * below(tcp / 2 + 2);
+    damage(quote, at, at);
+  }
+  if (one_in(3)) quote.resize(below(quote.size()));
+  const auto type = below<std::uint8_t>(one_in(2) ? 5 : one_in(4) ? 256 : 14);
+  Buffer frame = frames::build_icmp(envelope, v4 && one_in(2) ? 3 : type, below<std::uint8_t>(16),
+                                    1280, quote);
+  if (one_in(4)) frame = join({frame, any_bytes(below(30))});
+  return frame;
+}
+
+RC_GTEST_PROP(Property, TheGateAndTheEngineAgreeOnWhatAnIcmpErrorIsAbout, ()) {
+  Rig& rig = either_rig();
+  const Segment request = any_syn();
+  Segment sent = frames::answer(request);
+  sent.tags.clear();
+  sent.ip_options = request.ip_options;
+  sent.extensions = request.extensions;
+  const Buffer frame = any_icmp_error(sent);
+  wire::Segment segment;
+  wire::IcmpError error;
+  const bool ours = wire::parse_frame(frame, segment, error) == wire::Parsed::icmp_error &&
+                    error.flow == flow_of(request);
+
+  RC_ASSERT(rig.worker->adopt(flow_of(request)));
+  const std::string reason = rig.run(frame).reason;
+  rig.worker->release(flow_of(request));
+  RC_ASSERT(reason == (ours ? rig.to_worker("icmp") : "not_ours"));
 }
 
 RC_GTEST_PROP(Property, ChangingAnythingThatACookieBindsMakesItFail, ()) {
@@ -306,15 +346,30 @@ RC_GTEST_PROP(Property, TheEngineAcceptsEverySynAck, ()) {
   RC_ASSERT(std::ranges::count(opened.events, "mptcp_key_verified") == options.mptcp.enabled);
 }
 
-// Any segment of a few flows' Fast Open handshakes.
-Segment any_step(std::uint16_t first_port, unsigned ports) {
-  Segment request = fastopen_syn(first_port + below<std::uint16_t>(ports));
-  request.seq += below(2) << 20;
-  if (one_in(2)) return request;
-  Segment next = third_ack(request, one_in(4) ? below(1ULL << 32) : stateful_iss(request));
-  if (one_in(4)) next.flags = frames::rst;
-  return next;
-}
+// Any segments of a few flows' Fast Open handshakes.
+class Steps {
+ public:
+  explicit Steps(Rig& rig) : rig_(rig) {}
+
+  Segment send_any(std::uint16_t first_port, unsigned ports) {
+    Segment segment = fastopen_syn(first_port + below<std::uint16_t>(ports));
+    segment.seq += below(2) << 20;
+    std::uint32_t& iss = chosen_[{segment.source.port, segment.seq}];
+    if (one_in(2)) {
+      segment = third_ack(segment, one_in(4) ? below(1ULL << 32) : iss);
+      if (one_in(4)) segment.flags = frames::rst;
+    }
+    const auto admission = rig_.run(segment).admission;
+    if (admission && admission->kind == SG_ADMIT_FASTOPEN) iss = admission->iss;
+    return segment;
+  }
+  /// What the gate last chose for this SYN.
+  std::uint32_t iss_of(const Segment& syn) { return chosen_[{syn.source.port, syn.seq}]; }
+
+ private:
+  Rig& rig_;
+  std::map<std::pair<std::uint16_t, std::uint32_t>, std::uint32_t> chosen_;
+};
 
 // The table of docs/gate.md, for a time in which nothing expires.
 struct SlotModel {
@@ -323,7 +378,7 @@ struct SlotModel {
     bool pending = true;
   };
 
-  void take(const Segment& segment) {
+  void take(const Segment& segment, Steps& steps) {
     const auto known = requests.find(segment.source.port);
     if (segment.flags == frames::syn) {
       if ((known != requests.end() && known->second.syn.seq == segment.seq) || slots == limit)
@@ -334,7 +389,7 @@ struct SlotModel {
       auto& [request, pending] = known->second;
       const bool reset = segment.flags == frames::rst;
       pending = reset ? segment.seq - request.seq > 1 + request.payload.size()
-                      : segment.ack != stateful_iss(request) + 1;
+                      : segment.ack - steps.iss_of(request) - 1 > 4380 + 1;
       slots -= !reset && !pending;
     }
   }
@@ -355,11 +410,9 @@ TEST(Property, EachSegmentTakesOrFreesExactlyTheSlotThatItShould) {
     rig.set_keys(1);
     rig.gate.set_pending_limit(web, model.limit = model.slots + 2);
     port += 3;
-    for (unsigned steps = below(16); steps > 0; --steps) {
-      const Segment segment = any_step(port, 3);
-      Buffer frame = frames::build(segment);
-      rig.send(frame);
-      model.take(segment);
+    Steps steps(rig);
+    for (unsigned left = below(16); left > 0; --left) {
+      model.take(steps.send_any(port, 3), steps);
       RC_ASSERT(rig.pending() == model.slots);
     }
   }));
@@ -370,13 +423,13 @@ TEST(Property, PendingSlotsStayWithinTheLimitAndReturnToZero) {
   Rig rig;
   auto service = stateless_service();
   service.fastopen_pending = 5;
+  Steps steps(rig);
   EXPECT_TRUE(rc::check([&] {
     service.options.fastopen_timeout = std::chrono::milliseconds(1 + below(40));
     rig.serve(service);
     rig.set_keys(1);
-    for (unsigned steps = below(12); steps > 0; --steps) {
-      Buffer frame = frames::build(any_step(0, 12));
-      rig.send(frame);
+    for (unsigned left = below(12); left > 0; --left) {
+      steps.send_any(0, 12);
       RC_ASSERT(rig.pending() <= service.fastopen_pending);
     }
   }));

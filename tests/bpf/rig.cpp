@@ -4,11 +4,8 @@
 #include <linux/pkt_cls.h>
 #include <sys/socket.h>
 
-#include <bit>
 #include <cstring>
 
-#include "dataplane/convert.hpp"
-#include "syngate/abi/cookie.h"
 #include "sys/error.hpp"
 
 namespace syngate::gate_test {
@@ -149,15 +146,6 @@ dataplane::Keys keys_of(std::uint8_t secret) {
             std::memcpy(&key[8], &epoch, sizeof epoch);
             return key;
           }};
-}
-
-std::uint32_t stateful_iss(const Segment& syn) {
-  const auto epoch = epoch_start.time_since_epoch() / std::chrono::seconds(SG_EPOCH_SECONDS);
-  const auto key = std::bit_cast<sg_sipkey>(keys_of(1).handshake(epoch));
-  const sg_flow flow = dataplane::to_gate(flow_of(syn));
-  sg_sipstate state = sg_sip_start_wide(&key);
-  const auto label = sg_handshake_label(SG_STATEFUL_TERMS, epoch & SG_EPOCH_MASK);
-  return static_cast<std::uint32_t>(sg_handshake_hash(&state, &flow, syn.seq, label));
 }
 
 std::uint64_t mptcp_key(const Segment& syn_ack) {

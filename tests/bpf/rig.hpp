@@ -95,9 +95,6 @@ Segment third_ack(const Segment& syn, std::uint32_t iss);
 inline constexpr dataplane::Key fastopen_key{0x33, 0x22, 0x11, 0x00, 0x77, 0x66, 0x55, 0x44,
                                              0xbb, 0xaa, 0x99, 0x88, 0xff, 0xee, 0xdd, 0xcc};
 dataplane::Keys keys_of(std::uint8_t secret);
-/// The sequence number that secret 1 gives a stateful SYN at `epoch_start`, by the ABI's
-/// arithmetic.
-std::uint32_t stateful_iss(const Segment& syn);
 /// The server's key in a SYN-ACK's MP_CAPABLE.
 std::uint64_t mptcp_key(const Segment& syn_ack);
 /// The cookie that Linux gives the client under that key.

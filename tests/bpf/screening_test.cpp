@@ -174,7 +174,7 @@ TEST_P(Screening, ANewDenialStopsHandshakesAndSparesConnections) {
   rig.serve(service);
   const Segment opening = third_ack(syn(), rig.syn_ack(syn()).seq);
   const Segment established = third_ack(syn(Family::v4, {}, 40'001), 1);
-  ASSERT_TRUE(rig.worker->adopt(flow_of(established), engine::FlowRole::passive));
+  ASSERT_TRUE(rig.worker->adopt(flow_of(established)));
   service.deny = {{address("198.18.0.1"), 128}};
   rig.serve(service);
   EXPECT_EQ(rig.run(opening).reason, "denied");

@@ -169,5 +169,19 @@ TEST_P(SynAck, GivesUpTimestampsFirstWhenOptionsDoNotFit) {
               ElementsAre(kind_mss, kind_sack, kind_scale, kind_fastopen, kind_mptcp, kind_uto));
 }
 
+SYNGATE_ON_BOTH_BUILDS(Marks);
+
+TEST_P(Marks, AReplyHasTheServicesHopLimitAndCodepoint) {
+  auto service = stateless_service();
+  service.options.hop_limit = 255;
+  service.options.dscp = 46;
+  rig.serve(service);
+  for (const Family family : families) {
+    const Segment reply = rig.syn_ack(syn(family));
+    EXPECT_EQ(reply.hop_limit, 255);
+    EXPECT_EQ(reply.traffic_class, 46 << 2);
+  }
+}
+
 }  // namespace
 }  // namespace syngate::gate_test

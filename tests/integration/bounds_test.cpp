@@ -1,7 +1,9 @@
 // The bounds that complete connections meet, each at ten times its limit.
 #include <netinet/in.h>
-#include <sys/resource.h>
 #include <sys/socket.h>
+
+#include <map>
+#include <mutex>
 
 #include "capped_scene.hpp"
 #include "middlebox.hpp"
@@ -20,21 +22,50 @@ std::size_t push(const Socket& socket, std::size_t sent, std::size_t most) {
   return sent;
 }
 
+// Each client shows every other byte of its first segment. Kept, the gaps would take 16 bytes each.
 TEST(Bounds, TinyOutOfOrderSegmentsAreLimited) {
+  constexpr std::size_t clients = 400;
+  constexpr std::size_t size = 1400;
+  constexpr std::size_t gaps_kept = 32 + 2;
   CappedScene scene(service(80, "echo"), {.impaired = true});
   Link& link = scene.net.link();
-  const Middlebox box(link, [&, left = 8](const Packet& packet) mutable {
-    if (!packet.is_client_data() || left == 0) return Fate::passed;
-    --left;
-    for (std::size_t at = 1; at < packet.payload.size(); at += 2) {
-      link.inject(Direction::to_server, packet.part(at, 1).frame());
+  std::vector<Socket> sockets;
+  std::mutex mutex;
+  std::map<std::uint16_t, Packet> held;
+  {
+    const Middlebox box(link, [&](const Packet& packet) {
+      if (!packet.is_client_data())
+        return packet.to_server() || packet.is_syn() ? Fate::passed : Fate::dropped;
+      const std::lock_guard lock(mutex);
+      held.try_emplace(packet.tcp.flow.remote.port, packet);
+      return Fate::dropped;
+    });
+    while (sockets.size() < clients) {
+      sockets.push_back(scene.connect(80));
+      sockets.back().send(pattern(size));
     }
-    return Fate::dropped;
-  });
-  EXPECT_TRUE(echoes(scene.connect(80), 200'000));
-  EXPECT_GT(scene.daemon.counter("drop_out_of_order_limit"), 1000U);
-  EXPECT_TRUE(scene.is_flat());
+    const auto snapshot = [&] {
+      const std::lock_guard lock(mutex);
+      return held;
+    };
+    ASSERT_TRUE(eventually([&] { return snapshot().size() == clients; }));
+    const auto show_up_to = [&](std::size_t end) {
+      for (const auto& [port, packet] : snapshot()) {
+        for (std::size_t at = 1; at < end; at += 2) {
+          link.inject(Direction::to_server, packet.part(at, 1).frame());
+          if (at % 128 == 127) std::this_thread::sleep_for(100us);
+        }
+      }
+    };
+    show_up_to(2 * gaps_kept);
+    scene.mark();
+    show_up_to(size);
+    // A busy veth may lose some.
+    EXPECT_TRUE(scene.daemon.reaches("drop_out_of_order_limit", clients * 10 * gaps_kept));
+    EXPECT_TRUE(scene.is_flat());
+  }
   EXPECT_TRUE(echoes(scene.connect(80)));
+  for (const Socket& socket : sockets) ASSERT_EQ(socket.receive(size), pattern(size));
 }
 
 TEST(Bounds, AClientThatNeverReadsFillsOnlyItsOwnBuffers) {
@@ -98,10 +129,7 @@ TEST(Bounds, TheMemoryOfAPeakGoesBackToTheSystem) {
 
 TEST(Bounds, ConnectionsThatNeverSpeakAreRefusedAtTheLimitAndTimeOut) {
   constexpr std::size_t limit = 300;
-  rlimit descriptors{};
-  ASSERT_EQ(getrlimit(RLIMIT_NOFILE, &descriptors), 0);
-  descriptors.rlim_cur = descriptors.rlim_max;
-  ASSERT_EQ(setrlimit(RLIMIT_NOFILE, &descriptors), 0);
+  allow_all_descriptors();
   CappedScene scene(fmt::format("[limits]\nconnections = {}\n", limit) +
                     service(80, "echo", always_stateless) +
                     service(81, "echo", "syn_cookies = 'always'\nidle_timeout = '2s'"));

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <fmt/core.h>
+#include <sys/resource.h>
 
 #include "net/scene.hpp"
 
@@ -15,6 +16,14 @@ inline constexpr std::size_t memory_slack = 24 << 20;
 #else
 inline constexpr std::size_t memory_slack = 2 << 20;
 #endif
+
+/// For the test's own sockets.
+inline void allow_all_descriptors() {
+  rlimit descriptors{};
+  ASSERT_EQ(getrlimit(RLIMIT_NOFILE, &descriptors), 0);
+  descriptors.rlim_cur = descriptors.rlim_max;
+  ASSERT_EQ(setrlimit(RLIMIT_NOFILE, &descriptors), 0);
+}
 
 /// The daemon may take 64 MiB more than it has at the start.
 class CappedScene : public ServerScene {

@@ -2,6 +2,8 @@
 #include <sys/ptrace.h>
 #include <sys/wait.h>
 
+#include <set>
+
 #include "capped_scene.hpp"
 #include "middlebox.hpp"
 #include "mptcp/keys.hpp"
@@ -140,49 +142,79 @@ TEST(Bounds, SynsHoldNoMoreThanTheThresholdOfHandshakes) {
   EXPECT_TRUE(scene.is_flat());
 }
 
-struct Victim {
-  Socket socket;
-  std::uint32_t token;
+/// MPTCP connections whose tokens were read on the way.
+struct Victims {
+  Victims(const ServerScene& scene, std::size_t count) {
+    allow_all_descriptors();
+    Capture spy(scene.net.client_end());
+    while (sockets.size() < count) {
+      sockets.push_back(scene.connect(80, {.mptcp = true}));
+      EXPECT_TRUE(answers(sockets.back()));
+    }
+    std::set<std::uint32_t> seen;
+    for (const Frame& frame : spy.frames()) {
+      wire::Segment segment;
+      wire::IcmpError error;
+      wire::parse_frame(frame, segment, error);
+      const auto& capable = segment.options.mptcp.capable;
+      if (capable && capable->receiver_key) seen.insert(mptcp::Key(*capable->receiver_key).token);
+    }
+    tokens.assign(seen.begin(), seen.end());
+    EXPECT_EQ(tokens.size(), count);
+  }
+
+  std::vector<Socket> sockets;
+  std::vector<std::uint32_t> tokens;
 };
 
-Victim connect_and_steal_token(const ServerScene& scene) {
-  Capture spy(scene.net.client_end());
-  Socket socket = scene.connect(80, {.mptcp = true});
-  EXPECT_TRUE(answers(socket));
-  for (const Frame& frame : spy.frames()) {
-    wire::Segment segment;
-    wire::IcmpError error;
-    wire::parse_frame(frame, segment, error);
-    const auto& capable = segment.options.mptcp.capable;
-    if (capable && capable->receiver_key)
-      return {std::move(socket), mptcp::Key(*capable->receiver_key).token};
-  }
-  throw std::runtime_error("the client echoed no key");
-}
-
-TEST(Bounds, JoinsWithUnknownOrStolenTokensAreRefused) {
-  constexpr std::size_t limit = 16;
-  constexpr std::size_t joins_each = 5;
-  CappedScene scene(fmt::format("[limits]\nhalf_open_joins = {}\n", limit) +
-                    service(80, "echo", with_mptcp));
-  std::vector<Victim> victims;
-  while (victims.size() < 10 * limit / joins_each)
-    victims.push_back(connect_and_steal_token(scene));
-  Load(scene.net, {.kind = LoadKind::join_syn, .count = 10 * limit, .token = victims[0].token + 1})
-      .wait();
+TEST(Bounds, JoinsWithUnknownOrStolenTokensAreRefusedAndHonestOnesReturn) {
+  constexpr std::size_t limit = 1024;
+  constexpr std::size_t joins_each = 7;
+  CappedScene scene(service(80, "echo", with_mptcp));
+  const Victims victims(scene, 10 * limit / joins_each + 1);
+  LoadOptions joins{.kind = LoadKind::join_syn, .count = 10 * limit, .per_second = 10'000};
+  Load(scene.net, joins).wait();
   EXPECT_TRUE(settles(scene.daemon, "join_refused", 10 * limit));
-  for (std::size_t i = 0; i < victims.size(); ++i) {
-    Load(scene.net, {.kind = LoadKind::join_syn,
-                     .count = joins_each,
-                     .first = i * joins_each,
-                     .token = victims[i].token})
-        .wait();
-  }
+
+  joins.tokens = victims.tokens;
+  joins.count = limit;
+  joins.first = Load(scene.net, joins).wait();
+  ASSERT_TRUE(settles(scene.daemon, "/usage/half_open", limit));
+  scene.mark();
+  joins.count = 9 * limit;
+  Load(scene.net, joins).wait();
   EXPECT_TRUE(settles(scene.daemon, "mptcp_joins_refused", 9 * limit));
   EXPECT_EQ(scene.daemon.counter("/usage/half_open"), limit);
   EXPECT_TRUE(scene.is_flat());
   EXPECT_TRUE(echoes(scene.connect(80, {.mptcp = true})));
-  for (const Victim& victim : victims) EXPECT_TRUE(echoes(victim.socket));
+  for (const Socket& victim : victims.sockets) EXPECT_TRUE(echoes(victim, 1000));
+
+  ASSERT_TRUE(settles(scene.daemon, "/usage/half_open", 0));
+  scene.net.client.sh(
+      fmt::format("ip address add {0}/24 dev {1}; ip mptcp endpoint add {0} subflow",
+                  second_client_v4, client_device));
+  const Socket honest = scene.connect(80, {.mptcp = true});
+  EXPECT_TRUE(eventually([&] { return answers(honest) && honest.joined_subflows() == 1; }));
+}
+
+TEST(Bounds, AFullTableOfFlowsAndTokensRefusesMoreAndKeepsItsOwn) {
+  constexpr std::size_t table = 224;
+  CappedScene scene("[limits]\nconnections = 64\ntime_wait = 16\n" +
+                    service(80, "echo", with_mptcp));
+  const Victims victims(scene, 50);
+  Load(scene.net, {.kind = LoadKind::join_syn,
+                   .count = 10 * table,
+                   .per_second = 10'000,
+                   .tokens = victims.tokens})
+      .wait();
+  const std::size_t room = table - 2 * victims.sockets.size();
+  EXPECT_TRUE(settles(scene.daemon, "/usage/half_open", room));
+  EXPECT_TRUE(settles(scene.daemon, "mptcp_joins_refused", 10 * table - room));
+  const Socket late = scene.connect(80, {.await_handshake = false});
+  EXPECT_TRUE(scene.daemon.reaches("refused_connections"));
+  EXPECT_TRUE(scene.is_flat());
+  for (const Socket& victim : victims.sockets) EXPECT_TRUE(echoes(victim, 1000));
+  EXPECT_TRUE(echoes(late));
 }
 
 TEST(Bounds, JoinsReachAKernelListenerOnlyAtTheirRate) {
@@ -220,8 +252,8 @@ class StalledWorker {
 TEST(Bounds, AFullRingBetweenTwoQueuesDropsAndCountsAndThenRecovers) {
   constexpr std::uint64_t ring_frames = 16'384;
   CappedScene scene(service(80, "echo", with_mptcp), {.queues = 2});
-  const Victim victim = connect_and_steal_token(scene);
-  LoadOptions joins{.kind = LoadKind::join_syn, .per_second = 150'000, .token = victim.token};
+  const Victims victim(scene, 1);
+  LoadOptions joins{.kind = LoadKind::join_syn, .per_second = 150'000, .tokens = victim.tokens};
   // Whichever worker owns the connection, about half of the joins reach it through the ring.
   const auto flood = [&](unsigned stalled, std::uint64_t count) {
     const StalledWorker worker(scene, stalled);
@@ -238,7 +270,7 @@ TEST(Bounds, AFullRingBetweenTwoQueuesDropsAndCountsAndThenRecovers) {
   flood(owner, 24 * ring_frames);
   EXPECT_GT(scene.daemon.counter("drop_hand_over") - before, ring_frames);
   EXPECT_TRUE(scene.is_flat());
-  EXPECT_TRUE(echoes(victim.socket));
+  EXPECT_TRUE(echoes(victim.sockets[0]));
   EXPECT_TRUE(echoes(scene.connect(80, {.mptcp = true})));
 }
 

@@ -4,6 +4,7 @@
 #include <nlohmann/json.hpp>
 
 #include "middlebox.hpp"
+#include "net/capture.hpp"
 #include "net/scene.hpp"
 #include "net/web.hpp"
 
@@ -150,6 +151,15 @@ TEST(Tcp, ABlindResetGetsAChallengeAndEndsNothing) {
   });
   EXPECT_TRUE(answers(socket));
   EXPECT_GT(scene.daemon.counter("challenge_acks"), 0U);
+}
+
+TEST(Tcp, TheHopLimitAndCodepointOfTheFileAreOnEverySegment) {
+  const ServerScene scene(in_both_modes("echo", "hop_limit = 200\ndscp = 46\n"));
+  Capture capture(scene.net.client_end());
+  for (const std::uint16_t port : both_ports) EXPECT_TRUE(echoes(scene.connect(port)));
+  EXPECT_THAT(capture.decode("tcp and src host 198.18.0.2"), HasSubstr("tos 0xb8, ttl 200"));
+  EXPECT_EQ(
+      capture.decode("tcp and src host 198.18.0.2 and (ip[8] != 200 or ip[1] & 0xfc != 0xb8)"), "");
 }
 
 }  // namespace

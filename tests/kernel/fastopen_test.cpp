@@ -87,5 +87,41 @@ TEST(KernelFastOpen, AListenerWithoutItIsOfferedNeitherFastOpenNorMptcp) {
   EXPECT_THAT(advice, HasSubstr("198.18.0.2:80 is not an MPTCP socket"));
 }
 
+TEST_P(EachAttachMode, DataBeforeTheHandshakeEndsStaysWithinRfc3390sWindow) {
+  const net::Network network;
+  const net::Listener listener(network.server, "[::]:80", {.fastopen = true});
+  const net::Daemon daemon(network.server, attach() + web("fastopen = true\n"));
+  Tap tap(network);
+  for (const bool ipv6 : {false, true}) {
+    const Offer request{.ipv6 = ipv6, .fastopen = wire::FastOpenOption{}};
+    Peer holder(tap, {.ipv6 = ipv6, .fastopen = Peer(tap, request).syn().options.fastopen});
+    ASSERT_EQ(holder.syn("x").ack.value, 1);
+    const net::Socket accepted = listener.accept();
+    accepted.send(net::pattern(12'000));
+    EXPECT_GT(accepted.info().tcpi_bytes_sent, 4000U);
+    EXPECT_LE(accepted.info().tcpi_bytes_sent, 4380U);
+    holder.send({.offset = 1});
+    EXPECT_TRUE(net::eventually([&] { return accepted.info().tcpi_bytes_sent >= 12'000; }));
+  }
+}
+
+TEST_P(EachAttachMode, AClientThatLeavesItsChecksumsUnfinishedIsServed) {
+  const net::Network network;
+  network.client.sh("ethtool -K cli0 tx on");
+  const net::Server tcp(network.server, "[::]:80", net::serve_echo, {.fastopen = true});
+  const net::Server mptcp(network.server, "[::]:81", net::serve_echo,
+                          {.fastopen = true, .mptcp = true});
+  const net::Daemon daemon(network.server, attach() + on_two_ports + "fastopen = true\n");
+  for (const auto& to : web_addresses) {
+    EXPECT_FALSE(sends_data_in_syn(network, to));
+    EXPECT_TRUE(sends_data_in_syn(network, to));
+  }
+  const auto client =
+      net::Socket::connect(network.client, "198.18.0.2:81", {.fastopen = true, .mptcp = true});
+  EXPECT_EQ(client.echo("ping"), "ping");
+  EXPECT_TRUE(client.used_fastopen());
+  EXPECT_TRUE(echoes(client));
+}
+
 }  // namespace
 }  // namespace syngate::kernel_test

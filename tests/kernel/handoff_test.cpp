@@ -292,5 +292,20 @@ TEST(KernelHandoff, TheKernelsOwnCookiesStillOpenOnceTheGateIsStateless) {
   EXPECT_EQ(daemon.counter("kernel_own_cookie"), 1);
 }
 
+TEST(KernelHandoff, AClientMayConnectAgainFromTheSamePortAtOnce) {
+  const net::Network network;
+  const net::Listener listener(network.server, web_v4);
+  const net::Daemon daemon(network.server, web(stateless));
+  for (int visit = 0; visit < 300; ++visit) {
+    const auto client =
+        net::Socket::connect(network.client, web_v4, {.source = "198.18.0.1:40000"});
+    client.send("x");
+    const net::Socket accepted = listener.accept();
+    ASSERT_EQ(accepted.receive(1), "x");
+    client.reset();
+  }
+  EXPECT_EQ(network.server.counter("TcpOutRsts"), 0);
+}
+
 }  // namespace
 }  // namespace syngate::kernel_test

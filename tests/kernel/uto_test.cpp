@@ -1,5 +1,5 @@
 // The User Timeout Option on kernel sockets. Each daemon runs as under `ip netns exec`.
-#include "cgroup.hpp"
+#include "net/cgroup.hpp"
 #include "site.hpp"
 
 namespace syngate::kernel_test {
@@ -51,7 +51,7 @@ class KernelUto : public testing::Test {
   }
 
   net::Network network;
-  TestCgroup cgroup{network.server};
+  net::TestCgroup cgroup{network.server};
   Tap tap{network};
 };
 
@@ -146,6 +146,13 @@ TEST_F(KernelUto, EndsATcpConnectionAndAnMptcpSubflowWhosePeerIsSilent) {
   // Without the option Linux would go on for a quarter of an hour.
   EXPECT_TRUE(
       net::eventually([&] { return network.server.counter("TcpExtTCPAbortOnTimeout") == 2; }));
+}
+
+TEST_F(KernelUto, ACgroupThatIsGoneBlocksNoChange) {
+  const net::Daemon daemon(network.server, service());
+  ASSERT_EQ(::rmdir(cgroup.path().c_str()), 0);
+  EXPECT_EQ(daemon.cli({"uto", "set", "web", "advertise=10m"}).status, 0);
+  EXPECT_EQ(daemon.cli({"reload"}).status, 0);
 }
 
 }  // namespace

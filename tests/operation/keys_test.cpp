@@ -68,10 +68,16 @@ TEST(Keys, TimedRotationUnderLoadRefusesNoCookie) {
   EXPECT_EQ(daemon.counter("fastopen_wrong_cookie"), 0U);
 }
 
-TEST(Keys, AStepOfTheWallClockCostsOnlyTheCookie) {
+class ClockStep : public testing::TestWithParam<const char*> {};
+
+INSTANTIATE_TEST_SUITE_P(, ClockStep, testing::Values("auto", "always"),
+                         [](const auto& mode) { return mode.param; });
+
+TEST_P(ClockStep, CostsOnlyTheFastOpenCookie) {
   const net::Network network;
   const SetClock clock;
-  const Daemon daemon(network.server, echo_service + "syn_cookies = 'always'\n", clock.options());
+  const Daemon daemon(network.server, echo_service + "syn_cookies = '" + GetParam() + "'\n",
+                      clock.options());
   const Socket held = Socket::connect(network.client, echo_address, {.mptcp = true});
   sent_in_syn(network.client);
   for (const std::int64_t days : {400, -400}) {

@@ -172,7 +172,7 @@ TEST_F(Relay, TheProxyHeaderNamesTheClientBeforeItsFirstByte) {
             signature + "\x21\x21\0\x24"s + prefix + "\x01" + prefix + "\x02" + ports + "data");
 }
 
-TEST_F(Relay, UrgentDataFromTheBackendDoesNotStallTheStream) {
+TEST_F(Relay, UrgentDataStaysInLineBothWays) {
   start(service(80, backend_at));
   const Pair pair = open_pair();
   pair.client.send("x");
@@ -181,7 +181,9 @@ TEST_F(Relay, UrgentDataFromTheBackendDoesNotStallTheStream) {
   ASSERT_EQ(send(pair.backend.fd(), "ab!", 3, MSG_OOB), 3);
   pair.backend.send("cd");
   daemon->process().signal(SIGCONT);
-  EXPECT_EQ(pair.client.receive(4), "abcd");
+  EXPECT_EQ(pair.client.receive(5), "ab!cd");
+  ASSERT_EQ(send(pair.client.fd(), "ef!", 3, MSG_OOB), 3);
+  EXPECT_EQ(pair.backend.receive(3), "ef!");
 }
 
 TEST_F(Relay, AnAddressAddedWhileDescriptorsAreOutIsServedAfterwards) {

@@ -157,14 +157,19 @@ TEST_F(Paths, SteadyReorderingCausesFewRetransmissions) {
 }
 
 TEST_F(Paths, TwoEqualPathsCarryAlmostTwiceOne) {
-  constexpr std::size_t size = 8'000'000;
   const Impairments limited{.delay = 10ms, .bits_per_second = 10'000'000, .queue = 30ms};
   add_path(0, limited);
   add_path(2, limited);
   ConnectOptions multipath;
   use_two_paths(multipath);
-  const Duration one = download(size);
-  EXPECT_LT(download(size, multipath) * 18, one * 10);
+  // Several sizes, since a transfer that happens to lose its last segment waits for a timer.
+  Duration one{};
+  Duration two{};
+  for (const std::size_t size : {7'000'000U, 8'000'000U, 9'000'000U}) {
+    one += download(size);
+    two += download(size, multipath);
+  }
+  EXPECT_LT(two * 18, one * 10);
 }
 
 TEST_F(Paths, AMultipathTransferCarriesOnWithinTwoSecondsOfACut) {

@@ -33,7 +33,7 @@ enum sg_admission_flag {
  * Fields are in host order unless typed otherwise.
  */
 struct sg_admission {
-  __u32 iss;      /* Our initial sequence number, which binds for a cookie and for Fast Open. */
+  __u32 iss;      /* Our initial sequence number. */
   __u32 irs;      /* The client's. On COOKIE it may be inferred from a DSS option. */
   __u16 service;  /* Index in the service table. */
   __u16 peer_mss; /* COOKIE only. */

@@ -44,7 +44,7 @@ SG_INLINE __u32 sg_epoch_stamp(__u32 epoch) { return epoch + 1; }
 #define SG_COOKIE_MAC_MASK ((1U << SG_COOKIE_MAC_BITS) - 1)
 #define SG_NO_SCALE 15
 #define SG_MSS_CHOICES 8
-/* Hashed in place of terms for a stateful handshake, whose numbers then are no true cookie. */
+/* Hashed in place of terms for a handshake that has none of our cookies. */
 #define SG_STATEFUL_TERMS 0x8000
 
 SG_INLINE __u32 sg_terms(__u32 epoch, __u32 mss_index, __u32 scale, __u32 sack) {
@@ -100,6 +100,11 @@ SG_INLINE __u64 sg_handshake_hash(struct sg_sipstate* s, const struct sg_flow* f
   const __u64 length = sg_absorb_addresses(s, flow) + 8 + 5;
   sg_sip_absorb(s, flow->ports | (__u64)irs << 32);
   return sg_sip_finish_wide(s, sg_sip_last_word(label, length));
+}
+
+/* RFC 6528: a keyed hash of the flow plus a clock, here of 64 ns to keep ahead of more data. */
+SG_INLINE __u32 sg_initial_sequence(__u64 flow_hash, __u64 nanoseconds) {
+  return (__u32)(flow_hash + (nanoseconds >> 6));
 }
 
 /* As Linux makes it. The result's bytes in memory are the cookie. */

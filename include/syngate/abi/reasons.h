@@ -5,13 +5,13 @@
 #include <linux/types.h>
 
 enum sg_verdict {
-  SG_PASS,   /* To the kernel, untouched. */
+  SG_PASS,   /* To the kernel. */
   SG_REPLY,  /* Answered by the gate. */
   SG_ENGINE, /* To a worker. */
   SG_DROP,
 };
 
-/* X(NAME, label, verdict, help). Every frame ends with exactly one. */
+/* X(NAME, label, verdict, help). Every frame ends with one; the hand-off may add a second. */
 /* clang-format off */
 #define SG_REASONS(X) \
   X(NOT_OURS, not_ours, SG_PASS, "Not for a configured service or an engine flow") \
@@ -51,7 +51,8 @@ enum sg_verdict {
   X(STRAY_LIMIT, stray_limit, SG_DROP, "Segment of no known flow on a calm service, beyond the rate that workers get") \
   X(NO_SOCKET, no_socket, SG_DROP, "No worker reads the receive queue") \
   X(TOO_LARGE, too_large, SG_DROP, "Frame larger than a worker can receive") \
-  X(NO_ROOM, no_room, SG_DROP, "The driver's buffer has no room for the reply or the admission")
+  X(NO_ROOM, no_room, SG_DROP, "The driver's buffer has no room for the reply or the admission") \
+  X(BAD_CHECKSUM, bad_checksum, SG_DROP, "SYN with a wrong TCP checksum, which the gate would have answered")
 
 /* X(NAME, label, help). A frame may have any number of these beside its reason. */
 #define SG_EVENTS(X) \
@@ -67,7 +68,8 @@ enum sg_verdict {
   X(MPTCP_SYN, mptcp_syn, "SYN whose MP_CAPABLE was accepted") \
   X(MPTCP_KEY_VERIFIED, mptcp_key_verified, "SYN cookie with a true echoed MPTCP key") \
   X(MPTCP_START_INFERRED, mptcp_start_inferred, "SYN cookie checked at the start that a DSS option implies") \
-  X(KERNEL_RESET_WITHHELD, kernel_reset_withheld, "Reset that was kept from a client whose opening segment the kernel had dropped")
+  X(KERNEL_RESET_WITHHELD, kernel_reset_withheld, "Reset that was kept from a client whose opening segment the kernel had dropped") \
+  X(FASTOPEN_DISPLACED, fastopen_displaced, "Pending request that gave way in a full table, whose slot stays until its timeout")
 /* clang-format on */
 
 #define SG_REASON_NAME(name, label, verdict, help) SG_REASON_##name,

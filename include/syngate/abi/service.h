@@ -34,6 +34,8 @@ struct sg_service_config {
   __u32 syns_per_window; /* The thresholds of `auto`. */
   __u32 half_open_limit;
   __u32 hold;
+  __u32 hop_limit; /* These two are for the IP header of replies. */
+  __u32 traffic_class;
 };
 
 /* One cache line, which under a flood is only read. */
@@ -42,7 +44,6 @@ struct sg_service {
   __u64 stateless_until;
   __u64 counting_from; /* A threshold was just passed, so until then no SYN is counted. */
   __u32 issued[2];     /* By parity, sg_epoch_stamp() of the last epoch with a cookie sent. */
-  __u64 reserved;
 };
 
 /* The line that is written while SYNs and stray segments are counted. */

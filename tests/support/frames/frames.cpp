@@ -132,7 +132,8 @@ Buffer build(const Segment& segment) {
                      number((20 + options.size()) << 2, 1),
                      {segment.flags},
                      number(segment.window, 2),
-                     {0, 0, 0, 0},
+                     {0, 0},
+                     number(segment.urgent, 2),
                      options,
                      segment.payload});
   put_checksum(tcp, 16, checksum(segment, protocol_tcp, tcp));
@@ -143,7 +144,12 @@ Buffer build_icmp(const Envelope& envelope, std::uint8_t type, std::uint8_t code
                   std::uint32_t detail, const Segment& about) {
   const Buffer frame = build(about);
   const std::size_t start = 14 + 4 * about.tags.size();
-  const Buffer quoted = slice(frame, start, std::min<std::size_t>(frame.size() - start, 128));
+  return build_icmp(envelope, type, code, detail,
+                    slice(frame, start, std::min<std::size_t>(frame.size() - start, 128)));
+}
+
+Buffer build_icmp(const Envelope& envelope, std::uint8_t type, std::uint8_t code,
+                  std::uint32_t detail, const Buffer& quoted) {
   Buffer message = join({{type, code, 0, 0}, number(detail, 4), quoted});
   const std::uint8_t protocol = is_v4(envelope) ? 1 : 58;
   put_checksum(message, 2,
@@ -172,6 +178,7 @@ Segment parse(View frame) {
   segment.ack = read<std::uint32_t>(tcp, 8);
   segment.flags = tcp[13];
   segment.window = read<std::uint16_t>(tcp, 14);
+  segment.urgent = read<std::uint16_t>(tcp, 18);
   return segment;
 }
 

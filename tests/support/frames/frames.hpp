@@ -15,7 +15,7 @@ namespace syngate::frames {
 using Mac = std::array<std::uint8_t, 6>;
 
 inline constexpr std::uint8_t fin = 0x01, syn = 0x02, rst = 0x04, psh = 0x08, ack = 0x10,
-                              ece = 0x40, cwr = 0x80;
+                              urg = 0x20, ece = 0x40, cwr = 0x80;
 
 struct Tag {
   std::uint16_t control = 0;  ///< Priority and VLAN id.
@@ -51,6 +51,7 @@ struct Segment : Envelope {
   std::uint16_t window = 64240;
   Buffer options;  ///< build() pads them with zeros.
   Buffer payload;
+  std::uint16_t urgent = 0;
 
   [[nodiscard]] std::optional<Buffer> option(std::uint8_t kind) const {
     return option::find(options, kind);
@@ -69,6 +70,8 @@ Buffer build(const Envelope& envelope, std::uint8_t protocol, const Buffer& cont
 /// An ICMP or ICMPv6 message that quotes the start of the IP packet of `about`.
 Buffer build_icmp(const Envelope& envelope, std::uint8_t type, std::uint8_t code,
                   std::uint32_t detail, const Segment& about);
+Buffer build_icmp(const Envelope& envelope, std::uint8_t type, std::uint8_t code,
+                  std::uint32_t detail, const Buffer& quoted);
 
 /// Throws std::runtime_error, naming the fault, unless the frame is a whole TCP segment with
 /// right lengths and checksums. Bytes behind the IP packet are ignored.

@@ -25,7 +25,7 @@ enum class LoadKind : std::uint8_t {
   syn,           ///< With Linux's options.
   mptcp_syn,     ///< With MP_CAPABLE too.
   fastopen_syn,  ///< With `cookie` and `payload`; an empty cookie asks for one.
-  join_syn,      ///< MP_JOIN with `token`, or with one that differs each time.
+  join_syn,      ///< MP_JOIN with `tokens`, or with one that differs each time.
   ack,           ///< Of no connection.
 };
 
@@ -44,7 +44,8 @@ struct LoadOptions {
   bool resets = false;      ///< The sources answer SYN-ACKs with resets.
   std::vector<std::uint8_t> cookie;  ///< Valid for one address only, so set `sources` to 1.
   std::string payload;
-  std::optional<std::uint32_t> token;
+  std::vector<std::uint32_t> tokens;  ///< Used in turn.
+  std::vector<std::uint8_t> more_options;
   std::optional<unsigned> cpu;  ///< Pins the sending thread.
 };
 

@@ -41,6 +41,7 @@ Frame load_tcp_options(const LoadOptions& load) {
     append(options, Frame{34, static_cast<std::uint8_t>(2 + load.cookie.size())});
     append(options, load.cookie);
   }
+  append(options, load.more_options);
   while (options.size() % 4 != 0) options.push_back(1);
   return options;
 }
@@ -75,8 +76,8 @@ LoadFrames::LoadFrames(const Mac& from, const Mac& to, const LoadOptions& option
     put16(blank_, ethernet_size + 2, 20 + segment.size());
   }
   const std::size_t addresses = blank_.size();
-  append(blank_, sys::octets_of(source));
-  append(blank_, sys::octets_of(destination));
+  append(blank_, octets_of(source));
+  append(blank_, octets_of(destination));
   tcp_ = blank_.size();
   ip_sum_ = sum_words(std::span(blank_).subspan(ethernet_size));
   append(blank_, segment);
@@ -106,7 +107,8 @@ void LoadFrames::stamp(std::span<std::uint8_t> frame, std::uint64_t index) const
   put32(tcp_ + 4, load_sequence(source, port));
   if (options_.kind == LoadKind::ack) put32(tcp_ + 8, noise >> 32);
   if (options_.kind == LoadKind::join_syn) {
-    put32(tcp_ + join_token_offset, options_.token.value_or(noise >> 32));
+    const auto& tokens = options_.tokens;
+    put32(tcp_ + join_token_offset, tokens.empty() ? noise >> 32 : tokens[index % tokens.size()]);
   }
   put16(frame, tcp_ + 16, fold_sum(tcp_sum_ + sum));
 }

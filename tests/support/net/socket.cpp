@@ -1,5 +1,6 @@
 #include "net/socket.hpp"
 
+#include <fcntl.h>
 #include <fmt/core.h>
 #include <netinet/in.h>
 #include <sys/socket.h>
@@ -73,7 +74,10 @@ Socket Socket::connect(const Namespace& from, const std::string& to, const Socke
   Socket socket(open_stream(from, address.family(), options), options.timeout);
   if (options.fastopen) socket.set_option(IPPROTO_TCP, TCP_FASTOPEN_CONNECT, 1);
   if (!options.source.empty()) bind_to(socket.fd(), options.source);
-  finished(::connect(socket.fd(), address.get(), address.size()), "connect to " + to);
+  if (!options.await_handshake) ::fcntl(socket.fd(), F_SETFL, O_NONBLOCK);
+  const int result = ::connect(socket.fd(), address.get(), address.size());
+  if (options.await_handshake || errno != EINPROGRESS) finished(result, "connect to " + to);
+  if (!options.await_handshake) ::fcntl(socket.fd(), F_SETFL, 0);
   return socket;
 }
 

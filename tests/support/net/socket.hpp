@@ -24,6 +24,7 @@ struct SocketOptions {
   std::string source;                            ///< A client's own address, or address and port.
   int receive_buffer = 0;                        ///< 0: the kernel's choice.
   std::chrono::milliseconds timeout = patience;  ///< For each call; it then fails with ETIMEDOUT.
+  bool await_handshake = true;                   ///< False leaves the waiting to the first send().
 };
 
 class Socket {

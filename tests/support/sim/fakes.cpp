@@ -12,14 +12,14 @@ wire::Mac mac_of(const Address& address) {
   return {0x02, bytes[11], bytes[12], bytes[13], bytes[14], bytes[15]};
 }
 
-bool FakeGateTables::adopt(const Flow& flow, FlowRole role) {
+bool FakeGateTables::adopt(const Flow& flow) {
   const auto found = tables_.flows.find(flow);
   if (found == tables_.flows.end()) {
     if (tables_.flows.size() >= tables_.flow_capacity) return false;
   } else if (!found->second.lingering) {
     violations_.push_back("adopt: the flow from " + flow.remote.to_string() + " is live already");
   }
-  tables_.flows[flow] = {worker_, role};
+  tables_.flows[flow] = {worker_};
   return true;
 }
 
@@ -35,11 +35,8 @@ void FakeGateTables::linger(const Flow& flow) {
   if (auto* entry = own_entry(flow, "linger")) entry->lingering = true;
 }
 
-void FakeGateTables::release(const Flow& flow, FlowRole role) {
-  const auto* entry = own_entry(flow, "release");
-  if (entry == nullptr) return;
-  if (entry->role != role) violations_.emplace_back("release: adopted in the other role");
-  tables_.flows.erase(flow);
+void FakeGateTables::release(const Flow& flow) {
+  if (own_entry(flow, "release") != nullptr) tables_.flows.erase(flow);
 }
 
 std::optional<WorkerId> FakeGateTables::owner(const Flow& flow) {

@@ -27,7 +27,6 @@ wire::Mac mac_of(const Address& address);
 struct Tables {
   struct FlowEntry {
     engine::WorkerId owner = 0;
-    engine::FlowRole role = engine::FlowRole::passive;
     bool lingering = false;
   };
 
@@ -44,9 +43,9 @@ class FakeGateTables final : public engine::GateTables {
   FakeGateTables(Tables& tables, engine::WorkerId worker, Violations& violations)
       : tables_(tables), worker_(worker), violations_(violations) {}
 
-  bool adopt(const Flow& flow, engine::FlowRole role) override;
+  bool adopt(const Flow& flow) override;
   void linger(const Flow& flow) override;
-  void release(const Flow& flow, engine::FlowRole role) override;
+  void release(const Flow& flow) override;
   std::optional<engine::WorkerId> owner(const Flow& flow) override;
   bool claim_token(std::uint32_t token) override;
   void release_token(std::uint32_t token) override;

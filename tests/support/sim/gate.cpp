@@ -156,9 +156,14 @@ void Gate::choose_numbers(Job& job, std::uint32_t terms, std::uint32_t epoch) co
   sg_sipstate state = sg_sip_start_wide(&key);
   const std::uint64_t hash =
       sg_handshake_hash(&state, &flow, job.admission.irs, sg_handshake_label(terms, epoch));
-  job.admission.iss = terms == SG_STATEFUL_TERMS
-                          ? stateful_iss.value_or(static_cast<std::uint32_t>(hash))
-                          : sg_cookie(terms, hash);
+  job.admission.iss = sg_cookie(terms, hash);
+  if (terms == SG_STATEFUL_TERMS) {
+    const sg_sipkey lasting{seed_, 1};
+    sg_sipstate of_flow = sg_sip_start_wide(&lasting);
+    const auto time = std::chrono::nanoseconds(job.now.time_since_epoch()).count();
+    job.admission.iss = stateful_iss.value_or(sg_initial_sequence(
+        sg_handshake_hash(&of_flow, &flow, 0, 0), static_cast<std::uint64_t>(time)));
+  }
   job.timestamp = static_cast<std::uint32_t>(hash >> 32);
   if (job.has(SG_ADMIT_F_MPTCP)) {
     job.admission.mptcp_key = mptcp_key.value_or(sg_sip_second_half(&state));
@@ -207,8 +212,10 @@ bool Gate::claim_slot(Job& job) {
     if (over_pending_limit) return false;
     request = {job.segment.seq, job.epoch(), job.now + job.service.fastopen_timeout};
   }
-  if (request.pending) choose_numbers(job, SG_STATEFUL_TERMS, request.epoch);
-  return request.pending;
+  if (!request.pending) return false;
+  choose_numbers(job, SG_STATEFUL_TERMS, request.epoch);
+  request.iss = job.admission.iss = request.iss.value_or(job.admission.iss);
+  return true;
 }
 
 Gate::Verdict Gate::answer_statelessly(Job& job) {

@@ -45,6 +45,7 @@ class Gate {
     std::uint32_t epoch = 0;
     Instant deadline;
     bool pending = true;
+    std::optional<std::uint32_t> iss;
   };
 
   [[nodiscard]] std::optional<std::uint16_t> service_at(std::uint16_t port) const;

@@ -22,9 +22,10 @@ struct Host::Worker {
 Host::Host(const HostConfig& config, Instant now)
     : network(config.addresses, violations), gate(tables, network, config.seed) {
   Random random{config.seed};
+  const std::array secret{random.next(), random.next()};
   rings.handed_over.resize(config.workers);
   for (engine::WorkerId id = 0; id < config.workers; ++id) {
-    const engine::Settings settings{id, {random.next(), random.next()}, config.limits};
+    const engine::Settings settings{id, secret, config.limits};
     workers_.push_back(std::make_unique<Worker>(*this, settings, now));
   }
 }
@@ -95,13 +96,7 @@ std::uint64_t Host::count(tcp::Counter counter) const {
 
 engine::Usage Host::usage() const {
   engine::Usage sum;
-  for (const auto& worker : workers_) {
-    const engine::Usage one = worker->engine.usage();
-    sum.connections += one.connections;
-    sum.half_open += one.half_open;
-    sum.time_wait += one.time_wait;
-    sum.buffer_bytes += one.buffer_bytes;
-  }
+  for (const auto& worker : workers_) sum.add(worker->engine.usage());
   return sum;
 }
 

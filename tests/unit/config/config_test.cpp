@@ -76,7 +76,7 @@ void expect_sample(const Config& config) {
   EXPECT_EQ(config.keys.rotate, 12h);
   EXPECT_THAT(config.limits,
               testing::FieldsAre(1000U, 200U, 30U, 400U, 64U << 20, 131072U, 5U, 60U));
-  EXPECT_THAT(config.workers, testing::FieldsAre(ElementsAre(2U, 3U), 50us));
+  EXPECT_THAT(config.workers, testing::FieldsAre(ElementsAre(2U, 3U), 50us, false));
   EXPECT_THAT(config.warnings, IsEmpty());
   ASSERT_EQ(config.services.size(), 2U);
   expect_sample_service(config.services[0]);

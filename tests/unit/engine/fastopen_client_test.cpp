@@ -37,6 +37,16 @@ class FastOpenClient : public Scripted {
   }
 };
 
+TEST_F(FastOpenClient, InASimultaneousOpenThePeerMayAcknowledgeTheData) {
+  remember(peer);
+  EXPECT_EQ(open(peer, 100), "S 0:100");
+  EXPECT_EQ(peer.send("S 0", plain_options()), "S. 0 ack 1");
+  peer.send("S. 0 ack 101", plain_options());
+  EXPECT_TRUE(stream().connected());
+  write(10);
+  EXPECT_EQ(peer.heard(), ". 101:111 ack 1");
+}
+
 TEST_F(FastOpenClient, ItIsOffByDefault) {
   remember(peer);
   connect(peer, {.ecn = false});

@@ -71,6 +71,13 @@ TEST_F(FastOpenServer, AnEarlyReplyStaysWithinTheWindowOfRfc3390) {
   EXPECT_GT(bytes_sent(), 4000U);
 }
 
+TEST_F(FastOpenServer, AfterALostSynAckItIsOneSegment) {
+  peer.send("S 0:100", with_cookie());
+  EXPECT_EQ(peer.next(), "S. 0 ack 101");
+  write(20'000);
+  EXPECT_EQ(peer.heard(), ". 1:1001 ack 101");
+}
+
 TEST_F(FastOpenServer, AnUnansweredEarlyReplyIsNeverRepeated) {
   peer.send("S 0:100", join({option::linux_syn(), option::fastopen(cookie())}));
   write(20'000);

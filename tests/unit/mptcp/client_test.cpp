@@ -156,7 +156,7 @@ TEST_F(MptcpClient, ItResetsAJoinWhoseHmacIsWrong) {
   mp.send(peer, ". 1 ack 1", mp.dack(1));
   EXPECT_EQ(mp.heard(joined), "S 0 join 1 backup");
   ++mp.key;
-  EXPECT_EQ(mp.send(joined, "S. 0 ack 1", mp.join_syn_ack(0)), "R. 1 ack 1 reason 3");
+  EXPECT_EQ(mp.send(joined, "S. 0 ack 1", mp.join_syn_ack(0)), "R. 1 ack 1 reason 1");
   EXPECT_EQ(stream().error(), StreamError::none);
 }
 
@@ -280,6 +280,35 @@ TEST_F(MptcpClient, UnderTheCFlagNothingMakesItJoinTheFirstAddress) {
   mp.send(peer, "R 1");
   EXPECT_EQ(mp.heard(joined), "");
   EXPECT_EQ(stream().error(), StreamError::reset);
+}
+
+TEST_F(MptcpClient, ItFollowsAnAnnouncementOnlyOnceADssOptionHasCome) {
+  open();
+  Peer& announced = add_peer("203.0.113.20");
+  EXPECT_THAT(mp.send(peer, ". 1 ack 1", mp.announce(1, "203.0.113.20")),
+              testing::StartsWith(". 0 ack 1"));
+  EXPECT_EQ(mp.wait(announced, 5s), "");
+  mp.send(peer, ". 1 ack 1", mp.dack(1));
+  EXPECT_THAT(mp.heard(announced), testing::StartsWith("S 0"));
+}
+
+TEST_F(MptcpClient, AnyAckEndsAJoinsHandshake) {
+  establish();
+  Peer& announced = add_peer("203.0.113.20");
+  mp.send(peer, ". 1 ack 1", mp.announce(1, "203.0.113.20"));
+  mp.heard(announced);
+  mp.send(announced, "S. 0 ack 1", mp.join_syn_ack(1));
+  EXPECT_EQ(mp.send(announced, ". 1 ack 1"), "");
+  EXPECT_EQ(count(Counter::mptcp_joins), 1);
+}
+
+TEST_F(MptcpClient, AServerCannotAimSynsWithoutEndByWithdrawingAddresses) {
+  establish();
+  for (int host_number = 1; host_number <= 200; ++host_number) {
+    mp.send(peer, ". 1 ack 1", mp.announce(1, "203.0.114." + std::to_string(host_number)));
+    mp.send(peer, ". 1 ack 1", MultipathPeer::withdraw(1));
+  }
+  EXPECT_EQ(unclaimed, 64);
 }
 
 }  // namespace

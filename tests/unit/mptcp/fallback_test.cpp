@@ -220,6 +220,20 @@ TEST_F(MptcpFallback, NorDoesOneWithNoOptionFromAPeerThatHadNoCauseToFallBack) {
   expect_an_error_after(100);
 }
 
+TEST_F(MptcpFallback, NorOneBehindMoreDataThanTheFirstWindowHeld) {
+  receive_first_data();
+  std::int64_t next = 101;
+  for (; next < 70'000; next += 1000) {
+    mp.send_data(peer, data(next, next + 1000), next);
+    read();
+  }
+  mp.send(peer, "F. " + std::to_string(next) + " ack 1");
+  mp.send(peer, ". " + std::to_string(next + 1) + " ack 2");
+  pass(16s);
+  EXPECT_FALSE(stream().at_end());
+  EXPECT_EQ(stream().error(), StreamError::reset);
+}
+
 TEST_F(MptcpFallback, AJoinRulesItOutEvenIfItCarriedNothing) {
   receive_first_data();
   mp.join(second, 1);

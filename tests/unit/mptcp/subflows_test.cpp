@@ -34,6 +34,7 @@ TEST_F(MptcpSubflows, AJoinOfTheOtherFamilyOnAnotherQueueCarriesData) {
   mp.send_data(peer, ". 1:101 ack 1", 1);
   EXPECT_EQ(read(), pattern(200));
   EXPECT_EQ(count(Counter::handed_over), 4);
+  EXPECT_EQ(count(Counter::segments_received), 7);
   EXPECT_EQ(host.engine().connections(1).at(0).subflows.size(), 2);
 }
 
@@ -42,7 +43,7 @@ TEST_F(MptcpSubflows, AWrongHmacResetsOnlyTheJoin) {
   mp.send(second, "S 0", mp.join_syn(1));
   auto proof = mp.join_ack();
   proof.back() ^= 1;
-  EXPECT_EQ(mp.send(second, ". 1:11 ack 1", proof), "R. 1 ack 1 reason 3");
+  EXPECT_EQ(mp.send(second, ". 1:11 ack 1", proof), "R. 1 ack 1 reason 1");
   EXPECT_EQ(count(Counter::mptcp_bad_hmac), 1);
   mp.send_data(peer, ". 1:101 ack 1", 1);
   EXPECT_EQ(read(), pattern(100));
@@ -336,6 +337,52 @@ TEST_F(MptcpSubflows, ARepeatedDataFinThatFindsRoomOnOnlyOneGoesOnce) {
   for (int turn = 0; turn < 20; ++turn) settle();
   EXPECT_EQ(count(Counter::segments_sent), before + 1);
   host.rings.send_capacity = unlimited;
+}
+
+TEST_F(MptcpSubflows, AtTheEndAStaleOneIsResetOnlyIfItHasDataOutstanding) {
+  open_both(20ms);
+  write(100);
+  mp.next(peer);
+  mp.send(peer, ". 1 ack 101", mp.dack(101));
+  Peer& third = add_peer("203.0.113.10");
+  mp.join(third, 2);
+  mp.send(peer, ". 1 ack 101", MultipathPeer::withdraw(2));
+  stream().shutdown();
+  settle();
+  mp.send(peer, ". 1 ack 101", join({mp.dack(102), mp.data_fin(1)}));
+  mp.send(peer, ". 1 ack 101", mp.dack(102));
+  EXPECT_THAT(mp.heard(second), testing::EndsWith("reason 4"));
+  EXPECT_THAT(mp.heard(third), testing::HasSubstr("F. 1 ack 1"));
+}
+
+TEST_F(MptcpSubflows, AnAckWithAnyOtherSubtypeIsNoDuplicate) {
+  mp.send(peer, "S 0", join({option::mss(1028), option::mp_capable()}));
+  mp.send(peer, ". 1 ack 1", mp.keys());
+  write(5000);
+  mp.heard(peer);
+  for (int copy = 0; copy < 4; ++copy) mp.send(peer, ". 1 ack 1", option::raw(30, {0xf0, 0}));
+  EXPECT_EQ(count(Counter::segments_retransmitted), 0);
+  for (int copy = 0; copy < 3; ++copy) mp.send(peer, ". 1 ack 1", mp.dack(1));
+  EXPECT_EQ(count(Counter::segments_retransmitted), 1);
+}
+
+TEST_F(MptcpSubflows, ASynThatIsRepeatedWithoutTheOptionGetsAnAnswerWithout) {
+  EXPECT_EQ(mp.send(peer, "S 0", mp.offer()), "S. 0 ack 1 key");
+  EXPECT_EQ(mp.send(peer, "S 0", plain_options()), "S. 0 ack 1");
+  peer.send(". 1:11 ack 1");
+  EXPECT_EQ(read(), pattern(10));
+  EXPECT_FALSE(stream().facts().mptcp);
+}
+
+TEST_F(MptcpSubflows, NothingIsUrgentOnMptcp) {
+  mp.open(peer);
+  frames::Segment segment = peer.segment(". 1:101 ack 1", mp.map(1, 1, 100));
+  segment.flags |= frames::urg;
+  segment.urgent = 50;
+  mp.send(peer, segment);
+  EXPECT_EQ(stream().facts().urgent, 0);
+  EXPECT_EQ(read(), pattern(100));
+  EXPECT_FALSE(stream().mark_urgent());
 }
 
 }  // namespace

@@ -168,5 +168,33 @@ TEST_F(Closing, ADroppedStreamDoesNotWaitForThePeersFinForEver) {
   EXPECT_EQ(host.leftovers(), "");
 }
 
+using Reopening = Scripted;
+
+TEST_F(Reopening, TimeWaitReturnsWhenTheSynThatEndedItWasAnOldCopy) {
+  peer.open();
+  stream().shutdown();
+  peer.heard();
+  peer.send("F. 1 ack 2");
+  const std::uint32_t first_iss = peer.host_iss;
+  EXPECT_EQ(peer.send("S 5000", plain_options()).substr(0, 2), "S.");
+  EXPECT_EQ(host.usage().time_wait, 0U);
+  peer.send("R 5001");
+  peer.host_iss = first_iss;
+  EXPECT_EQ(peer.send("F. 1 ack 2"), ". 2 ack 2");
+}
+
+TEST_F(Reopening, TheSideThatClosedFirstWaitsEvenIfItsFinLeftLast) {
+  peer.window = 0;
+  peer.open();
+  write(10);
+  stream().shutdown();
+  settle();
+  EXPECT_EQ(subflow().state, "FIN-WAIT-1");
+  EXPECT_EQ(peer.send("F. 1 ack 1 win 100"), "F. 1:11 ack 2");
+  EXPECT_EQ(subflow().state, "CLOSING");
+  peer.send(". 2 ack 12");
+  EXPECT_EQ(peer.send("F. 1 ack 12"), ". 12 ack 2");
+}
+
 }  // namespace
 }  // namespace syngate::sim

@@ -64,13 +64,36 @@ TEST_F(PassiveOpen, WithoutAnMssOptionTheDefaultsApply) {
   EXPECT_EQ(over_ipv6.heard(), ". 1:1221 ack 1, . 1221:1301 ack 1");
 }
 
-TEST_F(PassiveOpen, AnAbsurdlySmallMssStillCarriesData) {
-  for (const std::uint16_t mss : std::array<std::uint16_t, 3>{0, 1, 12}) {
+TEST_F(PassiveOpen, ATinyMssIsRefusedRatherThanExceeded) {
+  EXPECT_EQ(peer.send("S 0", option::mss(87)), "R. 0 ack 1");
+  Peer& server = add_peer("198.51.100.9");
+  connect(server);
+  server.heard();
+  EXPECT_EQ(server.send("S. 0 ack 1", option::mss(87)), "R 1");
+  EXPECT_EQ(stream().error(), StreamError::protocol);
+  EXPECT_EQ(count(Counter::refused_tiny_mss), 2U);
+}
+
+TEST_F(PassiveOpen, TheLeastMssCarriesDataAndZeroStandsForNone) {
+  for (const auto& [mss, carried] : {std::pair<std::uint16_t, unsigned>{88, 76}, {0, 524}}) {
     Peer& client = add_peer("198.51.100.7", 1000 + mss);
     client.open(join({option::mss(mss), option::timestamps(1000)}));
-    write(100);
+    write(600);
     client.heard();
-    EXPECT_GE(client.last().line.data.end, 101) << mss;
+    EXPECT_EQ(client.log.at(1).payload.size(), carried);
+  }
+}
+
+TEST_F(PassiveOpen, TheSynAckIsRepeatedForThreeMinutesUnlessTheListenerSaysOtherwise) {
+  ListenOptions impatient;
+  impatient.handshake_timeout = 5s;
+  for (const auto& [options, limit] : {std::pair{ListenOptions{}, 180s}, {impatient, 5s}}) {
+    listen(options);
+    peer.send("S 0", plain_options());
+    pass(limit - 1s);
+    EXPECT_EQ(host.usage().half_open, 1U);
+    pass(2s);
+    EXPECT_EQ(host.usage().half_open, 0U);
   }
 }
 

@@ -1,12 +1,11 @@
 /*
- * What the gate remembers of flows by itself: Fast Open requests with their pending slots, and
- * flows that a cookie just opened. Every note expires, and losing one early leaks nothing.
+ * Fast Open requests and their pending slots. Each expires, and losing one early leaks nothing.
  *
  * A flow's hash picks a set of SG_NOTES_IN_SET notes, where a new one replaces the least needed.
  * An LRU hash map would do the same at the price of several cache misses for each connection.
  */
-#ifndef SYNGATE_BPF_NOTES_H
-#define SYNGATE_BPF_NOTES_H
+#ifndef SYNGATE_BPF_REQUESTS_H
+#define SYNGATE_BPF_REQUESTS_H
 
 #include "job.h"
 
@@ -31,18 +30,6 @@ struct sg_request_set {
   struct sg_request requests[SG_NOTES_IN_SET];
 };
 
-struct sg_opened {
-  __u64 deadline;
-  __u32 fingerprint;
-  __u32 iss;
-};
-
-struct sg_opened_set {
-  struct sg_opened flows[SG_NOTES_IN_SET];
-};
-
-#define SG_OPENED_SETS 1024
-#define SG_OPENED_SECONDS 2
 #define SG_MARKS 8192
 
 /* The controller sizes it. */
@@ -60,15 +47,6 @@ struct {
   __type(key, __u32);
   __type(value, __u64);
 } sg_marks SEC(".maps");
-
-/* Mappable only so that each set starts a cache line. */
-struct {
-  __uint(type, BPF_MAP_TYPE_ARRAY);
-  __uint(map_flags, BPF_F_MMAPABLE);
-  __uint(max_entries, SG_OPENED_SETS);
-  __type(key, __u32);
-  __type(value, struct sg_opened_set);
-} sg_opened SEC(".maps");
 
 struct {
   __uint(type, BPF_MAP_TYPE_ARRAY);
@@ -166,7 +144,7 @@ SG_INLINE struct sg_request* sg_least_needed(struct sg_request_set* set, __u64 h
 }
 
 /* False if the same SYN has a request already. One that gives way leaves its slot to time out. */
-SG_GLOBAL bool sg_add_request(const struct sg_job* job, const struct sg_request* request) {
+SG_GLOBAL bool sg_add_request(struct sg_job* job, const struct sg_request* request) {
   if (!job || !request) return false;
   __u64* mark = sg_mark_of(job);
   struct sg_request_set* set = sg_request_set_of(job);
@@ -177,6 +155,8 @@ SG_GLOBAL bool sg_add_request(const struct sg_job* job, const struct sg_request*
   struct sg_request* place = sg_least_needed(set, job->hash, job->now);
   const bool copy =
       place->hash == job->hash && place->irs == request->irs && job->now < place->deadline;
+  const bool displaces =
+      place->hash != job->hash && place->state == SG_REQUEST_PENDING && job->now < place->deadline;
   if (!copy) {
     /* Readers take no lock, so the hash, by which they find it, goes first and comes last. */
     place->hash = 0;
@@ -186,6 +166,7 @@ SG_GLOBAL bool sg_add_request(const struct sg_job* job, const struct sg_request*
     place->hash = job->hash;
   }
   bpf_spin_unlock(&set->lock);
+  if (displaces) sg_note(job, SG_EVENT_FASTOPEN_DISPLACED);
   return !copy;
 }
 
@@ -220,39 +201,6 @@ SG_INLINE void sg_settle_request(struct sg_job* job, __u32 window) {
   } else if ((packet->flags & SG_ACK) && packet->ack - request->iss - 1 <= request->may_send) {
     sg_complete_request(job, request);
   }
-}
-
-SG_INLINE struct sg_opened_set* sg_opened_set_of(const struct sg_job* job) {
-  const __u32 index = job->hash % SG_OPENED_SETS;
-  return bpf_map_lookup_elem(&sg_opened, &index);
-}
-
-/* Lets the segments behind a true cookie through until a worker has adopted the flow. */
-SG_GLOBAL int sg_note_opened(const struct sg_job* job) {
-  struct sg_opened_set* set = job ? sg_opened_set_of(job) : NULL;
-  if (!set) return 0;
-  const __u32 fingerprint = job->hash >> 32;
-  struct sg_opened* place = set->flows;
-  for (int i = 1; i < SG_NOTES_IN_SET && place->fingerprint != fingerprint; i++) {
-    struct sg_opened* other = &set->flows[i];
-    if (other->fingerprint == fingerprint || other->deadline < place->deadline) place = other;
-  }
-  *place = (struct sg_opened){job->now + (__u64)SG_OPENED_SECONDS * sg.settings.second, fingerprint,
-                              job->reply.iss};
-  return 0;
-}
-
-/* Until adoption the server has sent only its SYN, so all but a reset must acknowledge that. */
-SG_INLINE bool sg_follows_cookie(const struct sg_job* job) {
-  const struct sg_opened_set* set = sg_opened_set_of(job);
-  if (!set) return false;
-  for (int i = 0; i < SG_NOTES_IN_SET; i++) {
-    const struct sg_opened* opened = &set->flows[i];
-    if (sg_likely(opened->fingerprint != job->hash >> 32)) continue;
-    return job->now < opened->deadline &&
-           ((job->packet.flags & SG_RST) || job->packet.ack - 1 == opened->iss);
-  }
-  return false;
 }
 
 #endif

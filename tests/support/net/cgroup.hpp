@@ -10,11 +10,11 @@
 #include "net/namespace.hpp"
 #include "sys/error.hpp"
 
-namespace syngate::kernel_test {
+namespace syngate::net {
 
 class TestCgroup {
  public:
-  explicit TestCgroup(const net::Namespace& where)
+  explicit TestCgroup(const Namespace& where)
       : parent_(where.sh(R"sh(printf %s "$(findmnt -nfo TARGET -t cgroup2)"
                               sed -n 's/^0:://p' /proc/self/cgroup | tr -d '\n')sh")),
         path_(parent_ + "/syngate-test-XXXXXX") {
@@ -29,9 +29,9 @@ class TestCgroup {
   /// Calls `make` with this process inside. A socket stays in the cgroup where it was made.
   template <typename Make>
   auto inside(const Make& make) const {
-    net::write_file(path_ + "/cgroup.procs", "0");
+    write_file(path_ + "/cgroup.procs", "0");
     auto made = make();
-    net::write_file(parent_ + "/cgroup.procs", "0");
+    write_file(parent_ + "/cgroup.procs", "0");
     return made;
   }
 
@@ -40,4 +40,4 @@ class TestCgroup {
   std::string path_;
 };
 
-}  // namespace syngate::kernel_test
+}  // namespace syngate::net

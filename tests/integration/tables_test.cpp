@@ -1,0 +1,150 @@
+// The tables of the BPF programs, each given ten times what it holds.
+#include <netinet/in.h>
+
+#include "capped_scene.hpp"
+#include "middlebox.hpp"
+#include "net/cgroup.hpp"
+#include "syngate/abi/kernel.h"
+#include "sys/error.hpp"
+
+namespace syngate::net {
+namespace {
+
+/// Sends the load in parts until a counter of the daemon has reached `least`.
+void load_until(const ServerScene& scene, LoadOptions load, const char* counter,
+                std::uint64_t least) {
+  for (int parts = 0; scene.daemon.counter(counter) < least; ++parts) {
+    ASSERT_LT(parts, 40) << counter;
+    load.count = least / 10;
+    load.first += Load(scene.net, load).wait();
+  }
+}
+
+// Each service holds as many requests as the table does, and a passed SYN has one place in as many.
+TEST(Tables, FastOpenRequestsAndPassedSynsGiveWayToNewOnes) {
+  constexpr std::uint64_t table = 65'536;
+  static_assert(SG_KERNEL_PASSED_SYNS == table);
+  constexpr std::uint16_t flooded = 11;  // No factor of the load's count of source ports.
+  std::string config;
+  for (std::uint16_t port = 80; port <= 80 + flooded; ++port) {
+    config += service(port, "kernel",
+                      "fastopen = true\nfastopen_pending = 65536\nfastopen_timeout = '2m'");
+  }
+  CappedScene scene(config);
+  std::vector<Listener> listeners;
+  for (std::uint16_t port = 80; port < 80 + flooded; ++port) {
+    listeners.emplace_back(scene.net.server, endpoint("0.0.0.0", port),
+                           SocketOptions{.fastopen = true});
+    const int few = 1;  // Of the requests that the gate lets through, Linux then keeps hardly any.
+    sys::check(setsockopt(listeners.back().fd(), IPPROTO_TCP, TCP_FASTOPEN, &few, sizeof few),
+               "shorten a queue");
+  }
+  const Server honest(scene.net.server, endpoint("0.0.0.0", 80 + flooded), serve_echo,
+                      {.fastopen = true});
+  ASSERT_TRUE(answers(scene.connect(80 + flooded, {.fastopen = true})));
+
+  LoadOptions load{.kind = LoadKind::fastopen_syn,
+
+                   .per_second = 200'000,
+                   .sources = 1,
+                   .payload = "x"};
+  load.cookie = fetch_cookie(scene.net, load);
+  load.ports = flooded;
+  load_until(scene, load, "kernel_fastopen", 10 * table);
+  EXPECT_GE(scene.daemon.counter("fastopen_displaced"), 9 * table);
+  EXPECT_TRUE(scene.is_flat());
+
+  const Socket client = scene.connect(80 + flooded, {.fastopen = true});
+  EXPECT_TRUE(answers(client));
+  EXPECT_TRUE(client.used_fastopen());
+  EXPECT_TRUE(
+      settles(scene.daemon, fmt::format("/services/p{}/fastopen_pending", 80 + flooded), 0));
+}
+
+/// Opens some connections at once. Each sends two bytes in two segments, of which the first also
+/// ends the handshake, and expects them back.
+void converse_together(const ServerScene& scene, const std::function<void(std::size_t)>& serve) {
+  std::vector<Socket> clients;
+  while (clients.size() < 50) {
+    clients.push_back(scene.connect(80, {.await_handshake = false}));
+    clients.back().set_option(IPPROTO_TCP, TCP_DEFER_ACCEPT, 1);
+    clients.back().set_option(IPPROTO_TCP, TCP_NODELAY, 1);
+  }
+  for (const Socket& client : clients) {
+    client.send("a");
+    client.send("b");
+  }
+  serve(clients.size());
+  for (const Socket& client : clients) {
+    ASSERT_EQ(client.receive(2), "ab");
+    client.reset();
+  }
+}
+
+TEST(Tables, FlowsBehindAHandOffGiveWayToNewOnes) {
+  constexpr std::uint64_t table = 4096;
+  CappedScene scene(service(80, "kernel", always_stateless));
+  const Listener listener(scene.net.server, "0.0.0.0:80");
+  scene.net.client.set_sysctl("net.ipv4.tcp_autocorking", "0");
+  defer_receiving(scene.net.server_end(), 1ms);
+  std::vector<Socket> served;
+  const auto echo = [&](std::size_t count) {
+    for (served.clear(); served.size() < count;) {
+      served.push_back(listener.accept());
+      served.back().send(served.back().receive(2));
+    }
+  };
+  for (int rounds = 0; scene.daemon.counter("kernel_behind_cookie") < 10 * table; ++rounds) {
+    ASSERT_LT(rounds, 100);
+    for (int batch = 0; batch < 50; ++batch)
+      ASSERT_NO_FATAL_FAILURE(converse_together(scene, echo));
+  }
+  EXPECT_TRUE(scene.is_flat());
+}
+
+TEST(Tables, JustOpenedFlowsAndTheRecordsOfClosedOnesGiveWayToNewOnes) {
+  constexpr std::uint64_t table = 4096;
+  CappedScene scene(fmt::format("[limits]\ntime_wait = {}\n", table) +
+                    service(80, "echo", always_stateless));
+  for (std::uint64_t opened = 0; opened < 10 * table; opened += 50) {
+    ASSERT_NO_FATAL_FAILURE(converse_together(scene, [](std::size_t) {}));
+  }
+  EXPECT_TRUE(settles(scene.daemon, "/usage/connections", 0));
+  EXPECT_LE(scene.daemon.counter("/usage/time_wait"), table);
+  // A record also goes when its ports are used again.
+  EXPECT_GT(scene.daemon.counter("time_wait_overflow"), 5 * table);
+  EXPECT_TRUE(scene.is_flat());
+}
+
+TEST(Tables, TheUserTimeoutsOfForgedSynsGiveWayToAnHonestOne) {
+  const Namespace anywhere;
+  const TestCgroup cgroup(anywhere);
+  CappedScene scene(
+      service(80, "kernel",
+              "syn_rate_threshold = 1000000\nuto = true\ncgroup = '" + cgroup.path() + "'"),
+      {.impaired = true});
+  const Listener listener = cgroup.inside([&] { return Listener(scene.net.server, "0.0.0.0:80"); });
+  const Frame twenty_minutes{28, 4, 0x80, 20};
+  // Resets take the requests away, and leave what their SYNs offered.
+  load_until(scene, {.per_second = 50'000, .resets = true, .more_options = twenty_minutes},
+             "/kernel/uto_received", 10 * SG_UTO_OFFERS);
+  EXPECT_TRUE(scene.is_flat());
+
+  const Middlebox box(scene.net.link(), [&](Packet& packet) {
+    if (!packet.is_syn() || !packet.to_server()) return Fate::passed;
+    packet.options.insert(packet.options.begin(), twenty_minutes.begin(), twenty_minutes.end());
+    return Fate::changed;
+  });
+  ASSERT_TRUE(eventually([&] {
+    const std::uint64_t passed = scene.daemon.counter("kernel_syn");
+    const Socket client = scene.connect(80);
+    const Socket accepted = listener.accept();
+    // A SYN cookie would not remember the value.
+    if (scene.daemon.counter("kernel_syn") == passed) return false;
+    EXPECT_EQ(accepted.option(IPPROTO_TCP, TCP_USER_TIMEOUT), 1'200'000);
+    return true;
+  }));
+}
+
+}  // namespace
+}  // namespace syngate::net
