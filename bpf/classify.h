@@ -88,7 +88,9 @@ SG_INLINE enum sg_reason sg_on_segment(struct sg_frame* frame, struct sg_job* jo
   job->now = bpf_jiffies64();
   const bool live = flow & SG_FLOW_LIVE;
   if (sg_likely((packet->flags & (SG_SYN | SG_ACK | SG_RST | SG_FIN)) == SG_SYN)) {
-    if (sg_unlikely(live || !endpoint)) return SG_REASON_SEGMENT;
+    if (sg_unlikely(live || !endpoint)) {
+      return endpoint && !joins_only ? sg_on_syn_of_live_flow(frame, job) : SG_REASON_SEGMENT;
+    }
     return sg_on_syn(frame, job, service, joins_only);
   }
   if (port_word < SG_PORT_HOLDER) job->hash = sg_flow_hash(&sg.settings.table_key, &packet->flow);

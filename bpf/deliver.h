@@ -33,8 +33,9 @@ struct {
 } sg_sockets SEC(".maps");
 
 /* The kind of admission that goes with a reason, or 0 for a bare frame. */
-SG_INLINE __u8 sg_admission_kind(enum sg_reason reason) {
+SG_INLINE __u8 sg_admission_kind(const struct sg_job* job, enum sg_reason reason) {
   switch (reason) {
+    case SG_REASON_SEGMENT: return job->reply.may_reopen ? SG_ADMIT_SYN : 0;
     case SG_REASON_SYN: return SG_ADMIT_SYN;
     case SG_REASON_FASTOPEN: return SG_ADMIT_FASTOPEN;
     case SG_REASON_COOKIE: return SG_ADMIT_COOKIE;
@@ -47,7 +48,7 @@ SG_INLINE __u8 sg_admission_kind(enum sg_reason reason) {
 /* Chooses the queue's socket. Returns `reason`, or why the frame cannot get there. */
 SG_INLINE enum sg_reason sg_aim_at_worker(struct sg_frame* frame, const struct sg_job* job,
                                           enum sg_reason reason) {
-  const __u32 note = sg_admission_kind(reason) ? sizeof(struct sg_admission) : 0;
+  const __u32 note = sg_admission_kind(job, reason) ? sizeof(struct sg_admission) : 0;
   if (job->packet.length + note > sg.settings.frame_limit) return SG_REASON_TOO_LARGE;
   if (bpf_redirect_map(&sg_sockets, sg_queue(frame), XDP_DROP) != XDP_REDIRECT) {
     return SG_REASON_NO_SOCKET;
@@ -84,7 +85,7 @@ SG_GLOBAL bool sg_write_admission(struct sg_frame* frame, const struct sg_job* j
 
 /* For a frame that is aimed at a worker. Returns the program's action. */
 SG_INLINE int sg_deliver(struct sg_frame* frame, const struct sg_job* job, enum sg_reason reason) {
-  const __u8 kind = sg_admission_kind(reason);
+  const __u8 kind = sg_admission_kind(job, reason);
   return !kind || sg_write_admission(frame, job, kind) ? XDP_REDIRECT : XDP_DROP;
 }
 

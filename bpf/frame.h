@@ -83,8 +83,9 @@ SG_INLINE long sg_copy(struct sg_frame* frame, __u32 offset, void* to, __u64 len
   return bpf_skb_load_bytes(frame, offset, to, length);
 }
 /* Returns the offset at which the frame's bytes now start, or a negative error. */
-SG_INLINE long sg_resize(struct sg_frame* frame, __u32 from, __u32 to) {
+SG_INLINE long sg_resize(struct sg_frame* frame, __u32 from, __u32 to, bool keep_head) {
   (void)from;
+  (void)keep_head;
   return bpf_skb_change_tail(frame, to, 0);
 }
 /* The id of a tag that the kernel took out of the frame, or -1. */
@@ -125,14 +126,11 @@ SG_INLINE void sg_pull(struct sg_frame* frame, __u32 length) {
 SG_INLINE long sg_copy(struct sg_frame* frame, __u32 offset, void* to, __u64 length) {
   return bpf_xdp_load_bytes(frame, offset, to, length);
 }
-/*
- * In zero-copy mode, ice sends a frame from where its head first lay. So the head moves only where
- * the tail has no room, as in a small socket buffer.
- */
-SG_INLINE long sg_resize(struct sg_frame* frame, __u32 from, __u32 to) {
-  const long error = from == to ? 0 : bpf_xdp_adjust_tail(frame, (int)(to - from));
-  if (sg_likely(!error) || to < from) return error;
-  return bpf_xdp_adjust_head(frame, (int)(from - to)) ?: to - from;
+/* It grows at the head where it may: every driver leaves room there, and the kernel clears none. */
+SG_INLINE long sg_resize(struct sg_frame* frame, __u32 from, __u32 to, bool keep_head) {
+  if (to > from && sg_likely(!keep_head))
+    return bpf_xdp_adjust_head(frame, (int)(from - to)) ?: to - from;
+  return from == to ? 0 : bpf_xdp_adjust_tail(frame, (int)(to - from));
 }
 SG_INLINE int sg_lifted_tag(const struct sg_frame* frame) {
   (void)frame;

@@ -72,8 +72,13 @@ SG_INLINE bool sg_wants_slot(struct sg_job* job, __u32 flags, bool stateless) {
   return (flags & SG_SERVICE_COOKIELESS) && !stateless && job->packet.end > job->packet.payload;
 }
 
-SG_INLINE enum sg_reason sg_pass_syn(struct sg_job* job, enum sg_reason reason) {
+/* For a SYN that a listener will get. Linux may take its data for reasons of its own. */
+SG_GLOBAL int sg_pass_syn(struct sg_frame* frame, const struct sg_job* job, int reason) {
+  if (!job) return reason;
   sg_remember_passed(job);
+  if (job->options.fastopen_length || job->packet.end > job->packet.payload) {
+    sg_narrow_window(frame, &job->packet, sg_initial_window(job));
+  }
   return reason;
 }
 
@@ -108,22 +113,44 @@ SG_INLINE enum sg_reason sg_on_syn(struct sg_frame* frame, struct sg_job* job,
   sg_draft_reply(job, service, flags);
   if (kernel) {
     reason = sg_kernel_syn(frame, job, &flags);
+    if (reason == SG_REASON_KERNEL_KNOWN_FLOW || reason == SG_REASON_KERNEL_JOIN ||
+        reason == SG_REASON_KERNEL_FALLBACK) {
+      return sg_pass_syn(frame, job, reason);
+    }
     if (reason != SG_UNDECIDED) return reason;
   }
 
   bool stateless = sg_syn_is_stateless(job, service);
   if (sg_wants_slot(job, flags, stateless)) {
     if (sg_claim_slot(job)) {
-      if (!kernel) return SG_REASON_FASTOPEN;
-      sg_narrow_window(frame, &job->packet, sg_initial_window(job));
-      return sg_pass_syn(job, SG_REASON_KERNEL_FASTOPEN);
+      return kernel ? sg_pass_syn(frame, job, SG_REASON_KERNEL_FASTOPEN) : SG_REASON_FASTOPEN;
     }
     stateless |= kernel; /* The kernel would take the data. */
   }
   if (sg_likely(stateless)) return sg_answer_statelessly(frame, job, service, kernel);
-  if (kernel) return sg_pass_syn(job, SG_REASON_KERNEL_SYN);
+  if (kernel) return sg_pass_syn(frame, job, SG_REASON_KERNEL_SYN);
   sg_choose_stateful_numbers(job, sg_current_epoch(job->now));
   return SG_REASON_SYN;
+}
+
+/*
+ * A SYN of a live flow. A reset ahead of it in the worker's ring may yet end that flow, so it takes
+ * along what would open the next.
+ */
+SG_GLOBAL int sg_on_syn_of_live_flow(struct sg_frame* frame, struct sg_job* job) {
+  if (!job) return SG_REASON_SEGMENT;
+  const struct sg_service* service = sg_service_of(job);
+  sg_read_any_options(frame, &job->options, job->packet.transport + SG_TCP_SIZE,
+                      job->packet.payload);
+  if ((service->config.flags & SG_SERVICE_KERNEL) || (job->options.present & SG_OPTION_JOIN) ||
+      sg_check_source(frame, job, service) != SG_UNDECIDED) {
+    return SG_REASON_SEGMENT;
+  }
+  job->reply.irs = job->packet.seq;
+  job->reply.may_reopen = 1;
+  sg_draft_reply(job, service, service->config.flags);
+  sg_choose_stateful_numbers(job, sg_current_epoch(job->now));
+  return SG_REASON_SEGMENT;
 }
 
 /*

@@ -77,6 +77,7 @@ struct sg_reply {
   __u8 capable_flags;
   __u8 crowded;        /* The listener's own queue asks for a stateless handshake. */
   __u8 foreign_cookie; /* sg_stamp_reply() will choose `iss`. */
+  __u8 may_reopen;     /* A live flow's SYN, which gets an admission all the same. */
 };
 
 struct sg_job {

@@ -145,7 +145,7 @@ SG_GLOBAL bool sg_write_reply(struct sg_frame* frame, const struct sg_job* job) 
   const struct sg_packet* packet = &job->packet;
   const __u32 tcp_size = SG_TCP_SIZE + sg_options_size(job->reply.options);
   const __u32 transport = packet->network + (packet->flow.v6 ? SG_IPV6_SIZE : SG_IPV4_SIZE);
-  const long moved = sg_resize(frame, packet->length, transport + tcp_size);
+  const long moved = sg_resize(frame, packet->length, transport + tcp_size, sg.settings.zero_copy);
   if (moved < 0) return false;
 
   __u8* ethernet = sg_begin(frame);

@@ -9,7 +9,6 @@
 
 #define SG_RECENT_FLOWS 256
 #define SG_RECENT_JIFFIES 2
-#define SG_RECENT_ACK_RANGE (1U << 20)
 
 struct sg_recent_flow {
   __u64 hash;
@@ -44,14 +43,12 @@ SG_INLINE void sg_recent_note(const struct sg_job* job, bool has_socket) {
 }
 
 /*
- * Spares a transfer in one direction the socket lookup. Nearby numbers would not do: a new
- * connection between the same ports has those, since its cookie begins with the same bits.
+ * Spares an upload the socket lookup. A nearby acknowledgement would not do: a new connection
+ * between the same ports has one, since its cookie begins with the same bits.
  */
 SG_INLINE bool sg_continues_connection(const struct sg_job* job) {
   const struct sg_recent_flow* recent = sg_recent_find(job->hash, job->now);
-  if (!recent || !recent->has_socket) return false;
-  const __u32 acknowledged = job->packet.ack - recent->ack;
-  return !acknowledged || (job->packet.seq == recent->seq && acknowledged < SG_RECENT_ACK_RANGE);
+  return recent && recent->has_socket && job->packet.ack == recent->ack;
 }
 
 /*

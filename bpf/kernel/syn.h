@@ -96,14 +96,9 @@ SG_INLINE enum sg_reason sg_kernel_syn(struct sg_frame* frame, struct sg_job* jo
   /* Beside MP_CAPABLE, Linux checks no token and makes an ordinary request. */
   const __u32 mptcp = job->options.present & (SG_OPTION_JOIN | SG_OPTION_CAPABLE);
   if (sg_unlikely(mptcp == SG_OPTION_JOIN) && listener.kind == SG_LISTENER_MPTCP) {
-    if (!sg_join_allowed(job)) return SG_REASON_KERNEL_JOIN_LIMIT;
-    sg_remember_passed(job);
-    return SG_REASON_KERNEL_JOIN;
+    return sg_join_allowed(job) ? SG_REASON_KERNEL_JOIN : SG_REASON_KERNEL_JOIN_LIMIT;
   }
-  if (sg_unlikely(listener.obstacle | host->leaving)) {
-    sg_remember_passed(job);
-    return SG_REASON_KERNEL_FALLBACK;
-  }
+  if (sg_unlikely(listener.obstacle | host->leaving)) return SG_REASON_KERNEL_FALLBACK;
   if (sg_unlikely(listener.flags & SG_LISTENER_F_FULL)) return SG_REASON_KERNEL_BUSY;
   if (!(listener.flags & SG_LISTENER_F_FASTOPEN)) *flags &= ~SG_SERVICE_FASTOPEN;
   /* With its SYN queue full the kernel would turn to cookies, and so switch Fast Open off. */

@@ -192,6 +192,8 @@ void Dataplane::set_worker_limits(std::uint32_t frame_bytes, unsigned mtu) {
   parts_->services.limit_mtu(mtu);
 }
 
+void Dataplane::set_zero_copy(bool on) { publish(parts_->maps.state().settings.zero_copy, on); }
+
 std::unique_ptr<engine::GateTables> Dataplane::worker_tables(engine::WorkerId worker) {
   if (worker >= SG_MAX_QUEUES) {
     throw sys::Error(fmt::format("start worker {}", worker),

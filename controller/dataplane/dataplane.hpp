@@ -73,6 +73,8 @@ class Dataplane {
   /// What the workers can receive. Longer frames, admission included, are dropped and counted, and
   /// no SYN-ACK offers more than `mtu` allows.
   void set_worker_limits(std::uint32_t frame_bytes, unsigned mtu);
+  /// Frames lie in the workers' memory from now on, so a reply must not move its head.
+  void set_zero_copy(bool on);
   /// For one worker's thread, which must release what it holds before this goes.
   std::unique_ptr<engine::GateTables> worker_tables(engine::WorkerId worker);
 

@@ -11,16 +11,17 @@ using namespace std::chrono_literals;
 // Twice the maximum segment lifetime that Linux assumes.
 constexpr Duration time_wait_length = 60s;
 
-// How far before the end of an old connection its peer's numbers may lie.
+// How far from the end of an old connection its peer's sequence numbers may lie.
 constexpr std::int64_t largest_lag = 1 << 24;
 
 // A stateless gate drops the segments of a flow that it does not know, and no reset answers them.
 bool lingers(const tcp::Remains& remains) { return remains.time_wait || remains.given_up; }
 
-// Not so a new connection between the same ports whose first segments were lost.
+// Not so a new connection between the same ports whose first segments were lost. Its numbers may
+// lie near the old ones, since its cookie begins with the same bits.
 bool continues(const wire::Segment& segment, const tcp::Remains& remains) {
-  const auto lag = remains.send_next - segment.ack;
-  return !segment.has(wire::syn) && lag >= 0 && lag < largest_lag &&
+  return !segment.has(wire::syn) && segment.ack - remains.acked >= 0 &&
+         remains.send_next - segment.ack >= 0 &&
          std::abs(std::int64_t{segment.seq - remains.receive_next}) < largest_lag;
 }
 

@@ -108,10 +108,11 @@ void Core::retire(Leg& leg) {
                             (tcb.ever_synchronized() || tcb.handshake().data_accepted > 0);
   set_pending(leg, Leg::Pending::none);
   legs_.erase(leg);
-  if (remains.time_wait || could_reopen) {
-    closed_.add(leg.flow(), leg.role(), remains);
-  } else if (leg.displaced && !tcb.ever_synchronized()) {
+  if (leg.displaced && !tcb.ever_synchronized()) {
+    if (could_reopen) leg.displaced->irs = remains.irs;  // A copy of that SYN stays refused.
     closed_.add(leg.flow(), leg.role(), *leg.displaced);
+  } else if (remains.time_wait || could_reopen) {
+    closed_.add(leg.flow(), leg.role(), remains);
   } else {
     closed_.release(leg.flow(), leg.role());
   }

@@ -36,7 +36,8 @@ wire::Seq choose_iss(const wire::Segment& syn, const sg_admission& admission,
                      const std::optional<tcp::Remains>& old) {
   const wire::Seq iss{admission.iss};
   if (!old || iss - old->send_next > 0) return iss;
-  if (admission.kind == SG_ADMIT_FASTOPEN && syn.options.timestamps) return iss;
+  if (admission.kind == SG_ADMIT_FASTOPEN && syn.options.timestamps && old->clock.agreed())
+    return iss;
   return old->send_next + (65'536 + (iss.value & 0xffffff));
 }
 

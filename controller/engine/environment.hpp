@@ -34,7 +34,7 @@ enum class FlowRole : std::uint8_t { passive, active };
 class GateTables {
  public:
   virtual ~GateTables() = default;
-  /// From now on every segment of `flow`, and every ICMP error about it, reaches the engine bare.
+  /// From now on every segment of `flow`, and every ICMP error about it, reaches the engine.
   /// Also turns a lingering flow back into a live one. False if the table is full, or if another
   /// worker has the flow live.
   virtual bool adopt(const Flow& flow) = 0;

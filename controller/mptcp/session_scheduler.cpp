@@ -138,7 +138,7 @@ bool Session::send_data_fin() {
 void Session::arm_retry() {
   const auto& out = streams_.out;
   const bool waits = out.acked() < out.sent() || (sender_.fin_sent() && !out.delivered()) ||
-                     (key_goes_on_acks() && retries_ < key_retries);
+                     ((key_goes_on_acks() || awaits_dss_) && retries_ < key_retries);
   if (!waits) {
     retry_at_ = unanswered_since_ = never;
     return;
@@ -159,6 +159,7 @@ void Session::retry() {
   retries_ += retries_ < 9;
   data_fin_due_ = sender_.fin_sent();
   if (stage_ == Stage::offering) return retry_key();
+  if (awaits_dss_) subflows_.front()->tcb().probe();
 
   // Data that a subflow delivered but that got no DATA_ACK was dropped above TCP.
   bool can_send = false;

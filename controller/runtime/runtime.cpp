@@ -1,5 +1,6 @@
 #include "runtime/runtime.hpp"
 
+#include <algorithm>
 #include <exception>
 #include <future>
 #include <mutex>
@@ -62,6 +63,8 @@ Runtime::Runtime(dataplane::Dataplane& dataplane, Settings settings)
   for (QueueDevice* const device : devices) device->introduce(devices);
   const xsk::Socket& socket = devices.front()->socket();
   dataplane.set_worker_limits(socket.largest_frame(), static_cast<unsigned>(socket.largest_mtu()));
+  dataplane.set_zero_copy(
+      std::ranges::any_of(devices, [](QueueDevice* one) { return one->socket().zero_copy(); }));
   try {
     on_network(monitor_->snapshot());
     for (const auto& worker : workers_) worker->start();

@@ -57,17 +57,18 @@ void Receiver::owe_ack(std::int64_t bytes, Instant now) {
 void Receiver::owe_report(Position place, bool sack) {
   owe_ack_now();
   const Report report{place, std::exchange(duplicate_, std::nullopt).value_or(Range{})};
-  if (!reports_.empty()) {
-    Report& last = reports_[reports_.size() - 1];
-    // Without SACK a sender counts the ACKs. With it, each block and each copy must be named.
-    const Range* const block = sack ? ahead_.touching({place, place}) : nullptr;
-    const bool said_anyway =
-        last.place < next_ || (block != nullptr && block->covers({last.place, last.place + 1}));
-    if (said_anyway && (!sack || last.duplicate.size() == 0)) {
-      last = report;
-      return;
-    }
+  // Without SACK a sender counts the ACKs. With it, each block and each copy must be named.
+  const Range* const block = sack ? ahead_.touching({place, place}) : nullptr;
+  const auto said_anyway = [&](const Report& earlier) {
+    if (sack && earlier.duplicate.size() > 0) return false;
+    return earlier.place < next_ ||
+           (block != nullptr && block->covers({earlier.place, earlier.place + 1}));
+  };
+  std::size_t kept = 0;
+  for (std::size_t index = 0; index < reports_.size(); ++index) {
+    if (!said_anyway(reports_[index])) reports_[kept++] = reports_[index];
   }
+  while (reports_.size() > kept) reports_.pop_back();
   if (reports_.size() == most_reports) reports_.pop_front();
   reports_.push_back(report);
 }

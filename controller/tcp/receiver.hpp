@@ -35,7 +35,7 @@ class Receiver {
   void owe_ack(std::int64_t bytes, Instant now);
   void owe_ack_now() { ack_at_ = Instant::min(); }
   /// The segment at `place` was out of order or a copy, so its sender learns from the answer. That
-  /// waits for the end of the batch, and joins the one before if nothing is lost by it.
+  /// waits for the end of the batch, and replaces earlier ones that would add nothing.
   void owe_report(Position place, bool sack);
   [[nodiscard]] bool owes_report() const { return !reports_.empty(); }
   /// Puts the oldest report first in the next blocks().

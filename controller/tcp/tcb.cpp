@@ -24,6 +24,13 @@ Tcb::Tcb(Context& context, Path& path, Carrier& carrier, const Opening& opening)
 
 Duration Tcb::user_timeout() const { return uto().value(sender_.rtt().timeout()); }
 
+// The probes start now at the earliest, and not all at once for the time that has passed.
+void Tcb::set_keepalive(std::chrono::seconds idle) {
+  if (std::exchange(keepalive_, idle) == idle) return;
+  heard_at_ = std::max(heard_at_, context_.now - idle);
+  keepalives_ = 0;
+}
+
 Instant Tcb::keepalive_at() const {
   if (keepalive_ == 0s || unanswered_since_ != never || persist_at_ != never ||
       !sender_.board().empty()) {
@@ -122,6 +129,7 @@ Remains Tcb::remains() const {
           given_up,
           marks_,
           irs_,
+          iss_ + sender_.acked(),
           iss_ + sender_.next(),
           irs_ + receiver_.next(),
           clock_};

@@ -99,6 +99,7 @@ struct Remains {
   bool given_up = false;  ///< It ended on this side alone, so the peer may not know.
   wire::Marks marks;
   wire::Seq irs;
+  wire::Seq acked;
   wire::Seq send_next;
   wire::Seq receive_next;
   TimestampClock clock{0};
@@ -134,7 +135,7 @@ class Tcb {
   void ack_soon() { receiver_.owe_ack_now(); }
   /// Sends a bare ACK with these options and the timestamps. False if there is no room now.
   bool send_signal(wire::OptionWriter options);
-  void set_keepalive(std::chrono::seconds idle) { keepalive_ = idle; }
+  void set_keepalive(std::chrono::seconds idle);
   /// Sends a segment that the peer must answer.
   void probe() { probe_due_ = true; }
   /// Closes, and resets the peer if it may hold state.

@@ -15,7 +15,7 @@ class Flows : public testing::Test {
   Rig rig;
 };
 
-TEST_F(Flows, EverySegmentOfAnAdoptedFlowArrivesBare) {
+TEST_F(Flows, OfAnAdoptedFlowEverySegmentArrivesAndOnlyASynWithAnAdmission) {
   for (const Family family : families) {
     Segment segment = syn(family);
     ASSERT_TRUE(rig.worker->adopt(flow_of(segment)));
@@ -23,7 +23,7 @@ TEST_F(Flows, EverySegmentOfAnAdoptedFlowArrivesBare) {
       segment.flags = static_cast<std::uint8_t>(flags);
       const Outcome outcome = rig.run(segment);
       EXPECT_EQ(outcome.reason, "segment");
-      EXPECT_FALSE(outcome.admission);
+      EXPECT_EQ(outcome.admission.has_value(), (flags & 0x17) == frames::syn);
     }
     rig.worker->release(flow_of(segment));
     EXPECT_EQ(rig.run(third_ack(segment, 1)).reason, "bad_cookie");

@@ -82,6 +82,7 @@ Rig& shared_rig(Build build) {
     entry->second.gate.set_vlans({10});
   }
   entry->second.set_keys(1);
+  entry->second.gate.set_zero_copy(one_in(2));
   return entry->second;
 }
 

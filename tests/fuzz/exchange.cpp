@@ -89,6 +89,7 @@ sim::Line Exchange::random_line(const sim::Peer& peer, sim::Range data) {
 frames::Segment Exchange::segment_of(sim::Peer& peer, const sim::Line& line,
                                      const frames::Buffer& options) {
   frames::Segment segment = peer.segment(line, options);
+  if ((line.flags & frames::urg) != 0) segment.urgent = choices.any<std::uint16_t>();
   if (segment.options.size() <= 40) return segment;
   segment.options = options.size() <= 40 ? options : frames::Buffer{};
   return segment;
@@ -109,6 +110,8 @@ void Exchange::use_stream() {
     case 3: return stream().set_user_timeout(1ms * choices.any<std::uint16_t>());
     case 4: host.engine().connections(1).clear(); break;
     case 5:
+      return choices.flag() ? static_cast<void>(stream().mark_urgent())
+                            : stream().set_keepalive(1s * choices.between(0, 20));
     case 6:
     case 7:
     case 8: return read_some();

@@ -158,5 +158,17 @@ TEST(Handshake, OnlyAllowedSourcesConnectAndOtherPortsStayTheKernels) {
   EXPECT_EQ(scene.daemon.counter("echo_connections"), 1U);
 }
 
+TEST(Handshake, ASynRightBehindAResetFromTheSamePortIsNotLost) {
+  const ServerScene scene(in_both_modes("echo"));
+  for (const std::uint16_t port : both_ports) {
+    for (int visit = 0; visit < 100; ++visit) {
+      const Socket socket = scene.connect(port, {.source = "198.18.0.1:40000"});
+      ASSERT_TRUE(answers(socket));
+      ASSERT_EQ(socket.info().tcpi_total_retrans, 0U);
+      socket.reset();
+    }
+  }
+}
+
 }  // namespace
 }  // namespace syngate::net

@@ -123,5 +123,17 @@ TEST_P(EachAttachMode, AClientThatLeavesItsChecksumsUnfinishedIsServed) {
   EXPECT_TRUE(echoes(client));
 }
 
+TEST(KernelFastOpen, ThatWindowAlsoHoldsWhereLinuxTakesDataThatTheGateWouldNot) {
+  const net::Network network;
+  network.server.set_sysctl("net.ipv4.tcp_fastopen", "0x203");
+  const net::Listener listener(network.server, web_v4, {.fastopen = true});
+  const net::Daemon daemon(network.server, web());
+  Tap tap(network);
+  ASSERT_EQ(Peer(tap, {}).syn("x").ack.value, 1);
+  const net::Socket accepted = listener.accept();
+  accepted.send(net::pattern(12'000));
+  EXPECT_LE(accepted.info().tcpi_bytes_sent, 4380U);
+}
+
 }  // namespace
 }  // namespace syngate::kernel_test

@@ -29,7 +29,7 @@ enum sg_admission_flag {
 /*
  * The gate puts this in front of the Ethernet header of a frame that may open a connection.
  * It grows the frame's head, since not every driver has XDP metadata. `mark` lies where a bare
- * frame has its EtherType, which tells the two apart. Frames of known flows come bare.
+ * frame has its EtherType, which tells the two apart. Known flows' frames but SYNs come bare.
  * Fields are in host order unless typed otherwise.
  */
 struct sg_admission {

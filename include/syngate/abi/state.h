@@ -41,9 +41,10 @@ struct sg_settings {
   __u32 request_mask; /* The sets of Fast Open requests, less one. */
   __u32 mtu;
   __u32 frame_limit;
-  __u32 broadcast_bits;            /* Set in each of the interface's IPv4 broadcast addresses. */
-  __u32 second;                    /* Jiffies in a second. */
-  __u32 window;                    /* Jiffies over which SYNs are counted. */
+  __u32 zero_copy;      /* In that mode, ice sends a reply from where the frame's head first lay. */
+  __u32 broadcast_bits; /* Set in each of the interface's IPv4 broadcast addresses. */
+  __u32 second;         /* Jiffies in a second. */
+  __u32 window;         /* Jiffies over which SYNs are counted. */
   struct sg_sipstate sequence_key; /* Random. */
 } __attribute__((aligned(64)));
 

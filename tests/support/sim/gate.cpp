@@ -138,14 +138,21 @@ Gate::Verdict Gate::judge(Bytes frame, Instant now) {
   const auto known = tables_.flows.find(flow);
   const bool lingering = known != tables_.flows.end();
   const auto service = service_at(flow.local.port);
-  if (lingering && (!known->second.lingering || !service)) return bare();
+  const bool live = lingering && !known->second.lingering;
+  const bool opens = is_syn && (segment.flags & (frames::ack | frames::rst | frames::fin)) == 0;
+  if (lingering && (!service || (live && !opens))) return bare();
   if (!service) return {};
 
   Job job{frame, segment, services_.at(*service), now};
   job.admission.service = *service;
   job.admission.irs = segment.seq;
-  if (is_syn && (segment.flags & (frames::ack | frames::rst | frames::fin)) == 0)
-    return on_syn(job);
+  if (live) {
+    if (flow.local.port != *service || find_mptcp(segment.options, subtype_join)) return bare();
+    if (job.service.mptcp.enabled && offers_mptcp(segment)) job.set(SG_ADMIT_F_MPTCP);
+    choose_numbers(job, SG_STATEFUL_TERMS, job.epoch());
+    return job.admit(SG_ADMIT_SYN);
+  }
+  if (opens) return on_syn(job);
   Verdict verdict = on_unknown_segment(job, lingering);
   return verdict.for_worker.empty() && lingering ? bare() : verdict;
 }

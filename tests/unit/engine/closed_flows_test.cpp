@@ -129,9 +129,11 @@ TEST_F(NoConnection, ALostResetIsRepeatedEvenWhileStateless) {
   pass(30s);
   EXPECT_EQ(peer.send(". 101:201 ack 1"), "R 1");
 
-  peer.iss += 1U << 30;
-  peer.send("S 0", plain_options());
-  EXPECT_EQ(peer.send(". 101:201 ack 1"), "") << "a new connection's first segments were lost";
+  for (int attempt = 0; attempt < 20; ++attempt) {
+    peer.iss += 100'000;
+    peer.send("S 0", plain_options());
+    EXPECT_EQ(peer.send(". 101:201 ack 1"), "") << "a new connection's first segments were lost";
+  }
   peer.send(". 1:101 ack 1");
   EXPECT_EQ(read(), pattern(100));
 }

@@ -287,6 +287,7 @@ TEST_F(MptcpClient, ItFollowsAnAnnouncementOnlyOnceADssOptionHasCome) {
   Peer& announced = add_peer("203.0.113.20");
   EXPECT_THAT(mp.send(peer, ". 1 ack 1", mp.announce(1, "203.0.113.20")),
               testing::StartsWith(". 0 ack 1"));
+  EXPECT_THAT(mp.next(peer), testing::StartsWith(". 0 ack 1"));
   EXPECT_EQ(mp.wait(announced, 5s), "");
   mp.send(peer, ". 1 ack 1", mp.dack(1));
   EXPECT_THAT(mp.heard(announced), testing::StartsWith("S 0"));

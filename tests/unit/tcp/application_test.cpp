@@ -134,9 +134,10 @@ TEST_F(Choices, EverySegmentOfAListenerHasItsHopLimitAndCodepoint) {
 
 TEST_F(Choices, KeepAlivesAreSwitchedForEachConnection) {
   peer.open();
+  pass(5min);
   stream().set_keepalive(10s);
-  EXPECT_EQ(peer.next(), ". 0 ack 1");
-  EXPECT_LE(peer.waited(), 10s + timer_slack);
+  EXPECT_EQ(peer.wait(9s), ". 0 ack 1");
+  EXPECT_EQ(peer.wait(2s), ". 0 ack 1");
   stream().set_keepalive(0s);
   EXPECT_EQ(peer.wait(1h), "");
 }

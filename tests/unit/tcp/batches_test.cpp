@@ -47,6 +47,13 @@ TEST_F(Batches, WithoutSackEachSegmentGetsItsDuplicateAck) {
             ". 1 ack 1, . 1 ack 1, . 1 ack 1");
 }
 
+TEST_F(Batches, ButNoneOnceItsHoleIsFilled) {
+  peer.open(option::mss(1000));
+  EXPECT_EQ(
+      send_together({". 101:201 ack 1", ". 201:301 ack 1", ". 301:401 ack 1", ". 1:101 ack 1"}),
+      ". 1 ack 401");
+}
+
 TEST_F(Batches, RefusedSegmentsShareAChallengeAlsoInTheHandshake) {
   peer.send("S 0", plain_options());
   EXPECT_EQ(send_together({". 900000 ack 1", ". 900001 ack 1"}), ". 1 ack 1");
