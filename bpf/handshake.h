@@ -1,4 +1,4 @@
-/* Decides about segments that no worker has a live flow for. */
+/* Decides about SYNs, and about other segments that no worker has a live flow for. */
 #ifndef SYNGATE_BPF_HANDSHAKE_H
 #define SYNGATE_BPF_HANDSHAKE_H
 
@@ -76,7 +76,7 @@ SG_INLINE bool sg_wants_slot(struct sg_job* job, __u32 flags, bool stateless) {
 SG_GLOBAL int sg_pass_syn(struct sg_frame* frame, const struct sg_job* job, int reason) {
   if (!job) return reason;
   sg_remember_passed(job);
-  if (job->options.fastopen_length || job->packet.end > job->packet.payload) {
+  if ((job->options.present & SG_OPTION_FASTOPEN) || job->packet.end > job->packet.payload) {
     sg_narrow_window(frame, &job->packet, sg_initial_window(job));
   }
   return reason;
@@ -135,14 +135,15 @@ SG_INLINE enum sg_reason sg_on_syn(struct sg_frame* frame, struct sg_job* job,
 
 /*
  * A SYN of a live flow. A reset ahead of it in the worker's ring may yet end that flow, so it takes
- * along what would open the next.
+ * along what would open the next, unless too many handshakes are in progress.
  */
 SG_GLOBAL int sg_on_syn_of_live_flow(struct sg_frame* frame, struct sg_job* job) {
   if (!job) return SG_REASON_SEGMENT;
   const struct sg_service* service = sg_service_of(job);
   sg_read_any_options(frame, &job->options, job->packet.transport + SG_TCP_SIZE,
                       job->packet.payload);
-  if ((service->config.flags & SG_SERVICE_KERNEL) || (job->options.present & SG_OPTION_JOIN) ||
+  if (sg.loads[sg_service_index(job)].half_open > service->config.half_open_limit ||
+      (service->config.flags & SG_SERVICE_KERNEL) || (job->options.present & SG_OPTION_JOIN) ||
       sg_check_source(frame, job, service) != SG_UNDECIDED) {
     return SG_REASON_SEGMENT;
   }

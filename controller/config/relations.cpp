@@ -131,7 +131,11 @@ class Relations {
       if (const Value* value = table.find(key)) warn(*value, engine_only);
     }
     const ListenOptions& options = service.options;
-    if (!options.fastopen_cookie) warn(*table.find("fastopen_cookie"), engine_only);
+    if (!options.fastopen_cookie) {
+      warn(
+          *table.find("fastopen_cookie"),
+          R"(with backend = "kernel" only counts such SYNs as pending; Linux decides about their data)");
+    }
     if (!options.fastopen_early_reply) warn(*table.find("fastopen_early_reply"), engine_only);
     if (options.mptcp.early_reply) warn(*table.find("mptcp_early_reply"), engine_only);
   }

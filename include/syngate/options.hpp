@@ -61,7 +61,7 @@ struct ListenOptions : StreamOptions {
   bool fastopen_early_reply = true;  ///< False: send no data before the handshake ends.
   /// How long a Fast Open request may stay pending. Its slot in the gate lasts as long.
   std::chrono::milliseconds fastopen_timeout{15'000};
-  /// How long any other SYN-ACK is repeated. RFC 9293 3.8.3 asks for this default.
+  /// How long any other connection's SYN-ACK is repeated. RFC 9293 3.8.3 asks for this default.
   std::chrono::milliseconds handshake_timeout{180'000};
 };
 

@@ -205,5 +205,25 @@ TEST_F(ServiceChanges, AServiceThatStaysMissesNoFrame) {
   EXPECT_EQ(rig.gate.counters(web).reasons[SG_REASON_SYN_COOKIE], 20'000U);
 }
 
+TEST_F(Flows, ALiveFlowsSynCanOpenTheNextOnlyWhereANewOneCould) {
+  auto service = stateless_service();
+  service.half_open_threshold = 10;
+  rig.serve(service);
+  const Segment request = syn(Family::v4, option::mp_capable());
+  ASSERT_TRUE(rig.worker->adopt(flow_of(request)));
+  const sg_admission admission = rig.run(request).admission.value();
+  EXPECT_EQ(admission.kind, SG_ADMIT_SYN);
+  EXPECT_EQ(admission.irs, request.seq);
+  EXPECT_EQ(admission.flags, SG_ADMIT_F_MPTCP);
+  EXPECT_FALSE(rig.run(syn(Family::v4, option::mp_join(7))).admission);
+
+  rig.worker->set_half_open(web, 11);
+  EXPECT_FALSE(rig.run(request).admission);
+  rig.worker->set_half_open(web, 0);
+  service.deny = {{request.source.address}};
+  rig.serve(service);
+  EXPECT_FALSE(rig.run(request).admission);
+}
+
 }  // namespace
 }  // namespace syngate::gate_test

@@ -196,8 +196,18 @@ Buffer any_damaged_frame() {
     const bool in_ipv4 = at >= ip && segment.source.address.is_v4();
     damage(frame, at, at >= tcp ? tcp + 18 : in_ipv4 ? ip + 4 : at);
   }
+  if (one_in(8)) frame[tcp + 14 + below(frame.size() - tcp - 14)] ^= 1U << below(8);
   if (one_in(6)) frame.resize(ip + 40 + below(frame.size() - ip - 30));
   return frame;
+}
+
+std::string fault_of(const Buffer& frame) {
+  try {
+    frames::parse(frame);
+  } catch (const std::runtime_error& fault) {
+    return fault.what();
+  }
+  return "";
 }
 
 RC_GTEST_PROP(Property, TheGateAndTheEngineAgreeOnWhatAFrameIs, ()) {
@@ -211,7 +221,8 @@ RC_GTEST_PROP(Property, TheGateAndTheEngineAgreeOnWhatAFrameIs, ()) {
   const bool unread = reason == "malformed" || reason == "fragment" || reason == "header_chain";
 
   if (parsed != wire::Parsed::segment) {
-    // The gate verifies only the checksums of the SYNs that it answers.
+    // The gate verifies only the TCP checksums of the SYNs that it answers.
+    if (reason == "syn_cookie") RC_ASSERT(fault_of(frame) == "the IPv4 checksum is wrong");
     RC_ASSERT(unread || reason == "not_ours" || parsed == wire::Parsed::bad_checksum);
     return;
   }

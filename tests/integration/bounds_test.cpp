@@ -151,18 +151,25 @@ TEST(Bounds, ConnectionsThatNeverSpeakAreRefusedAtTheLimitAndTimeOut) {
   EXPECT_TRUE(echoes(scene.connect(80)));
 }
 
+// Together the clients' buffers hold ten times the 224 frames of a veth's ring.
 TEST(Bounds, AFullTransmitRingMakesTheEngineWaitAndLosesNothing) {
-  CappedScene scene("[limits]\nconnection_buffer = '512KiB'\n" + service(80, "127.0.0.1:8080"));
-  constexpr std::size_t size = 10 * 1024 * 1500;
+  constexpr std::size_t clients = 7;
+  constexpr std::size_t buffer = 524'288;
+  constexpr std::size_t size = 8 * buffer;
+  CappedScene scene(fmt::format("[limits]\nconnection_buffer = {}\n", buffer) +
+                    service(80, "127.0.0.1:8080"));
   const Server backend(scene.net.server, "127.0.0.1:8080",
                        [](const Socket& socket) { send_pattern(socket, size); });
   defer_receiving(scene.net.client_end(), 10ms);
-  auto other = std::async(std::launch::async, [&] { return receive_pattern(scene.connect(80)); });
-  EXPECT_EQ(receive_pattern(scene.connect(80)), whole(size));
-  EXPECT_EQ(other.get(), whole(size));
+  std::vector<std::future<Transfer>> downloads;
+  while (downloads.size() < clients) {
+    downloads.push_back(
+        std::async(std::launch::async, [&] { return receive_pattern(scene.connect(80)); }));
+  }
+  for (auto& download : downloads) EXPECT_EQ(download.get(), whole(size));
   EXPECT_GT(scene.daemon.counter("tx_ring_full"), 0U);
   EXPECT_EQ(scene.daemon.counter("tx_dropped"), 0U);
-  EXPECT_TRUE(scene.is_flat());
+  EXPECT_TRUE(scene.is_flat(clients * buffer));
 }
 
 }  // namespace

@@ -38,16 +38,28 @@ class CappedScene : public ServerScene {
   }
 
   /// For when the limit is first reached, if that takes memory.
-  void mark() { resident_ = daemon.process().resident_bytes(); }
-  /// For the peak of the load: whether resident memory has stayed at the mark.
-  testing::AssertionResult is_flat() {
-    const std::size_t now = daemon.process().resident_bytes();
-    return testing::AssertionResult(now < resident_ + memory_slack)
-           << "resident memory went from " << resident_ << " to " << now;
+  void mark() { marked_ = held(); }
+  /// For the peak of the load: whether memory has stayed at the mark, but for `allowed`.
+  testing::AssertionResult is_flat(std::size_t allowed = 0) {
+    const std::size_t now = held();
+    return testing::AssertionResult(now < marked_ + allowed + memory_slack)
+           << "memory went from " << marked_ << " to " << now;
+  }
+  /// The server's TCP sockets in any state but listening, requests included.
+  [[nodiscard]] std::size_t kernel_sockets() const {
+    return std::stoul(net.server.sh("ss -Htn state connected | wc -l"));
   }
 
  private:
-  std::size_t resident_ = 0;
+  /// Resident memory, and what the kernel charges for the daemon's BPF maps and programs.
+  std::size_t held() {
+    const std::string locked = net.server.sh(fmt::format(
+        "cat /proc/{}/fdinfo/* 2>/dev/null | awk '/^memlock/ {{ sum += $2 }} END {{ print sum }}'",
+        daemon.process().id()));
+    return daemon.process().resident_bytes() + std::stoul(locked);
+  }
+
+  std::size_t marked_ = 0;
 };
 
 }  // namespace syngate::net

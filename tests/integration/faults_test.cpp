@@ -1,4 +1,5 @@
 // Whatever breaks, no peer sees a wrong byte or the orderly end of a stream that was cut.
+// A backend's own FIN is passed on, even where its kernel sent that for a dead process.
 #include <fmt/core.h>
 
 #include <random>

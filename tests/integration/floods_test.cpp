@@ -56,6 +56,7 @@ TEST_P(CookieBounds, ValidCookiesHoldNoMoreThanThePendingLimit) {
                                 : scene.daemon.counter("opened_fastopen"),
             limit);
   EXPECT_TRUE(scene.is_flat());
+  EXPECT_LE(scene.kernel_sockets(), limit);
   for (int visit = 0; visit < 2; ++visit)
     EXPECT_TRUE(echoes(scene.connect(80, {.fastopen = true})));
 }
@@ -117,6 +118,7 @@ TEST(Bounds, ForgedAcksLeaveNoStateOnAStatelessService) {
     // One guess in four million is right, and a busy veth may lose a few.
     EXPECT_TRUE(scene.daemon.reaches("bad_cookie", forged - forged / 50)) << backend;
     EXPECT_LE(scene.daemon.counter("/gate/cookie") + scene.daemon.counter("kernel_cookie"), 3U);
+    EXPECT_LE(scene.kernel_sockets(), 3U);
     EXPECT_TRUE(scene.is_flat());
   }
 }
@@ -138,6 +140,7 @@ TEST(Bounds, SynsHoldNoMoreThanTheThresholdOfHandshakes) {
   CappedScene scene(service(80, "echo", "half_open_threshold = 400"));
   const auto sent = serve_during(scene, {.per_second = 4000}, 4000);
   EXPECT_EQ(scene.daemon.counter("/gate/syn") + scene.daemon.counter("syn_cookie"), sent + 1);
+  // The gate learns the count from the worker, which a busy machine may keep waiting.
   EXPECT_LT(scene.daemon.counter("/usage/half_open"), 1000U);
   EXPECT_TRUE(scene.is_flat());
 }
@@ -227,6 +230,7 @@ TEST(Bounds, JoinsReachAKernelListenerOnlyAtTheirRate) {
   EXPECT_EQ(scene.net.server.counter("MPTcpExtMPJoinSynRx"), passed);
   EXPECT_LE(passed, 100 * windows);
   EXPECT_EQ(passed + scene.daemon.counter("kernel_join_limit"), sent);
+  EXPECT_LE(scene.kernel_sockets(), 1U);
   EXPECT_TRUE(scene.is_flat());
 }
 
@@ -268,7 +272,7 @@ TEST(Bounds, AFullRingBetweenTwoQueuesDropsAndCountsAndThenRecovers) {
   scene.mark();
   const std::uint64_t before = scene.daemon.counter("drop_hand_over");
   flood(owner, 24 * ring_frames);
-  EXPECT_GT(scene.daemon.counter("drop_hand_over") - before, ring_frames);
+  EXPECT_GT(scene.daemon.counter("drop_hand_over") - before, 9 * ring_frames);
   EXPECT_TRUE(scene.is_flat());
   EXPECT_TRUE(echoes(victim.sockets[0]));
   EXPECT_TRUE(echoes(scene.connect(80, {.mptcp = true})));
@@ -285,7 +289,8 @@ TEST(Bounds, AFullReceiveRingDropsAndCountsAndThenRecovers) {
   Load(scene.net, {.count = 40'000, .per_second = 200'000}).wait();
   scene.daemon.process().signal(SIGCONT);
   EXPECT_TRUE(echoes(socket, 1'000'000));
-  EXPECT_GT(scene.daemon.counter("rx_ring_full") + scene.daemon.counter("rx_dropped"), 0U);
+  EXPECT_GT(scene.daemon.counter("rx_ring_full") + scene.daemon.counter("rx_dropped"),
+            40'000U - 4096);
   EXPECT_GT(scene.daemon.counter("refused_half_open"), 0U);
   EXPECT_LE(scene.daemon.counter("/usage/half_open"), 100U);
   EXPECT_TRUE(scene.is_flat());

@@ -52,6 +52,7 @@ TEST(Tables, FastOpenRequestsAndPassedSynsGiveWayToNewOnes) {
   load.ports = flooded;
   load_until(scene, load, "kernel_fastopen", 10 * table);
   EXPECT_GE(scene.daemon.counter("fastopen_displaced"), 9 * table);
+  EXPECT_LE(scene.kernel_sockets(), flooded * 4100U) << "Linux's own limit is each backlog";
   EXPECT_TRUE(scene.is_flat());
 
   const Socket client = scene.connect(80 + flooded, {.fastopen = true});
@@ -119,11 +120,15 @@ TEST(Tables, JustOpenedFlowsAndTheRecordsOfClosedOnesGiveWayToNewOnes) {
 TEST(Tables, TheUserTimeoutsOfForgedSynsGiveWayToAnHonestOne) {
   const Namespace anywhere;
   const TestCgroup cgroup(anywhere);
-  CappedScene scene(
-      service(80, "kernel",
-              "syn_rate_threshold = 1000000\nuto = true\ncgroup = '" + cgroup.path() + "'"),
-      {.impaired = true});
+  CappedScene scene(service(80, "kernel",
+                            "syn_rate_threshold = 1000000\nhalf_open_threshold = 1000000\n"
+                            "uto = true\ncgroup = '" +
+                                cgroup.path() + "'"),
+                    {.impaired = true});
   const Listener listener = cgroup.inside([&] { return Listener(scene.net.server, "0.0.0.0:80"); });
+  constexpr int backlog = 1'000'000;  // The service stays calm even if the resets fall behind.
+  scene.net.server.set_sysctl("net.core.somaxconn", std::to_string(backlog));
+  sys::check(::listen(listener.fd(), backlog), "lengthen a queue");
   const Frame twenty_minutes{28, 4, 0x80, 20};
   // Resets take the requests away, and leave what their SYNs offered.
   load_until(scene, {.per_second = 50'000, .resets = true, .more_options = twenty_minutes},
@@ -135,15 +140,8 @@ TEST(Tables, TheUserTimeoutsOfForgedSynsGiveWayToAnHonestOne) {
     packet.options.insert(packet.options.begin(), twenty_minutes.begin(), twenty_minutes.end());
     return Fate::changed;
   });
-  ASSERT_TRUE(eventually([&] {
-    const std::uint64_t passed = scene.daemon.counter("kernel_syn");
-    const Socket client = scene.connect(80);
-    const Socket accepted = listener.accept();
-    // A SYN cookie would not remember the value.
-    if (scene.daemon.counter("kernel_syn") == passed) return false;
-    EXPECT_EQ(accepted.option(IPPROTO_TCP, TCP_USER_TIMEOUT), 1'200'000);
-    return true;
-  }));
+  const Socket client = scene.connect(80);
+  EXPECT_EQ(listener.accept().option(IPPROTO_TCP, TCP_USER_TIMEOUT), 1'200'000);
 }
 
 }  // namespace

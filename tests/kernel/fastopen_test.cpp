@@ -130,9 +130,12 @@ TEST(KernelFastOpen, ThatWindowAlsoHoldsWhereLinuxTakesDataThatTheGateWouldNot) 
   const net::Daemon daemon(network.server, web());
   Tap tap(network);
   ASSERT_EQ(Peer(tap, {}).syn("x").ack.value, 1);
-  const net::Socket accepted = listener.accept();
-  accepted.send(net::pattern(12'000));
-  EXPECT_LE(accepted.info().tcpi_bytes_sent, 4380U);
+  Peer(tap, {.fastopen = wire::FastOpenOption{}}).syn();
+  for (int request = 0; request < 2; ++request) {
+    const net::Socket accepted = listener.accept();
+    accepted.send(net::pattern(12'000));
+    EXPECT_LE(accepted.info().tcpi_bytes_sent, 4380U);
+  }
 }
 
 }  // namespace

@@ -136,9 +136,11 @@ TEST(KernelHandoff, OnlyATrueCookieAtTheExactStartOpensAndNoFailureIsReset) {
     peer.syn();
     for (const int offset : {1, 2, 3, 4, -1}) peer.send({.offset = offset, .data = "late"});
     peer.send({.ack_error = 0x4000});
+    peer.send({.port_error = 0x8000});
+    peer.send({.address_error = 2});
     peer.send({.flags = wire::rst | wire::ack});
     peer.send({.flags = wire::syn | wire::ack});
-    refused += 6;
+    refused += 8;
     peer.send({.data = "first"});
     const net::Socket accepted = listener.accept();
     ASSERT_EQ(accepted.receive_some(), "first");

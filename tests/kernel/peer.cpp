@@ -64,9 +64,13 @@ void Peer::send(const Step& step) {
     wire::write(options, keys);
   }
   options.put(Bytes(step.more_options));
+  const Endpoint source = flow_.local;
+  flow_.local.port ^= step.port_error;
+  flow_.local.address.bytes[15] ^= step.address_error;
   transmit(
       {peer_iss + (1 + step.offset), syn_ack_.seq + (1 + step.ack_error), step.flags, peer_window},
       options.padded(), step.data, step.corrupted);
+  flow_.local = source;
 }
 
 wire::Segment Peer::receive() {

@@ -36,6 +36,8 @@ struct Step {
   bool timestamps = true;       ///< If they were agreed.
   net::Frame more_options;
   bool corrupted = false;
+  std::uint16_t port_error = 0;    ///< Bits to flip in the source port.
+  std::uint8_t address_error = 0;  ///< And in the source address's last byte.
 };
 
 /// The client's end of the link, which any number of peers share.
