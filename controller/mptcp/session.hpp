@@ -139,6 +139,7 @@ class Session {
   // session_scheduler.cpp
   [[nodiscard]] Subflow::Rank best_rank() const;
   [[nodiscard]] bool outrun(const Subflow& subflow, std::int64_t bytes) const;
+  [[nodiscard]] bool peer_has_gap() const;
   /// The open subflow on which signals travel, or null.
   [[nodiscard]] Subflow* signal_path() const;
   void update_coupling();

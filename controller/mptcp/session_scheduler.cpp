@@ -35,8 +35,20 @@ tcp::Backlog Session::backlog_for(const Subflow& subflow) const {
   // Each probes a closed window for itself, since the others may be dead.
   if (subflows_.size() == 1 || backlog.permitted <= 0 || subflow.shut_out()) return backlog;
   const auto bytes = sender_.reinjecting() ? 0 : std::min(backlog.bytes, backlog.permitted);
-  const bool chosen = rank == best_rank() && !outrun(subflow, bytes);
-  return chosen ? backlog : tcp::Backlog{};
+  if (rank != best_rank() || outrun(subflow, bytes)) return {};
+  // A short segment would only wait behind the gap, at the price of a whole buffer. Linux never
+  // recovers once those overfill its memory.
+  const bool is_short = backlog.bytes < subflow.tcb().mss() && !streams_.out.closed();
+  return is_short && !sender_.reinjecting() && peer_has_gap() ? tcp::Backlog{} : backlog;
+}
+
+// Subflows have delivered bytes that the DATA_ACK does not cover.
+bool Session::peer_has_gap() const {
+  std::int64_t in_flight = 0;
+  for (const auto& subflow : subflows_) {
+    in_flight += subflow->tcb().sender().next() - subflow->tcb().sender().acked();
+  }
+  return streams_.out.sent() - streams_.out.acked() > in_flight;
 }
 
 // Data on a slow path holds up all behind it. So a subflow stands back while another can deliver
@@ -104,7 +116,7 @@ void Session::prepare_subflows() {
 bool Session::relieve_slow_subflows() {
   const auto backlog = sender_.backlog();
   if (subflows_.size() == 1 ||
-      (backlog.bytes > 0 && backlog.permitted >= subflows_.front()->tcb().mss())) {
+      std::min(backlog.bytes, backlog.permitted) >= subflows_.front()->tcb().mss()) {
     return false;
   }
   bool any = false;

@@ -385,5 +385,19 @@ TEST_F(MptcpSubflows, NothingIsUrgentOnMptcp) {
   EXPECT_FALSE(stream().mark_urgent());
 }
 
+TEST_F(MptcpSubflows, ShortWritesWaitWhileThePeerHasAGapInTheData) {
+  open_both(60ms);
+  write(11'000);
+  EXPECT_EQ(mp.heard(peer), ". 1:1001 ack 1 dack 1 map 10001@1+1000");
+  mp.send(peer, ". 1 ack 1001", mp.dack(1));
+  write(600);
+  EXPECT_EQ(mp.heard(peer), "");
+  write(600);
+  EXPECT_EQ(mp.heard(peer), ". 1001:2001 ack 1 dack 1 map 11001@1001+1000");
+  mp.heard(second);
+  EXPECT_EQ(mp.send(second, ". 1 ack 10001", mp.dack(11'001)),
+            ". 10001:10201 ack 1 dack 1 map 12001@10001+200");
+}
+
 }  // namespace
 }  // namespace syngate::sim
