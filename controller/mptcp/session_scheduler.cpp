@@ -42,13 +42,17 @@ tcp::Backlog Session::backlog_for(const Subflow& subflow) const {
   return is_short && !sender_.reinjecting() && peer_has_gap() ? tcp::Backlog{} : backlog;
 }
 
-// Subflows have delivered bytes that the DATA_ACK does not cover.
+// Subflows have delivered bytes that the DATA_ACK does not cover, and one still awaits an ACK.
+// Otherwise the DATA_ACK only lags, as Linux's does while the application has the socket locked.
 bool Session::peer_has_gap() const {
   std::int64_t in_flight = 0;
+  bool awaits_ack = false;
   for (const auto& subflow : subflows_) {
-    in_flight += subflow->tcb().sender().next() - subflow->tcb().sender().acked();
+    const auto& sender = subflow->tcb().sender();
+    in_flight += sender.next() - sender.acked();
+    awaits_ack |= subflow->rank() < Rank::stale && !sender.board().empty();
   }
-  return streams_.out.sent() - streams_.out.acked() > in_flight;
+  return awaits_ack && streams_.out.sent() - streams_.out.acked() > in_flight;
 }
 
 // Data on a slow path holds up all behind it. So a subflow stands back while another can deliver

@@ -44,6 +44,24 @@ TEST_F(MptcpData, DataAtTheLimitOfGapsDoesNotBlockWhatFillsThem) {
   EXPECT_EQ(read(), pattern(300));
 }
 
+TEST_F(MptcpData, TenTimesTheGapsAndMappingsThatAreKeptAreDroppedAndLoseNothing) {
+  constexpr int pieces = 10 * (64 + 8);
+  mp.open(peer);
+  const auto send_byte = [&](int place, int data) {
+    mp.send_data(peer, ". " + std::to_string(place) + ":" + std::to_string(place + 1) + " ack 1",
+                 data);
+  };
+  // They first wait in the subflow, each with a mapping, and then leave gaps in the stream.
+  for (int place = 2; place <= pieces; ++place) send_byte(place, 2 * place);
+  EXPECT_GE(count(Counter::drop_out_of_order_limit), pieces * 8 / 10);
+  for (int place = 1; place <= pieces; ++place) send_byte(place, 2 * place);
+  EXPECT_GE(count(Counter::drop_memory), pieces * 8 / 10);
+  EXPECT_LE(host.usage().buffer_bytes, 2 * 4096U);
+  mp.send_data(peer, ". 721:1721 ack 1", 1);
+  mp.send_data(peer, ". 1721:2221 ack 1", 1001);
+  EXPECT_EQ(read(), pattern(1500));
+}
+
 TEST_F(MptcpData, TheLastDataAckLeavesAlsoOnASubflowThatTimedOut) {
   mp.open(peer);
   write(100);

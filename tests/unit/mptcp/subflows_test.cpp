@@ -399,5 +399,14 @@ TEST_F(MptcpSubflows, ShortWritesWaitWhileThePeerHasAGapInTheData) {
             ". 10001:10201 ack 1 dack 1 map 12001@10001+200");
 }
 
+TEST_F(MptcpSubflows, ADataAckThatOnlyLagsHoldsNothingBack) {
+  open_both(60ms);
+  write(1000);
+  EXPECT_EQ(mp.heard(second), ". 1:1001 ack 1 dack 1 map 1@1+1000");
+  mp.send(second, ". 1 ack 1001", mp.dack(1));
+  write(100);
+  EXPECT_EQ(mp.heard(second), ". 1001:1101 ack 1 dack 1 map 1001@1001+100");
+}
+
 }  // namespace
 }  // namespace syngate::sim
