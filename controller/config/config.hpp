@@ -54,16 +54,10 @@ struct Backend {
   friend bool operator==(const Backend&, const Backend&) = default;
 };
 
-/// The daemon gives up sooner than the engine would: forged SYNs hold less, and a local program
-/// learns at once that its server is unreachable.
+/// The daemon gives up sooner than the engine would, so that forged SYNs hold less.
 inline ListenOptions default_listen_options() {
   ListenOptions options;
   options.handshake_timeout = std::chrono::seconds(63);
-  return options;
-}
-inline ConnectOptions default_connect_options() {
-  ConnectOptions options;
-  options.fail_on_soft_error = true;
   return options;
 }
 
@@ -92,7 +86,7 @@ struct Forward {
   std::string name;
   Endpoint listen;
   Endpoint to;
-  ConnectOptions options = default_connect_options();
+  ConnectOptions options;
   std::chrono::milliseconds idle_timeout{0};  ///< Zero: none.
 };
 

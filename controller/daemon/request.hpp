@@ -84,7 +84,7 @@ struct CacheFlush {};
 /// Comes with a stream socket, which the daemon relays. The answer tells how it ended.
 struct Connect {
   Endpoint remote;
-  ConnectOptions options = config::default_connect_options();
+  ConnectOptions options;
 };
 struct Reload {};
 struct Detach {};

@@ -72,8 +72,8 @@ struct ConnectOptions : StreamOptions {
   std::chrono::milliseconds fastopen_wait{10};
   std::chrono::milliseconds connect_timeout{180'000};
   bool ecn = true;  ///< Ask for ECN. Listeners always agree to it in a stateful handshake.
-  /// Fail at an ICMP error that may pass, such as "host unreachable", instead of trying on.
-  bool fail_on_soft_error = false;
+  /// Give up at an ICMP error that may pass, such as "host unreachable". False tries on.
+  bool fail_on_soft_error = true;
 };
 
 }  // namespace syngate

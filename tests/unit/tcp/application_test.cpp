@@ -96,10 +96,12 @@ TEST_F(SoftErrors, SoIsTheThirdTimeoutInARow) {
   EXPECT_EQ(stream().error(), StreamError::none);
 }
 
-TEST_F(SoftErrors, AHandshakeOutlastsOneAndNamesItIfNothingElseComes) {
+TEST_F(SoftErrors, AHandshakeMayOutlastOneAndNamesItIfNothingElseComes) {
+  ConnectOptions patient;
+  patient.fail_on_soft_error = false;
   for (const bool answers : {true, false}) {
     Peer& server = add_peer(answers ? "198.51.100.8" : "198.51.100.9");
-    connect(server, {});
+    connect(server, patient);
     server.heard();
     server.send_icmp(3, 1, 0, server.last());
     EXPECT_EQ(stream().facts().soft_error, StreamError::unreachable);

@@ -93,14 +93,14 @@ TEST_F(Icmp, ErrorsDoNotEndAnEstablishedConnection) {
 }
 
 TEST_F(Icmp, AnUnreachableServerEndsTheHandshakePromptly) {
-  ConnectOptions options;
   for (const auto& [address, type, code] :
        {std::tuple<const char*, std::uint8_t, std::uint8_t>{"198.51.100.8", 3, 3},
         {"198.51.100.9", 3, 1},
         {"2001:db8::8", 1, 4},
         {"2001:db8::9", 1, 0}}) {
     Peer& server = add_peer(address);
-    options.fail_on_soft_error = code < 3;
+    ConnectOptions options;
+    if (code >= 3) options.fail_on_soft_error = false;  // A hard error ends it even so.
     connect(server, options);
     for (int tries = 0; tries < 2 && !server.next(2s).empty(); ++tries) {
       server.send_icmp(type, code, 0, server.last());
