@@ -157,8 +157,9 @@ SG_INLINE void sg_settle_with_socket(struct sg_job* job, struct sg_request* requ
 SG_INLINE enum sg_reason sg_consult_socket(struct __sk_buff* skb, struct sg_job* job) {
   struct sg_request* request = sg_find_request(job);
   if (request && request->state != SG_REQUEST_PENDING) request = NULL;
-  const bool cookies = sg_cookies_may_be_live(sg_service_of(job), job->now);
-  if (!request && !cookies) return SG_UNDECIDED;
+  const struct sg_service* service = sg_service_of(job);
+  const bool cookies = sg_cookies_may_be_live(service, job->now);
+  if (!request && !cookies && !service->config.source_list) return SG_UNDECIDED;
 
   struct sg_ends ends = {};
   sg_ends_of(&job->packet.flow, &ends);
@@ -168,6 +169,8 @@ SG_INLINE enum sg_reason sg_consult_socket(struct __sk_buff* skb, struct sg_job*
   if (sk->state == BPF_TCP_LISTEN) {
     void* listener = cookies ? sg_as_listener(sk) : NULL;
     if (listener) reason = sg_at_listener(skb, job, listener);
+    /* An MPTCP listener would try Linux's cookie on it, however calm the service is. */
+    if (!cookies && sg_is_refused(&job->packet.flow, service)) reason = SG_REASON_DENIED;
   } else if (request) {
     sg_settle_with_socket(job, request, sk);
   } else {
@@ -210,7 +213,8 @@ int sg_handoff(struct __sk_buff* skb) {
   const __u32 flags = service->config.flags;
   job.now = bpf_jiffies64();
   if (!(flags & SG_SERVICE_KERNEL) ||
-      !((flags & SG_SERVICE_FASTOPEN) || sg_cookies_may_be_live(service, job.now)) ||
+      !((flags & SG_SERVICE_FASTOPEN) || service->config.source_list ||
+        sg_cookies_may_be_live(service, job.now)) ||
       !sg_read_tcp(skb, packet) || (packet->flags & SG_SYN)) {
     return SG_ACTION_PASS;
   }

@@ -76,6 +76,7 @@ SG_INLINE bool sg_wants_slot(struct sg_job* job, __u32 flags, bool stateless) {
 SG_GLOBAL int sg_pass_syn(struct sg_frame* frame, const struct sg_job* job, int reason) {
   if (!job) return reason;
   sg_remember_passed(job);
+  if (job->options.present & SG_OPTION_SIGNED) return reason; /* A signature covers the window. */
   if ((job->options.present & SG_OPTION_FASTOPEN) || job->packet.end > job->packet.payload) {
     sg_narrow_window(frame, &job->packet, sg_initial_window(job));
   }
@@ -140,13 +141,14 @@ SG_INLINE enum sg_reason sg_on_syn(struct sg_frame* frame, struct sg_job* job,
 SG_GLOBAL int sg_on_syn_of_live_flow(struct sg_frame* frame, struct sg_job* job) {
   if (!job) return SG_REASON_SEGMENT;
   const struct sg_service* service = sg_service_of(job);
-  sg_read_any_options(frame, &job->options, job->packet.transport + SG_TCP_SIZE,
-                      job->packet.payload);
   if (sg.loads[sg_service_index(job)].half_open > service->config.half_open_limit ||
-      (service->config.flags & SG_SERVICE_KERNEL) || (job->options.present & SG_OPTION_JOIN) ||
+      (service->config.flags & SG_SERVICE_KERNEL) ||
       sg_check_source(frame, job, service) != SG_UNDECIDED) {
     return SG_REASON_SEGMENT;
   }
+  sg_read_any_options(frame, &job->options, job->packet.transport + SG_TCP_SIZE,
+                      job->packet.payload);
+  if (job->options.present & SG_OPTION_JOIN) return SG_REASON_SEGMENT;
   job->reply.irs = job->packet.seq;
   job->reply.may_reopen = 1;
   sg_draft_reply(job, service, service->config.flags);

@@ -98,7 +98,10 @@ SG_INLINE enum sg_reason sg_kernel_syn(struct sg_frame* frame, struct sg_job* jo
   if (sg_unlikely(mptcp == SG_OPTION_JOIN) && listener.kind == SG_LISTENER_MPTCP) {
     return sg_join_allowed(job) ? SG_REASON_KERNEL_JOIN : SG_REASON_KERNEL_JOIN_LIMIT;
   }
-  if (sg_unlikely(listener.obstacle | host->leaving)) return SG_REASON_KERNEL_FALLBACK;
+  if (sg_unlikely(listener.obstacle | host->leaving)) {
+    if (listener.obstacle == SG_OBSTACLE_SIGNATURES) job->options.present |= SG_OPTION_SIGNED;
+    return SG_REASON_KERNEL_FALLBACK;
+  }
   if (sg_unlikely(listener.flags & SG_LISTENER_F_FULL)) return SG_REASON_KERNEL_BUSY;
   if (!(listener.flags & SG_LISTENER_F_FASTOPEN)) *flags &= ~SG_SERVICE_FASTOPEN;
   /* With its SYN queue full the kernel would turn to cookies, and so switch Fast Open off. */

@@ -123,6 +123,17 @@ TEST_P(EachAttachMode, AClientThatLeavesItsChecksumsUnfinishedIsServed) {
   EXPECT_TRUE(echoes(client));
 }
 
+TEST(KernelFastOpen, ASignedSynIsPassedUnchanged) {
+  const net::Network network;
+  const net::Server server(network.server, web_v4, net::serve_echo,
+                           {.fastopen = true, .signs_with = net::client_v4});
+  const net::Daemon daemon(network.server, web("fastopen = true\n"));
+  EXPECT_TRUE(echoes(net::Socket::connect(network.client, web_v4,
+                                          {.fastopen = true, .signs_with = net::server_v4})));
+  EXPECT_EQ(network.server.counter("TcpExtTCPMD5Failure"), 0);
+  EXPECT_EQ(daemon.counter("kernel_fallback"), 1);
+}
+
 TEST(KernelFastOpen, ThatWindowAlsoHoldsWhereLinuxTakesDataThatTheGateWouldNot) {
   const net::Network network;
   network.server.set_sysctl("net.ipv4.tcp_fastopen", "0x203");

@@ -181,6 +181,23 @@ TEST(KernelHandoff, ATrueCookieDoesNotOpenForADeniedSource) {
   EXPECT_EQ(daemon.counter("denied"), 1);
 }
 
+TEST(KernelHandoff, NorDoesLinuxsOwnCookieWhileTheServiceIsCalm) {
+  const net::Network network;
+  const net::Listener listener(network.server, web_v4, {.mptcp = true});
+  const auto open = net::Socket::connect(network.client, web_v4);
+  const net::Socket accepted = listener.accept();
+  network.server.set_sysctl("net.ipv4.tcp_syncookies", "2");
+  Tap tap(network);
+  Peer peer(tap, {.timestamps = false});
+  peer.syn();
+  const net::Daemon daemon(network.server, web("deny = ['0.0.0.0/0']\n"));
+  peer.send({.data = "guessed"});
+  open.send("still");
+  EXPECT_EQ(accepted.receive(5), "still");
+  EXPECT_FALSE(has_connection(listener));
+  EXPECT_EQ(daemon.counter("denied"), 1);
+}
+
 TEST(KernelHandoff, TheListenersOwnMssLimitsWhatItSends) {
   const net::Network network;
   const net::Listener tcp(network.server, "[::]:80");

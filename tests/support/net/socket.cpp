@@ -8,6 +8,7 @@
 #include <linux/mptcp.h>
 
 #include <array>
+#include <cstring>
 #include <optional>
 
 #include "net/network.hpp"
@@ -51,6 +52,12 @@ sys::Fd open_stream(const Namespace& where, int family, const SocketOptions& opt
   set_int(fd.get(), SOL_SOCKET, SO_REUSEADDR, 1);
   if (options.reuse_port) set_int(fd.get(), SOL_SOCKET, SO_REUSEPORT, 1);
   if (options.receive_buffer != 0) set_int(fd.get(), SOL_SOCKET, SO_RCVBUF, options.receive_buffer);
+  if (!options.signs_with.empty()) {
+    const auto peer = socket_address(options.signs_with);
+    tcp_md5sig key{.tcpm_keylen = 1, .tcpm_key = {'k'}};
+    std::memcpy(&key.tcpm_addr, peer.get(), peer.size());
+    sys::check(::setsockopt(fd.get(), IPPROTO_TCP, TCP_MD5SIG, &key, sizeof key), "set an MD5 key");
+  }
   return fd;
 }
 

@@ -25,6 +25,7 @@ struct SocketOptions {
   int receive_buffer = 0;                        ///< 0: the kernel's choice.
   std::chrono::milliseconds timeout = patience;  ///< For each call; it then fails with ETIMEDOUT.
   bool await_handshake = true;                   ///< False leaves the waiting to the first send().
+  std::string signs_with;  ///< The address of a peer with which TCP-MD5 is used.
 };
 
 class Socket {
