@@ -117,6 +117,7 @@ void Connection::after_input(Leg& leg) {
   __builtin_prefetch(handler_);
   auto& tcb = leg.tcb();
   if (tcb.ever_synchronized()) {
+    leg.displaced.reset();
     if (leg.pending != Leg::Pending::none) core_.set_pending(leg, Leg::Pending::none);
     if (!handshake_reviewed_) on_first_handshake_end(tcb);
   }
@@ -143,6 +144,13 @@ Instant Connection::deadline() const {
   Instant first = std::min(orphan_until_, session_ ? session_->deadline() : never);
   for (const auto& leg : legs_) first = std::min(first, leg->tcb().deadline());
   return first;
+}
+
+bool Connection::silent() const {
+  const auto& in = streams_.in;
+  const auto& out = streams_.out;
+  return role_ == FlowRole::passive && !concluded_ && in.next() == 0 && !in.ended() &&
+         out.end() == 0 && !out.closed();
 }
 
 void Connection::on_addresses_changed() {

@@ -61,6 +61,9 @@ class Connection final : public Stream, public Recycled<Connection>, private mpt
   [[nodiscard]] bool accepted() const { return holder_ != Holder::listener; }
   [[nodiscard]] mptcp::Session* session() const { return session_.get(); }
   [[nodiscard]] bool alive() const { return !legs_.empty(); }
+  [[nodiscard]] Instant made_at() const { return made_at_; }
+  /// A client opened it, and neither side has sent a byte or its end.
+  [[nodiscard]] bool silent() const;
   [[nodiscard]] ConnectionReport report() const;
 
   void watch(StreamHandler& handler) override;

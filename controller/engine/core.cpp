@@ -8,6 +8,11 @@ namespace {
 constexpr std::size_t most_watched_addresses = 4096;
 // Turns in one advance(), so that frames are not left waiting behind a long queue.
 constexpr int turns_at_once = 1024;
+// How long a connection may stay silent in a full table.
+constexpr Duration silence_allowed = std::chrono::seconds(5);
+// A place is free only after a turn. With several, a flood does not take each before a client's
+// next try.
+constexpr int displaced_at_once = 32;
 
 }  // namespace
 
@@ -76,14 +81,29 @@ Connection& Core::make_connection(ServiceId service, const StreamOptions& option
                                   FlowRole role) {
   auto* const connection = new Connection(*this, service, options, flow, role);
   all_.push_back(*connection);
+  if (maybe_silent_ == all_.end()) --maybe_silent_;
   ++connection_count_;
   wake(*connection);
   return *connection;
 }
 
 void Core::destroy(Connection& connection) {
+  if (maybe_silent_ == all_.iterator_to(connection)) ++maybe_silent_;
   --connection_count_;
   delete &connection;
+}
+
+// A connection never becomes silent again, so each is looked at once.
+void Core::displace_silent() {
+  for (int left = displaced_at_once; left > 0 && maybe_silent_ != all_.end(); ++maybe_silent_) {
+    Connection& connection = *maybe_silent_;
+    if (context_.now - connection.made_at() < silence_allowed) return;
+    if (!connection.silent()) continue;
+    context_.count(tcp::Counter::silent_displaced);
+    connection.fail(StreamError::timed_out);
+    wake(connection);
+    --left;
+  }
 }
 
 std::optional<Flow> Core::open_flow(const Address& local, const Endpoint& remote) {

@@ -86,6 +86,7 @@ class Core {
   Connection& make_connection(ServiceId service, const StreamOptions& options, const Flow& flow,
                               FlowRole role);
   void destroy(Connection& connection);
+  void displace_silent();
   void follow_network();
   void serve(Connection& connection);
   [[nodiscard]] bool memory_returned() const;
@@ -100,8 +101,9 @@ class Core {
   ClosedFlows closed_;
   TimeoutBudget timeout_budget_;
   Agenda agenda_;
-  ConnectionList<&Connection::all_hook> all_;
-  std::vector<Listener> listeners_;  ///< By service.
+  ConnectionList<&Connection::all_hook> all_;           ///< The oldest first.
+  decltype(all_)::iterator maybe_silent_ = all_.end();  ///< None before this one is silent.
+  std::vector<Listener> listeners_;                     ///< By service.
   std::unordered_map<std::uint32_t, Connection*> tokens_;
   std::map<Address, WatchedAddress> addresses_;  ///< Local ones that MPTCP uses.
   std::size_t connection_count_ = 0;

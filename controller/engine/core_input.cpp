@@ -49,6 +49,8 @@ void Core::receive(Bytes frame) {
   wire::IcmpError error;
   switch (wire::parse_frame(frame.subspan(admission ? sizeof(sg_admission) : 0), segment, error)) {
     case wire::Parsed::segment:
+      // A reply could go back to this group. The gate checks only the frames of unknown flows.
+      if ((segment.link.source[0] & 1) != 0) return context_.count(Counter::drop_malformed);
       return receive_segment(segment, admission ? &*admission : nullptr, frame);
     case wire::Parsed::icmp_error: return receive_error(error, frame);
     case wire::Parsed::bad_checksum: return context_.count(Counter::drop_checksum);
@@ -148,7 +150,9 @@ Connection* Core::admit(const wire::Segment& segment, const sg_admission& admiss
     refusal = Counter::refused_half_open;
   } else if (!context_.pool.has_room_for_connection()) {
     refusal = Counter::refused_memory;
-  } else if (connection_count_ < limits_.connections && environment_.gate.adopt(segment.flow)) {
+  } else if (connection_count_ >= limits_.connections) {
+    displace_silent();
+  } else if (environment_.gate.adopt(segment.flow)) {
     return &make_connection(admission.service, listeners_[admission.service].options, segment.flow,
                             FlowRole::passive);
   }

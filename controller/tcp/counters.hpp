@@ -15,7 +15,7 @@
   X(drop_paws, "Segments dropped for an old timestamp") \
   X(drop_out_of_window, "Segments outside the receive window") \
   X(drop_out_of_order_limit, "Out-of-order segments dropped at the limit of gaps") \
-  X(drop_memory, "Segments left unacknowledged at the buffer memory cap") \
+  X(drop_memory, "Segments left unacknowledged at the buffer memory cap, or at a bound of MPTCP's stream") \
   X(handed_over, "Frames passed to the worker that owns their connection") \
   X(drop_hand_over, "Frames dropped because the owner's ring was full") \
   X(opened_stateful, "Connections accepted after a stateful handshake") \
@@ -38,6 +38,7 @@
   X(resets_limited, "Resets withheld by the rate limit") \
   X(challenge_acks, "Challenge ACKs sent (RFC 5961)") \
   X(time_wait_reused, "TIME-WAIT records replaced by a new connection") \
+  X(silent_displaced, "Connections that had carried no byte, reset to make room in a full table") \
   X(time_wait_overflow, "TIME-WAIT records dropped early at the limit") \
   X(timeouts, "Retransmission timeouts") \
   X(recoveries, "Fast recoveries") \

@@ -58,7 +58,9 @@ void Receiver::owe_report(Position place, bool sack) {
   owe_ack_now();
   const Report report{place, std::exchange(duplicate_, std::nullopt).value_or(Range{})};
   // Without SACK a sender counts the ACKs. With it, each block and each copy must be named.
-  const Range* const block = sack ? ahead_.touching({place, place}) : nullptr;
+  // A copy's ACK may have room for nothing else.
+  const Range* const block =
+      sack && report.duplicate.size() == 0 ? ahead_.touching({place, place}) : nullptr;
   const auto said_anyway = [&](const Report& earlier) {
     if (sack && earlier.duplicate.size() > 0) return false;
     return earlier.place < next_ ||

@@ -231,7 +231,7 @@ bool Tcb::keep(Range range, Bytes payload) {
 // Limited for each connection, to 10 a second, since a shared limit is a side channel
 // (CVE-2016-5696).
 bool Tcb::answer_sparingly() {
-  if (challenge_budget_at_ > context_.now + 900ms) return false;
+  if (answer_due_ || challenge_budget_at_ > context_.now + 900ms) return false;
   challenge_budget_at_ = std::max(challenge_budget_at_, context_.now) + 100ms;
   answer_due_ = true;
   return true;

@@ -101,6 +101,7 @@ TEST(Bounds, ClientsThatNeverReadStopAtTheMemoryCapAndLoseNothing) {
   EXPECT_GT(scene.daemon.counter("drop_memory"), 0U);
   EXPECT_TRUE(scene.is_flat());
   EXPECT_TRUE(answers(honest));
+  EXPECT_TRUE(answers(scene.connect(80)));
 
   std::vector<std::future<Transfer>> readers;
   readers.reserve(hogs.size());
@@ -127,16 +128,15 @@ TEST(Bounds, TheMemoryOfAPeakGoesBackToTheSystem) {
   EXPECT_TRUE(eventually([&] { return static_cast<bool>(scene.is_flat()); }));
 }
 
-TEST(Bounds, ConnectionsThatNeverSpeakAreRefusedAtTheLimitAndTimeOut) {
+TEST(Bounds, ConnectionsThatNeverSpeakAreRefusedAtTheLimitAndThenGiveWay) {
   constexpr std::size_t limit = 300;
   allow_all_descriptors();
   CappedScene scene(fmt::format("[limits]\nconnections = {}\n", limit) +
-                    service(80, "echo", always_stateless) +
-                    service(81, "echo", "syn_cookies = 'always'\nidle_timeout = '2s'"));
+                    service(80, "echo", always_stateless));
   const auto honest = scene.connect(80);
   EXPECT_TRUE(answers(honest));
   std::vector<Socket> silent;
-  while (silent.size() < 10 * limit) silent.push_back(scene.connect(81));
+  while (silent.size() < 10 * limit) silent.push_back(scene.connect(80));
   EXPECT_LE(scene.daemon.counter("/usage/connections"), limit);
   EXPECT_TRUE(scene.is_flat());
   EXPECT_TRUE(eventually([&] {
@@ -144,11 +144,11 @@ TEST(Bounds, ConnectionsThatNeverSpeakAreRefusedAtTheLimitAndTimeOut) {
                scene.daemon.counter("refused_connections") >
            10 * limit;
   }));
+  EXPECT_TRUE(echoes(scene.connect(80, {.timeout = 30s})));
+  EXPECT_GT(scene.daemon.counter("silent_displaced"), 0U);
   EXPECT_TRUE(answers(honest));
-  EXPECT_TRUE(scene.daemon.reaches("idle_timeouts", limit - 1));
   silent.clear();
   EXPECT_TRUE(settles(scene.daemon, "/usage/connections", 1));
-  EXPECT_TRUE(echoes(scene.connect(80)));
 }
 
 // Together the clients' buffers hold ten times the 224 frames of a veth's ring.
@@ -166,10 +166,14 @@ TEST(Bounds, AFullTransmitRingMakesTheEngineWaitAndLosesNothing) {
     downloads.push_back(
         std::async(std::launch::async, [&] { return receive_pattern(scene.connect(80)); }));
   }
-  for (auto& download : downloads) EXPECT_EQ(download.get(), whole(size));
-  EXPECT_GT(scene.daemon.counter("tx_ring_full"), 0U);
+  EXPECT_TRUE(scene.daemon.reaches("tx_ring_full"));
+  for (auto& download : downloads) {
+    do {
+      ASSERT_TRUE(scene.is_flat(clients * buffer));
+    } while (download.wait_for(50ms) != std::future_status::ready);
+    EXPECT_EQ(download.get(), whole(size));
+  }
   EXPECT_EQ(scene.daemon.counter("tx_dropped"), 0U);
-  EXPECT_TRUE(scene.is_flat(clients * buffer));
 }
 
 }  // namespace

@@ -66,6 +66,32 @@ TEST_F(Bounds, ConnectionsThatNeverSpeak) {
   expect_service_for(late, stream());
 }
 
+TEST_F(Bounds, InAFullTableTheOldestSilentOnesMakeRoom) {
+  host.gate.stateless = true;
+  peer.open();
+  peer.send(". 1:2 ack 1");
+  Peer& greeted = try_open();
+  write(1);
+  greeted.heard();
+  greeted.send(". 1 ack 2");
+  Peer& oldest = try_open();
+  while (streams.size() < 4 * table_limit) try_open();
+  pass(1min);
+  EXPECT_EQ(count(Counter::silent_displaced), 0U);
+
+  Peer& late = try_open();
+  EXPECT_EQ(oldest.heard().substr(0, 1), "R");
+  EXPECT_EQ(count(Counter::silent_displaced), 32U);
+  for (std::size_t index = 0; index < streams.size(); ++index) {
+    EXPECT_EQ(streams[index]->error(),
+              index >= 2 && index < 34 ? StreamError::timed_out : StreamError::none);
+  }
+  std::erase_if(streams, [](const StreamPtr& one) { return one->error() != StreamError::none; });
+  settle();
+  late.send(". 1:101 ack 1");
+  EXPECT_EQ(read(), pattern(100));
+}
+
 TEST_F(Bounds, FastOpenRequestsWithAndWithoutResets) {
   listen({{.fastopen = true}});
   const Buffer cookie = option::fastopen(

@@ -45,6 +45,13 @@ TEST_F(Frames, EveryFlippedBitIsDroppedAndCounted) {
   }
 }
 
+TEST_F(Frames, NoReplyGoesToAnEthernetGroup) {
+  peer.open();
+  peer.envelope.source_mac[0] |= 1;
+  EXPECT_EQ(peer.send("F. 1 ack 1"), "");
+  EXPECT_EQ(count(Counter::drop_malformed), 1U);
+}
+
 TEST_F(Frames, AFrameCutAnywhereIsDroppedAndCounted) {
   const Frame whole = admitted({.service = service_port, .kind = SG_ADMIT_SYN},
                                frames::build(peer.segment("S 0", plain_options())));

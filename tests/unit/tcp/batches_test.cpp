@@ -41,6 +41,15 @@ TEST_F(Batches, EachCopyIsReported) {
             ". 1 ack 201 sack 1:101, . 1 ack 201 sack 101:201");
 }
 
+TEST_F(Batches, ACopyDoesNotStandInForNewsOfItsBlock) {
+  peer.open();
+  peer.send(". 101:201 ack 1");
+  const auto before = peer.log.size();
+  send_together({". 201:301 ack 1", ". 101:201 ack 1"});
+  ASSERT_EQ(peer.log.size(), before + 2);
+  EXPECT_EQ(peer.log.at(before).line.sack.at(0).end, 301);
+}
+
 TEST_F(Batches, WithoutSackEachSegmentGetsItsDuplicateAck) {
   peer.open(option::mss(1000));
   EXPECT_EQ(send_together({". 101:201 ack 1", ". 201:301 ack 1", ". 301:401 ack 1"}),
@@ -57,6 +66,7 @@ TEST_F(Batches, ButNoneOnceItsHoleIsFilled) {
 TEST_F(Batches, RefusedSegmentsShareAChallengeAlsoInTheHandshake) {
   peer.send("S 0", plain_options());
   EXPECT_EQ(send_together({". 900000 ack 1", ". 900001 ack 1"}), ". 1 ack 1");
+  EXPECT_EQ(count(Counter::challenge_acks), 1U);
 }
 
 }  // namespace
