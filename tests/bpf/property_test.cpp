@@ -86,7 +86,9 @@ Rig& shared_rig(Build build) {
   return entry->second;
 }
 
-Rig& either_rig() { return shared_rig(one_in(2) ? Build::xdp_kernel : Build::tc); }
+Rig& any_rig() {
+  return shared_rig(std::array{Build::xdp, Build::xdp_kernel, Build::tc}[below(3)]);
+}
 
 wire::Segment engines_reading(const Buffer& frame) {
   wire::Segment segment;
@@ -108,7 +110,7 @@ void check_answers(const wire::Options& offer, const wire::Options& answer) {
 }
 
 RC_GTEST_PROP(Property, TheGateReadsASynsOptionsAsTheEngineDoes, ()) {
-  Rig& rig = either_rig();
+  Rig& rig = any_rig();
   const Segment request = any_syn();
   const Buffer frame = frames::build(request);
   const wire::Options offer = engines_reading(frame).options;
@@ -155,7 +157,7 @@ Buffer any_ack_options(std::uint64_t key, std::uint32_t offset) {
 }
 
 RC_GTEST_PROP(Property, TheGateReadsAnAcksOptionsAsTheEngineDoes, ()) {
-  Rig& rig = either_rig();
+  Rig& rig = any_rig();
   Segment request = any_syn();
   request.options = option::mp_capable();
   const Segment syn_ack = rig.syn_ack(request);
@@ -211,7 +213,7 @@ std::string fault_of(const Buffer& frame) {
 }
 
 RC_GTEST_PROP(Property, TheGateAndTheEngineAgreeOnWhatAFrameIs, ()) {
-  Rig& rig = either_rig();
+  Rig& rig = any_rig();
   const Buffer frame = any_damaged_frame();
   wire::Segment segment;
   wire::IcmpError error;
@@ -261,7 +263,7 @@ Buffer any_icmp_error(const Segment& sent) {
 }
 
 RC_GTEST_PROP(Property, TheGateAndTheEngineAgreeOnWhatAnIcmpErrorIsAbout, ()) {
-  Rig& rig = either_rig();
+  Rig& rig = any_rig();
   const Segment request = any_syn();
   Segment sent = frames::answer(request);
   sent.tags.clear();
@@ -280,12 +282,12 @@ RC_GTEST_PROP(Property, TheGateAndTheEngineAgreeOnWhatAnIcmpErrorIsAbout, ()) {
 }
 
 RC_GTEST_PROP(Property, ChangingAnythingThatACookieBindsMakesItFail, ()) {
-  Rig& rig = either_rig();
+  Rig& rig = any_rig();
   Segment request = any_syn();
   request.options = option::linux_syn(below<std::uint16_t>(9000) + 216);
   Segment ack = third_ack(request, rig.syn_ack(request).seq);
   const Segment true_ack = ack;
-  const unsigned first_byte = request.source.address.is_v4() ? 13 : 1;
+  const unsigned first_byte = request.source.address.is_v4() ? 12 : 0;
   switch (below(4)) {
     case 0: ack.source.address.bytes[first_byte + below(16 - first_byte)] ^= 1U << below(8); break;
     case 1: ack.source.port ^= 1U << below(16); break;
@@ -347,7 +349,7 @@ RC_GTEST_PROP(Property, TheEngineAcceptsEverySynAck, ()) {
   stream->write(frames::text("hello"));
   client.advance(sim::start_of_time);
 
-  Rig& rig = either_rig();
+  Rig& rig = any_rig();
   const Outcome answered = rig.run(std::exchange(client.rings.sent, {}).at(0));
   client.receive(answered.frame, sim::start_of_time + 1ms);
   client.advance(sim::start_of_time + 1ms);

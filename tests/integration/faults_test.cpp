@@ -2,7 +2,9 @@
 // A backend's own FIN is passed on, even where its kernel sent that for a dead process.
 #include <fmt/core.h>
 
+#include <atomic>
 #include <random>
+#include <thread>
 
 #include "net/scene.hpp"
 
@@ -42,6 +44,42 @@ TEST(Faults, KillingTheDaemonResetsBothTheClientAndTheBackend) {
     scene.daemon.start();
     EXPECT_EQ(echo_pattern(idle, 10).ending, Ending::reset);
   }
+}
+
+// Short streams spend most of their time opening and closing.
+TEST(Faults, AKillAmongShortStreamsLeavesEachWholeOrFailed) {
+  constexpr std::size_t size = 3000;
+  ServerScene scene(in_both_modes("127.0.0.1:8080", "fastopen = true\n"));
+  const auto check = [](const Transfer& transfer) {
+    EXPECT_NE(transfer.ending, Ending::wrong_byte);
+    if (transfer.ending == Ending::orderly) EXPECT_EQ(transfer, whole(size));
+    return transfer.ending == Ending::orderly;
+  };
+  const Server backend(scene.net.server, "127.0.0.1:8080",
+                       [&](const Socket& socket) { check(echo_pattern(socket, size)); });
+  std::atomic<unsigned> finished = 0;
+  std::atomic<unsigned> cut = 0;
+  const auto visit = [&](const std::stop_token& stop, std::uint16_t port, bool fastopen) {
+    while (!stop.stop_requested()) {
+      try {
+        const auto socket = scene.connect(port, {.fastopen = fastopen, .timeout = 300ms});
+        ++(check(echo_pattern(socket, size)) ? finished : cut);
+      } catch (const sys::Error&) {
+        std::this_thread::sleep_for(5ms);  // No daemon, so the kernel refuses.
+      }
+    }
+  };
+  std::vector<std::jthread> clients;
+  for (const std::uint16_t port : both_ports) {
+    for (const bool fastopen : {false, true}) clients.emplace_back(visit, port, fastopen);
+  }
+  for (int kills = 0; kills < 10; ++kills) {
+    const unsigned before = finished;
+    ASSERT_TRUE(eventually([&] { return finished > before + 20; }));
+    scene.daemon.kill();
+    scene.daemon.start();
+  }
+  EXPECT_GT(cut, 0U);
 }
 
 TEST(Faults, ABackendThatResetsMidStreamResetsTheClient) {

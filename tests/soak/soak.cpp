@@ -13,6 +13,7 @@
 #include <random>
 
 #include "net/capture.hpp"
+#include "net/cgroup.hpp"
 #include "net/daemon.hpp"
 #include "net/load.hpp"
 #include "net/transfer.hpp"
@@ -25,12 +26,13 @@ using namespace std::chrono_literals;
 std::chrono::seconds soak_time{1200};
 
 /// Port 80 is relayed, port 81 is always stateless, and port 82 is a kernel listener.
-std::string server_config(unsigned pending) {
+std::string server_config(unsigned pending, const TestCgroup& cgroup) {
+  const std::string kernel = "backend = 'kernel'\nuto = true\ncgroup = '" + cgroup.path() + "'";
   std::string config;
   for (const auto& [port, more] :
        {std::pair{80, "backend = '127.0.0.1:7'\nuto = { advertise = '5m' }"},
         {81, "backend = 'echo'\nsyn_cookies = 'always'\nmptcp_checksum = true"},
-        {82, "backend = 'kernel'"}}) {
+        {82, kernel.c_str()}}) {
     config += fmt::format(
         "[[service]]\nname = 'p{0}'\nlisten = ':{0}'\nfastopen = true\nmptcp = true\n"
         "fastopen_pending = {1}\nsyn_rate_threshold = 1000\n{2}\n",
@@ -58,6 +60,7 @@ name = 'linux'
 listen = '127.0.0.1:9002'
 to = '198.18.0.2:82'
 mptcp = true
+uto = { advertise = '10m' }
 )";
 
 using Levels = std::map<std::string, std::uint64_t>;
@@ -163,20 +166,26 @@ class Soak : public testing::Test {
     fmt::print("{} connections, {} MB echoed, {} frames lost, {} load frames\n",
                connections_.load(), bytes_ / 1'000'000, net_.link().lost(), load_frames_);
     for (const char* name : {"opened_stateful", "opened_cookie", "opened_fastopen", "mptcp_opened",
-                             "mptcp_joins", "uto_received", "went_stateless", "kernel_fastopen"}) {
+                             "mptcp_joins", "uto_received", "went_stateless", "kernel_fastopen",
+                             "fastopen_over_limit", "/kernel/uto_received"}) {
       EXPECT_GT(server_.counter(name), 0U) << name;
       fmt::print("{} {}\n", name, server_.counter(name));
     }
     fmt::print("{} whole streams that Linux's listener did not end\n", unended_.load());
     fmt::print("{} Linux clients that stalled on their own full buffer\n", deadlocked_.load());
+    EXPECT_LE(unended_ + deadlocked_, 2 + connections_ / 5000) << "too many to be Linux's alone";
     fmt::print("kernel_reset_withheld {}\n", server_.counter("kernel_reset_withheld"));
   }
 
   Network net_{{.queues = 2, .impaired = true}};
   Recorder recorder_{net_};
   Server backend_{net_.server, "127.0.0.1:7", serve_echo};
-  Server listener_{net_.server, "[::]:82", serve_echo, {.fastopen = true, .mptcp = true}};
-  Daemon server_{net_.server, server_config(1024)};
+  TestCgroup cgroup_{net_.server};
+  std::unique_ptr<Server> listener_ = cgroup_.inside([this] {
+    return std::make_unique<Server>(net_.server, "[::]:82", serve_echo,
+                                    SocketOptions{.fastopen = true, .mptcp = true});
+  });
+  Daemon server_{net_.server, server_config(1024, cgroup_)};
   Daemon client_{net_.client, client_config, {.interface = client_device}};
 
  private:
@@ -219,20 +228,34 @@ class Soak : public testing::Test {
     bytes_ += size;
   }
 
+  /// The load then keeps its port's pending limit full for 15 s.
+  void use_true_cookie(LoadOptions& options) {
+    options.sources = 1;
+    options.payload = "x";
+    options.first = load_frames_;
+    try {
+      options.cookie = fetch_cookie(net_, options);
+    } catch (const sys::Error&) {
+      options.payload.clear();  // The link lost the request or its answer.
+    }
+  }
+
   /// Takes three seconds.
   void disturb(unsigned turn) {
     constexpr std::array kinds = {LoadKind::mptcp_syn, LoadKind::ack, LoadKind::fastopen_syn,
                                   LoadKind::join_syn, LoadKind::syn};
-    Load load(net_, {.kind = kinds.at(turn % kinds.size()),
-                     .ipv6 = turn % 2 == 1,
-                     .port = static_cast<std::uint16_t>(80 + turn % 3),
-                     .duration = 1500ms,
-                     .per_second = 4000,
-                     .resets = turn % 4 == 0});
+    LoadOptions options{.kind = kinds.at(turn % kinds.size()),
+                        .ipv6 = turn % 2 == 1,
+                        .port = static_cast<std::uint16_t>(80 + turn % 3),
+                        .duration = 1500ms,
+                        .per_second = 4000,
+                        .resets = turn % 4 == 0};
+    if (turn % 10 == 2) use_true_cookie(options);
+    Load load(net_, options);
     if (turn % 2 == 0) {
       server_.must({"key", "rotate"});
     } else {
-      server_.configure(server_config(512 + turn));
+      server_.configure(server_config(512 + turn, cgroup_));
       server_.must({"reload"});
       client_.must({"reload"});
       client_.must({"cache", "flush"});  // One lost SYN would keep Fast Open off for minutes.
@@ -251,17 +274,18 @@ class Soak : public testing::Test {
 TEST_F(Soak, LosesNoByteAndLeaksNothing) {
   const Levels server_at_start = levels_of(server_);
   const Levels client_at_start = levels_of(client_);
+  const auto resident_at_rest = [&] {
+    expect_return("server", server_, server_at_start);
+    expect_return("client", client_, client_at_start);
+    std::this_thread::sleep_for(12s);  // A worker keeps its free memory for up to 10 s.
+    return std::array{server_.process().resident_bytes(), client_.process().resident_bytes()};
+  };
   warm_up();
-  // TIME-WAIT records pile up for the first minute.
-  const auto warming = std::max(soak_time / 5, 90s);
+  const auto warming = std::max(soak_time / 5, 90s);  // Long enough for each kind of load.
   run_for(warming);
-  const std::array warm = {server_.process().resident_bytes(), client_.process().resident_bytes()};
+  const auto warm = resident_at_rest();
   run_for(soak_time - warming);
-
-  expect_return("server", server_, server_at_start);
-  expect_return("client", client_, client_at_start);
-  std::this_thread::sleep_for(12s);  // A worker keeps its free memory for up to 10 s.
-  const std::array end = {server_.process().resident_bytes(), client_.process().resident_bytes()};
+  const auto end = resident_at_rest();
   for (std::size_t i = 0; i < end.size(); ++i) {
     fmt::print("resident KiB: {} when warm, {} at the end\n", warm.at(i) / 1024, end.at(i) / 1024);
     EXPECT_LE(end.at(i), warm.at(i) + (256 << 10));

@@ -111,7 +111,8 @@ std::vector<std::uint8_t> fetch_cookie(const Network& network, LoadOptions optio
   const std::string label = "tfo  cookie ";
   std::string text;
   const auto answered = [&] {
-    text = capture.decode(fmt::format("tcp src port {}", options.port));
+    text = capture.decode(fmt::format("tcp src port {} and dst net {}", options.port,
+                                      options.ipv6 ? load_prefix_v6 : load_prefix_v4));
     return text.find(label) != std::string::npos;
   };
   if (!eventually(answered)) throw sys::Error("fetch a Fast Open cookie", "no reply had one");

@@ -56,6 +56,8 @@ class Exchange {
         ::send(socket_.fd(), block.data(), block.size(), MSG_DONTWAIT | MSG_NOSIGNAL);
     if (count >= 0) {
       sent_ += static_cast<std::size_t>(count);
+    } else if (errno == EPIPE) {
+      sending_ = false;  // A FIN came before any reset, or receive() has had the error.
     } else if (!would_block()) {
       fail_by_errno();
     }
