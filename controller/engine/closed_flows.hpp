@@ -59,6 +59,7 @@ class ClosedFlows {
   void prefetch(const Flow& flow) const { table_.prefetch(flow); }
   /// Frees the oldest source port, if timestamps make that safe (RFC 6191).
   bool free_a_port();
+  void shrink() { table_.shrink(); }
 
   void on_time();
   [[nodiscard]] Instant deadline() const;

@@ -77,6 +77,13 @@ void Core::abort_all() {
   for (auto& connection : all_) connection.abort();
 }
 
+void Core::free_spare_memory() {
+  context_.pool.free_spares();
+  SpareBlocks::free_all();
+  legs_.shrink();
+  closed_.shrink();
+}
+
 Connection& Core::make_connection(ServiceId service, const StreamOptions& options, const Flow& flow,
                                   FlowRole role) {
   auto* const connection = new Connection(*this, service, options, flow, role);

@@ -30,6 +30,7 @@ class Core {
   StreamPtr connect(ServiceId id, const Endpoint& remote, const ConnectOptions& options);
   void set_uto(const UtoPolicies& policies);
   void abort_all();
+  void free_spare_memory();
   void set_time(Instant now) { context_.now = std::max(context_.now, now); }
   void receive(Bytes frame);
   void advance();

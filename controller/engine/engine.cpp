@@ -23,7 +23,7 @@ void Engine::set_uto(const UtoPolicies& policies) { core_->set_uto(policies); }
 
 void Engine::abort_all() { core_->abort_all(); }
 
-void Engine::free_spare_memory() { core_->context().pool.free_spares(); }
+void Engine::free_spare_memory() { core_->free_spare_memory(); }
 
 void Engine::set_time(Instant now) { core_->set_time(now); }
 

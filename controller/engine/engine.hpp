@@ -100,7 +100,7 @@ class Engine {
   void set_uto(const UtoPolicies& policies);
   /// Resets every connection. The resets leave with the next advance().
   void abort_all();
-  /// Frees the pages that are kept for reuse.
+  /// Frees the pages and objects that are kept for reuse, and shrinks the tables.
   void free_spare_memory();
 
   /// Tells the time after a sleep, so that stream calls before the next advance() use it.

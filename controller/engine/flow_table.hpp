@@ -1,7 +1,9 @@
-// A hash table of objects that know their flow. It owns none of them and allocates only to grow.
+// A hash table of objects that know their flow. It owns none of them and allocates only to resize.
 #pragma once
 
+#include <algorithm>
 #include <array>
+#include <bit>
 #include <cstdint>
 #include <cstring>
 #include <utility>
@@ -51,11 +53,7 @@ class FlowTable {
   void prefetch(const Flow& flow) const { __builtin_prefetch(&slots_[wrap(hash_(flow))]); }
 
   void insert(T& item) {
-    if (2 * ++size_ > slots_.size()) {
-      for (const Slot& slot : std::exchange(slots_, std::vector<Slot>(2 * slots_.size()))) {
-        if (slot.item != nullptr) place(slot);
-      }
-    }
+    if (2 * ++size_ > slots_.size()) resize(2 * slots_.size());
     place({hash_(item.flow()), &item});
   }
 
@@ -72,7 +70,15 @@ class FlowTable {
     --size_;
   }
 
+  /// Leaves it between an eighth and a quarter full, if it was emptier.
+  void shrink() {
+    const auto enough = std::bit_ceil(std::max(4 * size_, least_slots));
+    if (enough < slots_.size()) resize(enough);
+  }
+
  private:
+  static constexpr std::size_t least_slots = 64;
+
   struct Slot {
     std::size_t hash = 0;
     T* item = nullptr;
@@ -84,9 +90,14 @@ class FlowTable {
     while (slots_[at].item != nullptr) at = wrap(at + 1);
     slots_[at] = slot;
   }
+  void resize(std::size_t count) {
+    for (const Slot& slot : std::exchange(slots_, std::vector<Slot>(count))) {
+      if (slot.item != nullptr) place(slot);
+    }
+  }
 
   FlowHash hash_;
-  std::vector<Slot> slots_ = std::vector<Slot>(64);
+  std::vector<Slot> slots_ = std::vector<Slot>(least_slots);
   std::size_t size_ = 0;
 };
 

@@ -4,29 +4,36 @@
 #include <array>
 #include <cstddef>
 #include <new>
+#include <utility>
 
 namespace syngate {
 
-/// A base of the final class `Self`. Each thread keeps a bounded number of blocks.
-template <typename Self>
-class Recycled {
+/// A bounded number of blocks of one size. It lives as long as its thread.
+class SpareBlocks {
  public:
-  static void* operator new(std::size_t size) {
-    Spares& kept = spares();
-    return kept.count > 0 ? kept.blocks[--kept.count] : ::operator new(size);
+  SpareBlocks() = default;
+  SpareBlocks(const SpareBlocks&) = delete;
+  SpareBlocks& operator=(const SpareBlocks&) = delete;
+  ~SpareBlocks() { clear(); }
+
+  /// Frees all that this thread keeps. After a peak, each block would hold a page of the heap.
+  static void free_all() {
+    for (SpareBlocks* spares = newest; spares != nullptr; spares = spares->older_) spares->clear();
   }
-  static void operator delete(void* block) {
-    Spares& kept = spares();
-    if (enabled && kept.count < kept.blocks.size()) {
-      kept.blocks[kept.count++] = block;
+
+  void* take(std::size_t size) { return count_ > 0 ? blocks_[--count_] : ::operator new(size); }
+  void give(void* block) {
+    if (enabled && count_ < blocks_.size()) {
+      blocks_[count_++] = block;
     } else {
       ::operator delete(block);
     }
   }
 
  private:
-  friend Self;
-  Recycled() = default;
+  void clear() {
+    while (count_ > 0) ::operator delete(blocks_[--count_]);
+  }
 
   // Reuse would hide a use after free from AddressSanitizer.
 #ifdef __has_feature
@@ -34,16 +41,26 @@ class Recycled {
 #else
   static constexpr bool enabled = true;
 #endif
+  static inline thread_local SpareBlocks* newest = nullptr;
 
-  struct Spares {
-    ~Spares() {
-      while (count > 0) ::operator delete(blocks[--count]);
-    }
-    std::array<void*, 256> blocks{};
-    std::size_t count = 0;
-  };
-  static Spares& spares() {
-    thread_local Spares kept;
+  std::array<void*, 256> blocks_{};
+  std::size_t count_ = 0;
+  SpareBlocks* older_ = std::exchange(newest, this);
+};
+
+/// A base of the final class `Self`.
+template <typename Self>
+class Recycled {
+ public:
+  static void* operator new(std::size_t size) { return spares().take(size); }
+  static void operator delete(void* block) { spares().give(block); }
+
+ private:
+  friend Self;
+  Recycled() = default;
+
+  static SpareBlocks& spares() {
+    thread_local SpareBlocks kept;
     return kept;
   }
 };

@@ -215,6 +215,16 @@ TEST_F(Bounds, AWriterThatWasRefusedMemoryIsToldWhenSomeIsFree) {
   EXPECT_EQ(write(1000), 1000U);
 }
 
+TEST_F(Bounds, FlowsAreStillFoundOnceTheirTablesHaveShrunk) {
+  const auto clients = open_many();
+  streams.resize(3);
+  settle();
+  host.engine().free_spare_memory();
+  for (std::size_t index = 0; index < streams.size(); ++index) {
+    expect_service_for(*clients.at(index), *streams[index]);
+  }
+}
+
 TEST_F(Bounds, TheGatesFlowTable) {
   host.tables.flow_capacity = 5;
   for (int i = 0; i < 50; ++i) try_open();
