@@ -169,8 +169,9 @@ SG_INLINE enum sg_reason sg_consult_socket(struct __sk_buff* skb, struct sg_job*
   if (sk->state == BPF_TCP_LISTEN) {
     void* listener = cookies ? sg_as_listener(sk) : NULL;
     if (listener) reason = sg_at_listener(skb, job, listener);
-    /* An MPTCP listener would try Linux's cookie on it, however calm the service is. */
-    if (!cookies && sg_is_refused(&job->packet.flow, service)) reason = SG_REASON_DENIED;
+    /* Linux may try its own cookie on it, as an MPTCP listener does even while calm. */
+    if (reason == SG_UNDECIDED && sg_is_refused(&job->packet.flow, service))
+      reason = SG_REASON_DENIED;
   } else if (request) {
     sg_settle_with_socket(job, request, sk);
   } else {

@@ -112,10 +112,10 @@ static __always_inline void sg_listener_read(const void* socket, const struct sg
   listener->mark_age_s = mptcp ? sg_listener_mark_age(socket, host->hz) : 0;
   sg_listener_window(socket, rmem > host->rmem_max ? rmem : host->rmem_max, listener);
 
-  if (!settings->sysctl_tcp_syncookies) {
-    listener->obstacle = SG_OBSTACLE_NO_SYNCOOKIES;
-  } else if (sg_listener_signs(tp)) {
+  if (sg_listener_signs(tp)) {
     listener->obstacle = SG_OBSTACLE_SIGNATURES;
+  } else if (!settings->sysctl_tcp_syncookies) {
+    listener->obstacle = SG_OBSTACLE_NO_SYNCOOKIES;
   } else if (mptcp && settings->sysctl_tcp_timestamps == 1) {
     listener->obstacle = SG_OBSTACLE_RANDOM_TIMESTAMPS;
   } else if (listener->mark_age_s >= SG_MARK_USABLE_S) {

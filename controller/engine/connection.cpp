@@ -147,10 +147,14 @@ Instant Connection::deadline() const {
 }
 
 bool Connection::silent() const {
+  // Bytes behind a gap, or of an unfinished mapping, have not reached the stream.
+  const auto has_only_syn = [](const auto& leg) {
+    return leg->tcb().receiver().next() <= 1 && leg->tcb().receiver().ahead().empty();
+  };
   const auto& in = streams_.in;
   const auto& out = streams_.out;
   return role_ == FlowRole::passive && !concluded_ && in.next() == 0 && !in.ended() &&
-         out.end() == 0 && !out.closed();
+         out.end() == 0 && !out.closed() && std::ranges::all_of(legs_, has_only_syn);
 }
 
 void Connection::on_addresses_changed() {

@@ -74,6 +74,7 @@ TEST_F(Bounds, InAFullTableTheOldestSilentOnesMakeRoom) {
   write(1);
   greeted.heard();
   greeted.send(". 1 ack 2");
+  try_open().send(". 101:201 ack 1");
   Peer& oldest = try_open();
   while (streams.size() < 4 * table_limit) try_open();
   pass(1min);
@@ -84,7 +85,7 @@ TEST_F(Bounds, InAFullTableTheOldestSilentOnesMakeRoom) {
   EXPECT_EQ(count(Counter::silent_displaced), 32U);
   for (std::size_t index = 0; index < streams.size(); ++index) {
     EXPECT_EQ(streams[index]->error(),
-              index >= 2 && index < 34 ? StreamError::timed_out : StreamError::none);
+              index >= 3 && index < 35 ? StreamError::timed_out : StreamError::none);
   }
   std::erase_if(streams, [](const StreamPtr& one) { return one->error() != StreamError::none; });
   settle();
