@@ -23,8 +23,7 @@ SG_INLINE __u64 sg_pseudo_header_sum(const struct sg_packet* packet) {
 /* Of the piece at `offset`. It is copied, since a long frame may lie in several buffers. */
 SG_GLOBAL __u32 sg_sum_piece(struct sg_frame* frame, __u32 offset, __u64 left) {
   __u64 pairs[SG_SUMMED_PIECE / 8] = {};
-  if (left > SG_SUMMED_PIECE) left = SG_SUMMED_PIECE;
-  barrier_var(left);
+  left = sg_bounded_length(left < SG_SUMMED_PIECE ? left : SG_SUMMED_PIECE, SG_SUMMED_PIECE);
   if (left == 0 || sg_copy(frame, offset, pairs, left)) return 0;
   __u64 sum = 0;
 #pragma unroll

@@ -58,6 +58,18 @@ SG_INLINE __u16 sg_checksum(__u64 sum) {
   return (__u16) ~(sum + (sum >> 16));
 }
 
+/*
+ * `length` if it lies between 1 and `most`, and otherwise 0. Older verifiers learn no bound from
+ * "not zero", nor from a test on a copy of the register, so the test is made on `length - 1`.
+ */
+SG_INLINE __u64 sg_bounded_length(__u64 length, __u64 most) {
+  __u64 less = length - 1;
+  barrier_var(less);
+  if (less >= most) return 0;
+  barrier_var(less);
+  return less + 1;
+}
+
 #ifdef SG_TC
 
 #define SG_SECTION "tc"

@@ -113,7 +113,9 @@ SG_GLOBAL int sg_walk(struct sg_frame* frame, struct sg_packet* packet) {
     if (header + 4 > sg_end(frame)) return SG_FOREIGN;
     type = sg_u16(header);
     if (!sg_is_tag(type)) break;
-    if (!sg.vlans[bpf_ntohs(sg_u16(header + 2)) & 0xfff]) return SG_FOREIGN;
+    __u64 tag = bpf_ntohs(sg_u16(header + 2));
+    barrier_var(tag); /* A mask before the byte swap gives older verifiers no bound. */
+    if (!sg.vlans[tag & 0xfff]) return SG_FOREIGN;
     if (tags == SG_TAGS_READ) return SG_BURIED;
     if (tags == SG_MAX_TAGS) packet->defect = SG_REASON_HEADER_CHAIN;
   }

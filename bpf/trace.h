@@ -57,9 +57,8 @@ SG_GLOBAL bool sg_trace(struct sg_frame* frame, const struct sg_job* job, __u32 
   record->outgoing = outgoing;
   record->tcp_flags = job->packet.flags;
   __u64 bytes = record->length < sg.trace.filter.bytes ? record->length : sg.trace.filter.bytes;
-  barrier_var(bytes);
-  const bool copied =
-      bytes > 0 && bytes <= SG_TRACE_BYTES && sg_copy(frame, 0, record->bytes, bytes) == 0;
+  bytes = sg_bounded_length(bytes, SG_TRACE_BYTES);
+  const bool copied = bytes && sg_copy(frame, 0, record->bytes, bytes) == 0;
   record->captured = copied ? bytes : 0;
   bpf_ringbuf_submit(record, 0);
   return true;
