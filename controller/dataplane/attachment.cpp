@@ -4,7 +4,6 @@
 #include <bpf/libbpf.h>
 #include <fmt/core.h>
 #include <linux/if_link.h>
-#include <sys/syscall.h>
 
 #include <array>
 #include <chrono>
@@ -16,34 +15,9 @@
 namespace syngate::dataplane {
 namespace {
 
-// The TCX hook came with Linux 6.6, after the headers that this builds with.
-constexpr __u32 tcx_ingress = 46;
-constexpr __u32 tcx_egress = 47;
-constexpr __u32 tcx_before = 1U << 3;
-constexpr __u32 tcx_after = 1U << 4;
-constexpr std::size_t tcx_most_programs = 64;
-
-sys::Fd make_link(int program, const sys::Link& link, __u32 hook, __u32 flags, int relative = 0) {
-  bpf_attr request;
-  std::memset(&request, 0, sizeof request);
-  request.link_create.prog_fd = static_cast<__u32>(program);
-  request.link_create.target_ifindex = static_cast<__u32>(link.index);
-  request.link_create.attach_type = hook;
-  request.link_create.flags = flags;
-  request.link_create.target_btf_id = static_cast<__u32>(relative);  // Where TCX has relative_fd.
-  return sys::Fd(static_cast<int>(syscall(SYS_bpf, BPF_LINK_CREATE, &request, sizeof request)));
-}
-
-sys::Fd make_tc_link(int program, const sys::Link& link, __u32 hook, __u32 place,
-                     int relative = 0) {
-  sys::Fd made = make_link(program, link, hook, place, relative);
-  if (!made) {
-    const int code = errno;
-    throw sys::Error(fmt::format("attach to the TC {} of {}",
-                                 hook == tcx_ingress ? "ingress" : "egress", link.name),
-                     code, "This needs Linux 6.6 and CAP_NET_ADMIN.");
-  }
-  return made;
+sys::Fd make_link(int program, const sys::Link& link, __u32 flags) {
+  const bpf_link_create_opts options{.sz = sizeof options, .flags = flags};
+  return sys::Fd(bpf_link_create(program, link.index, BPF_XDP, &options));
 }
 
 AttachedProgram describe_program(std::uint32_t id, AttachMode mode) {
@@ -105,15 +79,7 @@ std::optional<AttachedProgram> xdp_program(const sys::Link& link) {
 
 std::optional<AttachedProgram> running_gate(const sys::Link& link) {
   if (auto program = xdp_program(link); program && program->ours) return program;
-  std::array<__u32, tcx_most_programs> ids{};
-  bpf_attr query;
-  std::memset(&query, 0, sizeof query);
-  query.query.target_fd = static_cast<__u32>(link.index);
-  query.query.attach_type = tcx_ingress;
-  query.query.prog_ids = reinterpret_cast<std::uintptr_t>(ids.data());
-  query.query.prog_cnt = ids.size();
-  if (syscall(SYS_bpf, BPF_PROG_QUERY, &query, sizeof query) != 0) return std::nullopt;
-  for (const __u32 id : std::span(ids).first(query.query.prog_cnt)) {
+  for (const __u32 id : tc_ingress_programs(link)) {
     if (auto program = describe_program(id, AttachMode::tc); program.ours) return program;
   }
   return std::nullopt;
@@ -124,12 +90,12 @@ Attachment attach_gate(const std::function<int(AttachMode)>& program_for, const 
   if (!link.ethernet) throw sys::Error("attach to " + link.name, "it is not an Ethernet interface");
   refuse_occupied(link, mode);
   if (mode == AttachMode::tc)
-    return {make_tc_link(program_for(mode), link, tcx_ingress, tcx_before), mode, {}};
+    return {TcAttachment(program_for(mode), link, TcPlace::gate), mode, {}};
 
   std::string fallback_reason;
   if (mode != AttachMode::generic) {
     const int program = program_for(AttachMode::native);
-    sys::Fd native = make_link(program, link, BPF_XDP, XDP_FLAGS_DRV_MODE);
+    sys::Fd native = make_link(program, link, XDP_FLAGS_DRV_MODE);
     if (native) return {std::move(native), AttachMode::native, {}};
     const std::string cause = native_refusal(program, link, errno);
     if (mode == AttachMode::native) {
@@ -140,21 +106,12 @@ Attachment attach_gate(const std::function<int(AttachMode)>& program_for, const 
         fmt::format("{} refused native XDP, so the slower generic mode is used: {}. {}", link.name,
                     cause, native_remedy(link));
   }
-  sys::Fd generic = make_link(program_for(AttachMode::generic), link, BPF_XDP, XDP_FLAGS_SKB_MODE);
+  sys::Fd generic = make_link(program_for(AttachMode::generic), link, XDP_FLAGS_SKB_MODE);
   if (!generic) {
     const int code = errno;
     throw sys::Error(fmt::format("attach to {} in generic mode", link.name), code);
   }
   return {std::move(generic), AttachMode::generic, std::move(fallback_reason)};
-}
-
-sys::Fd attach_behind_gate(int program, const sys::Link& link, std::optional<int> gate_at_tc) {
-  return make_tc_link(program, link, tcx_ingress, gate_at_tc ? tcx_after : tcx_before,
-                      gate_at_tc.value_or(0));
-}
-
-sys::Fd attach_at_egress(int program, const sys::Link& link) {
-  return make_tc_link(program, link, tcx_egress, tcx_before);
 }
 
 }  // namespace syngate::dataplane

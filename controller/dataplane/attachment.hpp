@@ -9,7 +9,9 @@
 #include <optional>
 #include <string>
 #include <string_view>
+#include <variant>
 
+#include "dataplane/tc_hook.hpp"
 #include "sys/fd.hpp"
 #include "sys/link.hpp"
 
@@ -22,7 +24,7 @@ enum class AttachMode : std::uint8_t { automatic, native, generic, tc };
 std::string_view to_string(AttachMode mode);
 
 struct Attachment {
-  sys::Fd link;
+  std::variant<sys::Fd, TcAttachment> link;
   AttachMode mode = AttachMode::native;  ///< Never `automatic`.
   std::string fallback_reason;           ///< Why `automatic` did not become `native`.
 };
@@ -31,11 +33,6 @@ struct Attachment {
 /// ending a moment to go. Throws sys::Error.
 Attachment attach_gate(const std::function<int(AttachMode)>& program_for, const sys::Link& link,
                        AttachMode mode);
-
-/// Adds a program at TC ingress, behind the gate and before all others. Throws sys::Error.
-sys::Fd attach_behind_gate(int program, const sys::Link& link, std::optional<int> gate_at_tc);
-/// Adds a program at TC egress, before all others. Throws sys::Error.
-sys::Fd attach_at_egress(int program, const sys::Link& link);
 
 struct AttachedProgram {
   std::uint32_t id = 0;

@@ -30,8 +30,8 @@ struct Dataplane::Parts {
     sys::Link link;
     sys::Netlink netlink{NETLINK_ROUTE};
     // The hand-off comes before the gate sends cookies, and goes after.
-    sys::Fd handoff_egress;
-    sys::Fd handoff;
+    std::optional<TcAttachment> handoff_egress;
+    std::optional<TcAttachment> handoff;
     Attachment gate;
   };
 
@@ -47,8 +47,8 @@ struct Dataplane::Parts {
   void add_handoff(Site& at) {
     if (at.handoff) return;
     const auto gate = mode == AttachMode::tc ? std::optional(programs.gate(mode)) : std::nullopt;
-    at.handoff_egress = attach_at_egress(programs.handoff("sg_withhold"), at.link);
-    at.handoff = attach_behind_gate(programs.handoff("sg_handoff"), at.link, gate);
+    at.handoff_egress.emplace(programs.handoff("sg_withhold"), at.link, TcPlace::egress);
+    at.handoff.emplace(programs.handoff("sg_handoff"), at.link, TcPlace::handoff, gate);
   }
 
   void set_services(Services next) {

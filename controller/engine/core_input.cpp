@@ -44,10 +44,14 @@ wire::Seq choose_iss(const wire::Segment& syn, const sg_admission& admission,
 }  // namespace
 
 void Core::receive(Bytes frame) {
-  const auto admission = admission_of(frame);
+  auto admission = admission_of(frame);
+  const Bytes ethernet = frame.subspan(admission ? sizeof(sg_admission) : 0);
+  const auto checksum = admission && has(*admission, SG_ADMIT_F_INTACT) ? wire::TcpChecksum::trusted
+                                                                        : wire::TcpChecksum::verify;
+  if (admission && admission->kind == SG_ADMIT_NOTHING) admission.reset();
   wire::Segment segment;
   wire::IcmpError error;
-  switch (wire::parse_frame(frame.subspan(admission ? sizeof(sg_admission) : 0), segment, error)) {
+  switch (wire::parse_frame(ethernet, segment, error, checksum)) {
     case wire::Parsed::segment:
       // A reply could go back to this group. The gate checks only the frames of unknown flows.
       if ((segment.link.source[0] & 1) != 0) return context_.count(Counter::drop_malformed);

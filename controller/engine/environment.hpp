@@ -69,6 +69,10 @@ class Network {
   /// Changes whenever any answer below may have changed.
   [[nodiscard]] virtual std::uint32_t generation() const = 0;
   [[nodiscard]] virtual std::uint16_t mtu() const = 0;
+  /// For frames with the tags of `link`. A VLAN may have a smaller MTU than its interface.
+  [[nodiscard]] virtual std::uint16_t tagged_mtu(const wire::LinkHeader& /*link*/) const {
+    return mtu();
+  }
   [[nodiscard]] virtual bool has_address(const Address& local) const = 0;
   virtual std::optional<Address> source_for(const Address& remote) = 0;
   /// With `solicit`, a missing or stale neighbour is looked for, and generation() then changes.

@@ -18,7 +18,7 @@ Leg::Leg(Connection& owner, const Environment& environment, tcp::Context& contex
 void Leg::look_up(bool solicit) {
   auto& network = environment_.network;
   generation_ = network.generation();
-  mtu_ = network.mtu();
+  mtu_ = link_.tag_count > 0 ? network.tagged_mtu(link_) : network.mtu();
   if (link_.tag_count > 0) return;
   const auto hop = network.next_hop(flow().local.address, flow().remote.address, solicit);
   hop_ = hop.state;

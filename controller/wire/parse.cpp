@@ -92,10 +92,10 @@ bool checksum_holds(const Packet& packet) {
   return sum.add(packet.payload).finish() == 0;
 }
 
-Parsed read_tcp(const Packet& packet, Segment& segment) {
+Parsed read_tcp(const Packet& packet, TcpChecksum checksum, Segment& segment) {
   const Bytes bytes = packet.payload;
   if (bytes.size() < tcp_header_size) return Parsed::truncated;
-  if (!checksum_holds(packet)) return Parsed::bad_checksum;
+  if (checksum == TcpChecksum::verify && !checksum_holds(packet)) return Parsed::bad_checksum;
   const std::size_t header = (std::size_t{bytes[12]} >> 4) * 4;
   if (header < tcp_header_size || header > bytes.size()) return Parsed::bad_header;
   segment.flow = {{packet.destination, load16(&bytes[2])}, {packet.source, load16(bytes.data())}};
@@ -149,10 +149,10 @@ Parsed read_icmp(const Packet& packet, IcmpError& error) {
 
 }  // namespace
 
-Parsed parse_frame(Bytes frame, Segment& segment, IcmpError& error) {
+Parsed parse_frame(Bytes frame, Segment& segment, IcmpError& error, TcpChecksum checksum) {
   Packet packet;
   if (auto fault = read_link(frame, segment.link, packet)) return *fault;
-  if (packet.protocol == protocol_tcp) return read_tcp(packet, segment);
+  if (packet.protocol == protocol_tcp) return read_tcp(packet, checksum, segment);
   const auto icmp = packet.source.is_v4() ? protocol_icmp : protocol_icmpv6;
   return packet.protocol == icmp ? read_icmp(packet, error) : Parsed::other_protocol;
 }

@@ -17,7 +17,11 @@ enum class Parsed : std::uint8_t {
   other_protocol,
 };
 
+/// `trusted` is for a segment that the kernel has merged or verified, or that never met a wire.
+enum class TcpChecksum : bool { verify, trusted };
+
 /// Fills `segment` or `error`, as the result says. Both must be freshly made.
-Parsed parse_frame(Bytes frame, Segment& segment, IcmpError& error);
+Parsed parse_frame(Bytes frame, Segment& segment, IcmpError& error,
+                   TcpChecksum checksum = TcpChecksum::verify);
 
 }  // namespace syngate::wire

@@ -9,7 +9,8 @@
 #define SG_SYNACK_WINDOW 65280
 
 enum sg_admission_kind {
-  SG_ADMIT_SYN = 1,  /* Stateful handshake. Data in the SYN is dropped. */
+  SG_ADMIT_NOTHING,  /* The frame opens nothing, and only SG_ADMIT_F_INTACT counts. */
+  SG_ADMIT_SYN,      /* Stateful handshake. Data in the SYN is dropped. */
   SG_ADMIT_FASTOPEN, /* SYN that holds a pending slot. Its data is accepted. */
   SG_ADMIT_COOKIE,   /* Segment with a true SYN cookie. */
   SG_ADMIT_JOIN,     /* MP_JOIN SYN with a known token. */
@@ -21,6 +22,7 @@ enum sg_admission_flag {
   SG_ADMIT_F_SCALE = 1 << 1,      /* COOKIE: scaling was agreed, and peer_scale holds. */
   SG_ADMIT_F_MPTCP = 1 << 2,      /* mptcp_key holds. On COOKIE, an echoed key was checked. */
   SG_ADMIT_F_NEW_COOKIE = 1 << 3, /* SYN, FASTOPEN: put fastopen_cookie in the SYN-ACK. */
+  SG_ADMIT_F_INTACT = 1 << 4,     /* The TCP checksum is verified already, or was never made. */
 };
 
 /* IEEE 802 local experimental EtherType. The gate redirects no frame that arrived with it. */
