@@ -1,0 +1,130 @@
+# shellcheck shell=bash
+# What a case is written with. scripts/matrix.sh sources this file and then the case, with KERNEL,
+# BUILD and GUEST_NAME set. A case runs on the host, calls `boot` once, and fails with any command.
+#
+# NIC n is ethN in the guest (198.18.N.2, 2001:db8:N::2), and tapN for the client (.1 and ::1).
+# The guest has the source and the build at their own paths, and the programs on its PATH.
+set -Eeuo pipefail
+
+root=$(cd "$(dirname "${BASH_SOURCE[0]}")/../.." && pwd)
+export GUEST_CACHE=${GUEST_CACHE:-${TMPDIR:-/tmp}/syngate-guest}
+export PATH=$BUILD:$BUILD/tests:$PATH
+# The guest's /share.
+share=$GUEST_CACHE/run/$GUEST_NAME/share
+client_jobs=()
+
+guest() { "$root/tests/guest/guest.sh" "$@"; }
+
+# Names what the case does next, in its log.
+step() { echo "== $* (at $SECONDS s)"; }
+
+# A line that matrix.sh prints even when the case passes.
+note() { echo "note: $*"; }
+
+fail() {
+  echo "failed: $*" >&2
+  exit 1
+}
+
+report_error() {
+  local depth=0
+  echo "failed: $BASH_COMMAND" >&2
+  while caller $((depth++)) >&2; do :; done
+}
+
+# Ends the guest. After a failure it first shows the end of each log.
+finish() {
+  local status=$?
+  trap - ERR
+  if ((${#client_jobs[@]} > 0)); then kill "${client_jobs[@]}" 2>/dev/null || true; fi
+  if ((status != 0)); then
+    tail -n 15 "$share/../console.log" "$share"/*.log 2>/dev/null || true
+    if [[ -n ${SYNGATE_KEEP_GUEST:-} ]]; then
+      echo "The guest runs on: GUEST_NAME=$GUEST_NAME tests/guest/guest.sh exec|client|down"
+      return
+    fi
+  fi
+  guest down
+}
+
+# boot [OPTION...]: the options are those of guest.sh, such as --nic, --module and --systemd.
+boot() {
+  local folders=(--ro "$root")
+  [[ $BUILD == "$root"/* ]] || folders+=(--ro "$BUILD")
+  guest up --kernel "$KERNEL" "${folders[@]}" "$@"
+  trap finish EXIT
+  trap report_error ERR
+  in_guest ln -s "$BUILD/syngate" "$BUILD/tests/syngate_peer" /usr/local/bin/
+}
+
+# in_guest COMMAND..., or in_guest <<END with a script, which ends at its first failure.
+in_guest() {
+  if (($# > 0)); then guest exec "$@"; else guest exec <<<"set -eo pipefail; $(cat)"; fi
+}
+
+in_client() { guest client "$@"; }
+
+# start_in_guest NAME COMMAND...: in the background, with its output in $share/NAME.log.
+start_in_guest() {
+  rm -f "$share/$1".{pid,status}
+  in_guest <<END
+(set +e; $(printf '%q ' "${@:2}") &>/share/$1.log & echo \$! >/share/$1.pid
+ wait \$!; echo \$? >/share/$1.status) &>/dev/null &
+END
+  await "$1 to start" test -s "$share/$1.pid"
+}
+
+# stop_in_guest NAME [SIGNAL]: waits for its end. Its exit status is then in $share/NAME.status.
+stop_in_guest() {
+  in_guest kill "-${2:-TERM}" "$(<"$share/$1.pid")"
+  await "$1 to end" test -s "$share/$1.status"
+}
+
+# start_in_client NAME COMMAND...: in the background, until the case ends. $! is its id.
+start_in_client() {
+  ip netns exec "vm-$GUEST_NAME" "${@:2}" &>"$share/$1.log" &
+  client_jobs+=($!)
+}
+
+# await WHAT COMMAND...: repeats the command until it succeeds, for at most PATIENCE seconds.
+await() {
+  local output deadline=$((SECONDS + ${PATIENCE:-90}))
+  until output=$("${@:2}" 2>&1); do
+    ((SECONDS < deadline)) || fail "gave up waiting for $1: $output"
+    sleep 0.2
+  done
+}
+
+# expect WHAT PATTERN COMMAND...: its output must match the extended regular expression.
+expect() {
+  local output
+  output=$("${@:3}" 2>&1) || true
+  [[ $output =~ $2 ]] || fail "$1: expected /$2/, and got: $output"
+}
+
+syngate() { in_guest syngate "$@"; }
+
+syngate_is_settled() { [[ -s $share/syngate.status ]] || syngate status; }
+
+# start_syngate [ARGUMENT...]: with arguments for `run`, or else the configuration on the input.
+start_syngate() {
+  if (($# == 0)); then
+    cat >"$share/syngate.toml"
+    in_guest install -D /share/syngate.toml /etc/syngate/syngate.toml
+  fi
+  start_in_guest syngate syngate run "$@"
+  await "syngate's first line" test -s "$share/syngate.log"
+  await "syngate" syngate_is_settled
+  [[ ! -s $share/syngate.status ]] || fail "syngate did not start"
+}
+
+stop_syngate() {
+  stop_in_guest syngate
+  [[ $(<"$share/syngate.status") == 0 ]] || fail "syngate ended with $(<"$share/syngate.status")"
+}
+
+# counter NAME: one of the gate's.
+counter() { syngate stats --json | jq -e ".gate.$1"; }
+
+# client_counter NAME: one of the client kernel's, as nstat names it.
+client_counter() { in_client nstat -asjz "$1" | jq -e ".kernel.$1"; }
