@@ -4,7 +4,7 @@
 
 #include "parse.h"
 
-enum { SG_SUMMED_AT_ONCE = 64, SG_SUMMED_PIECE = 96, SG_LONGEST_PACKET = 65536 };
+enum { SG_SUMMED_AT_ONCE = 64, SG_SUMMED_PIECE = 64, SG_LONGEST_PACKET = 65536 };
 
 /* Whether a sum of words folds to all ones. That is a multiple of 0xffff, found without folding. */
 SG_INLINE bool sg_is_whole_sum(__u64 sum) {

@@ -2,7 +2,8 @@
  * All that differs between XDP and TC. A program for TC defines SG_TC first.
  *
  * A function marked SG_GLOBAL is verified once, by itself, which keeps loading quick. The verifier
- * then assumes nothing of its arguments: hence the null checks and the masked indices.
+ * then assumes nothing of its arguments: hence the null checks and the masked indices. A chain of
+ * calls has 512 bytes of stack, and Linux 6.1 rounds each frame up to 32, even an empty one.
  */
 #ifndef SYNGATE_BPF_FRAME_H
 #define SYNGATE_BPF_FRAME_H

@@ -2,7 +2,7 @@
  * The hand-off, at TC ingress. The gate passes every segment of a kernel service but SYNs. This
  * program turns those with a true cookie into connections of the listener, drops forged ones, and
  * frees Fast Open slots. It shares the gate's maps. A second program, at TC egress, holds back the
- * resets that a failed hand-off draws.
+ * resets that a failed hand-off draws, and adds the User Timeout Option where Linux cannot.
  */
 #define SG_TC
 #include "cookies.h"
@@ -10,6 +10,7 @@
 #include "kernel/flow.h"
 #include "kernel/linux_cookie.h"
 #include "kernel/recent.h"
+#include "kernel/syn_ack.h"
 #include "lookup.h"
 #include "requests.h"
 #include "trace.h"
@@ -18,7 +19,7 @@
 /* Linux ends a request for a reset anywhere in the window of its SYN-ACK. */
 #define SG_LINUX_FIRST_WINDOW 65535
 /* With tags, an IPv6 header and any TCP options. */
-#define SG_LONGEST_RESET 128
+#define SG_LONGEST_EMPTY_SEGMENT 128
 
 /* libbpf matches the function below only with a structure that is defined. */
 struct sock {};
@@ -38,8 +39,12 @@ struct bpf_tcp_req_attrs {
   __u8 reserved[3];
 };
 
+#ifdef SG_LINUX_COOKIE_ONLY
+#define bpf_sk_assign_tcp_reqsk(skb, listener, attributes, size) ((void)(listener), true)
+#else
 extern int bpf_sk_assign_tcp_reqsk(struct __sk_buff* skb, struct sock* listener,
                                    struct bpf_tcp_req_attrs* attributes, int size) __ksym;
+#endif
 
 /* Linux's cookie lives for up to 120 s, which ends within the second epoch after its own. */
 SG_INLINE bool sg_cookies_may_be_live(const struct sg_service* service, __u64 now) {
@@ -90,14 +95,21 @@ SG_GLOBAL int sg_judge(struct __sk_buff* skb, struct sg_job* job,
   if (!(packet->flags & SG_ACK)) return SG_REASON_BAD_FLAGS;
 
   sg_read_options(skb, packet, &job->options, false);
+  /* How far behind a SYN that the kernel was passed this segment starts, if it is of that flow. */
+  const __u64* passed = sg_passed_place(job->hash);
+  const bool of_passed = passed && (*passed ^ job->hash) >> 32 == 0;
+  const __u32 late = of_passed ? packet->seq - 1 - (__u32)*passed : ~0U;
+  const bool linux_cookie = listener->flags & SG_LISTENER_F_LINUX_COOKIE;
+  /* The kernel's own cookie has no class in its timestamp, so only that SYN tells its start. */
+  if (linux_cookie && late <= SG_LINUX_TOP_CLASS) {
+    return late ? SG_REASON_BAD_COOKIE : SG_REASON_KERNEL_OWN_COOKIE;
+  }
   const enum sg_reason reason =
-      listener->kind == SG_LISTENER_MPTCP ? sg_check_linux_cookie(job) : sg_check_own_cookie(job);
+      linux_cookie ? sg_check_linux_cookie(job) : sg_check_own_cookie(job);
   if (reason == SG_REASON_COOKIE) {
     return listener->flags & SG_LISTENER_F_FULL ? SG_REASON_KERNEL_BUSY : reason;
   }
-  const __u64* passed = sg_passed_place(job->hash);
-  const bool awaited = passed && *passed == sg_passed_word(job->hash, packet->seq - 1);
-  return awaited ? SG_REASON_KERNEL_OWN_COOKIE : reason;
+  return late ? reason : SG_REASON_KERNEL_OWN_COOKIE;
 }
 
 SG_INLINE bool sg_assign(struct __sk_buff* skb, const struct sg_job* job, void* socket,
@@ -130,8 +142,9 @@ SG_INLINE enum sg_reason sg_at_listener(struct __sk_buff* skb, struct sg_job* jo
   sg_listener_read(socket, host, &listener);
   const enum sg_reason reason = sg_judge(skb, job, &listener);
   if (reason != SG_REASON_COOKIE) return reason;
-  /* An MPTCP listener reads Linux's cookie by itself. */
-  if (listener.kind == SG_LISTENER_TCP && !sg_assign(skb, job, socket, &listener, host)) {
+  /* A listener reads Linux's cookie by itself. */
+  if (!(listener.flags & SG_LISTENER_F_LINUX_COOKIE) &&
+      !sg_assign(skb, job, socket, &listener, host)) {
     return SG_REASON_KERNEL_REFUSED;
   }
   return SG_REASON_KERNEL_COOKIE;
@@ -169,7 +182,7 @@ SG_INLINE enum sg_reason sg_consult_socket(struct __sk_buff* skb, struct sg_job*
   if (sk->state == BPF_TCP_LISTEN) {
     void* listener = cookies ? sg_as_listener(sk) : NULL;
     if (listener) reason = sg_at_listener(skb, job, listener);
-    /* Linux may try its own cookie on it, as an MPTCP listener does even while calm. */
+    /* Linux may try its own cookie on it, as a listener with a fresh mark does even while calm. */
     if (reason == SG_UNDECIDED && sg_is_refused(&job->packet.flow, service))
       reason = SG_REASON_DENIED;
   } else if (request) {
@@ -184,9 +197,6 @@ SG_INLINE enum sg_reason sg_consult_socket(struct __sk_buff* skb, struct sg_job*
 /* The slow path. Returns the program's action. */
 SG_GLOBAL int sg_examine(struct __sk_buff* skb, struct sg_job* job) {
   if (!job) return SG_ACTION_PASS;
-  job->options = (struct sg_options){};
-  job->reply = (struct sg_reply){};
-  job->events = 0;
   const enum sg_reason reason = sg_consult_socket(skb, job);
   if (reason == SG_UNDECIDED) return SG_ACTION_PASS;
   if (sg_unlikely(sg.settings.tracing)) sg_trace(skb, job, reason, false);
@@ -221,29 +231,53 @@ int sg_handoff(struct __sk_buff* skb) {
   }
   job.hash = sg_flow_hash(&sg.settings.table_key, &packet->flow);
   if (sg_continues_connection(&job)) return SG_ACTION_PASS;
+  /* Linux 6.1 passes a global function no stack that is unwritten, padding included. */
+  __builtin_memset(&job.options, 0, sizeof job.options);
+  __builtin_memset(&job.reply, 0, sizeof job.reply);
+  job.events = 0;
   return sg_examine(skb, &job);
+}
+
+/* Finds the service of a segment that leaves, once its flow is reversed. */
+SG_INLINE bool sg_find_sender(struct sg_job* job) {
+  const struct sg_flow* flow = &job->packet.flow;
+  const __u32 service = sg_find_service(flow, sg_port_word(flow)) & SG_ENDPOINT_SERVICE;
+  job->service = service - 1;
+  return service != 0;
+}
+
+SG_INLINE int sg_on_leaving_reset(struct sg_job* job) {
+  job->hash = sg_flow_hash(&sg.settings.table_key, sg_reverse(&job->packet.flow));
+  job->now = bpf_jiffies64();
+  if (!sg_answers_behind(job) || !sg_find_sender(job)) return SG_ACTION_PASS;
+  sg_note(job, SG_EVENT_KERNEL_RESET_WITHHELD);
+  return SG_ACTION_DROP;
+}
+
+SG_INLINE int sg_on_leaving_syn_ack(struct __sk_buff* skb, struct sg_job* job) {
+  const struct sg_kernel_host* host = sg_kernel_host();
+  /* The gate's own SYN-ACKs have no socket, and have what fits of the option already. */
+  if (!host || !host->adds_uto || !skb->sk) return SG_ACTION_PASS;
+  sg_reverse(&job->packet.flow);
+  const __u32 wanted = SG_SERVICE_KERNEL | SG_SERVICE_UTO;
+  if (!sg_find_sender(job) || (sg_service_of(job)->config.flags & wanted) != wanted) {
+    return SG_ACTION_PASS;
+  }
+  return sg_add_uto(skb, job);
 }
 
 SEC("tc")
 int sg_withhold(struct __sk_buff* skb) {
-  if (skb->len > SG_LONGEST_RESET) return SG_ACTION_PASS;
-  struct sg_job job;
+  if (skb->len > SG_LONGEST_EMPTY_SEGMENT) return SG_ACTION_PASS;
+  struct sg_job job = {};
   struct sg_packet* packet = &job.packet;
-  *packet = (struct sg_packet){};
   if (sg_locate(skb, packet) != SG_TCP || !sg_read_ports(skb, packet) ||
-      !sg_read_tcp(skb, packet) || packet->flags != SG_RST) {
+      !sg_read_tcp(skb, packet)) {
     return SG_ACTION_PASS;
   }
-  const struct sg_flow* flow = sg_reverse(&packet->flow);
-  job.hash = sg_flow_hash(&sg.settings.table_key, flow);
-  job.now = bpf_jiffies64();
-  if (!sg_answers_behind(&job)) return SG_ACTION_PASS;
-  const __u32 service = sg_find_service(flow, sg_port_word(flow)) & SG_ENDPOINT_SERVICE;
-  if (!service) return SG_ACTION_PASS;
-  job.service = service - 1;
-  job.events = 0;
-  sg_note(&job, SG_EVENT_KERNEL_RESET_WITHHELD);
-  return SG_ACTION_DROP;
+  if (packet->flags == SG_RST) return sg_on_leaving_reset(&job);
+  const bool syn_ack = (packet->flags & (SG_SYN | SG_ACK)) == (SG_SYN | SG_ACK);
+  return syn_ack ? sg_on_leaving_syn_ack(skb, &job) : SG_ACTION_PASS;
 }
 
 char sg_license[] SEC("license") = "Dual BSD/GPL";

@@ -8,6 +8,7 @@
 #include "opened.h"
 #include "pressure.h"
 #include "syngate/abi/admission.h"
+#include "uto_policies.h"
 
 /* The build for engine services alone leaves the kernel backend out. */
 #ifdef SG_KERNEL
@@ -18,14 +19,6 @@
 #define sg_narrow_window(frame, packet, most) ((void)(frame))
 #define sg_stamp_reply(job) ((void)(job))
 #endif
-
-struct {
-  __uint(type, BPF_MAP_TYPE_ARRAY);
-  __uint(map_flags, BPF_F_MMAPABLE);
-  __uint(max_entries, SG_MAX_SERVICES);
-  __type(key, __u32);
-  __type(value, struct sg_uto_policy);
-} sg_uto SEC(".maps");
 
 SG_INLINE enum sg_reason sg_check_source(const struct sg_frame* frame, const struct sg_job* job,
                                          const struct sg_service* service) {
@@ -45,9 +38,7 @@ SG_INLINE void sg_draft_reply(struct sg_job* job, const struct sg_service* servi
   reply->window = SG_SYNACK_WINDOW;
   reply->scale = SG_WINDOW_SCALE;
   if (sg_unlikely(flags & SG_SERVICE_UTO)) {
-    const __u32 id = job->service;
-    const struct sg_uto_policy* policy = bpf_map_lookup_elem(&sg_uto, &id);
-    reply->uto = policy ? policy->field : 0;
+    reply->uto = sg_uto_field(job);
     if (reply->uto) reply->options |= SG_OPTION_UTO;
   }
 }

@@ -76,7 +76,10 @@ SG_INLINE struct sg_request* sg_find_request(const struct sg_job* job) {
   if (!set) return NULL;
   for (int i = 0; i < SG_NOTES_IN_SET; i++) {
     struct sg_request* request = &set->requests[i];
-    if (request->hash == job->hash) return job->now < request->deadline ? request : NULL;
+    if (request->hash != job->hash) continue;
+    /* On arm64 a plain load of the hash could be overtaken by the loads of the other fields. */
+    if (__sync_val_compare_and_swap(&request->hash, job->hash, job->hash) != job->hash) break;
+    return job->now < request->deadline ? request : NULL;
   }
   return NULL;
 }
@@ -158,12 +161,13 @@ SG_GLOBAL bool sg_add_request(struct sg_job* job, const struct sg_request* reque
   const bool displaces =
       place->hash != job->hash && place->state == SG_REQUEST_PENDING && job->now < place->deadline;
   if (!copy) {
-    /* Readers take no lock, so the hash, by which they find it, goes first and comes last. */
-    place->hash = 0;
-    barrier();
+    /*
+     * Readers take no lock, so the hash, by which they find it, goes first and comes last. BPF has
+     * no memory barrier, but an exchange is fully ordered on every architecture.
+     */
+    __sync_lock_test_and_set(&place->hash, 0);
     *place = *request;
-    barrier();
-    place->hash = job->hash;
+    __sync_lock_test_and_set(&place->hash, job->hash);
   }
   bpf_spin_unlock(&set->lock);
   if (displaces) sg_note(job, SG_EVENT_FASTOPEN_DISPLACED);

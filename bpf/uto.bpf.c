@@ -17,7 +17,7 @@
 char LICENSE[] SEC("license") = "Dual BSD/GPL";
 
 #define SG_AF_INET 2
-#define SG_TCP_BPF_SOCK_OPS_CB_FLAGS 1008 /* Newer than the headers. */
+#define SG_TCP_BPF_SOCK_OPS_CB_FLAGS 1008 /* Linux 6.12, which is newer than the headers. */
 #define SG_UTO_KIND 28
 #define SG_UTO_MINUTES 0x8000
 #define SG_LINUX_MIN_RTO_MS 200
@@ -35,15 +35,15 @@ struct uto_option {
 struct uto_connection {
   __u32 remote_s;   /* REMOTE_UTO, or 0. */
   __u32 applied_ms; /* What this program last set. Any other value is the application's. */
+  __u32 announced;  /* The generation of the policy that was last written. */
   bool left_alone;
 };
 
-/* The cookie of the controller's network namespace. */
 struct {
   __uint(type, BPF_MAP_TYPE_ARRAY);
   __uint(max_entries, 1);
   __type(key, __u32);
-  __type(value, __u64);
+  __type(value, struct sg_uto_home);
 } home SEC(".maps");
 
 /* Each port also has an entry with the zero address, by which its listeners are found. */
@@ -80,6 +80,16 @@ struct {
 static __always_inline void count(__u32 counter) {
   __u64* value = bpf_map_lookup_elem(&counters, &counter);
   if (value) __sync_fetch_and_add(value, 1);
+}
+
+static __always_inline struct sg_uto_home* find_home(void) {
+  const __u32 first = 0;
+  return bpf_map_lookup_elem(&home, &first);
+}
+
+static __always_inline struct uto_connection* connection_of(struct bpf_sock_ops* ops, __u64 flags) {
+  struct bpf_sock* sk = ops->sk;
+  return sk ? bpf_sk_storage_get(&connections, sk, NULL, flags) : NULL;
 }
 
 static __always_inline bool is_served_port(__u32 port) {
@@ -132,10 +142,7 @@ static __always_inline __u32 timeout_ms(const struct sg_uto_policy* policy, __u3
 /* Takes `remote_s` as the peer's new value unless it is 0, and sets the socket's timeout. */
 static __always_inline void adjust(struct bpf_sock_ops* ops, const struct sg_uto_policy* policy,
                                    __u32 remote_s) {
-  struct bpf_sock* sk = ops->sk;
-  if (!sk) return;
-  struct uto_connection* connection =
-      bpf_sk_storage_get(&connections, sk, NULL, BPF_SK_STORAGE_GET_F_CREATE);
+  struct uto_connection* connection = connection_of(ops, BPF_SK_STORAGE_GET_F_CREATE);
   __u32 current = 0;
   if (!connection || bpf_getsockopt(ops, IPPROTO_TCP, TCP_USER_TIMEOUT, &current, sizeof current)) {
     return count(SG_uto_failed);
@@ -166,6 +173,7 @@ static __always_inline void on_established(struct bpf_sock_ops* ops,
     if (!remote_s) remote_s = *offered;
     bpf_map_delete_elem(&offers, &socket);
   }
+  if (!remote_s) remote_s = read_option(ops, BPF_LOAD_HDR_OPT_TCP_SYN); /* See sg_uto_announce. */
   adjust(ops, policy, remote_s);
   change_callbacks(ops, SG_READING | SG_WRITING, 0);
 }
@@ -182,13 +190,25 @@ static __always_inline void on_reserve(struct bpf_sock_ops* ops) {
   bpf_reserve_hdr_opt(ops, sizeof(struct uto_option), 0);
 }
 
-static __always_inline void on_write(struct bpf_sock_ops* ops, const struct sg_uto_policy* policy) {
+static __always_inline void on_write(struct bpf_sock_ops* ops, const struct sg_uto_policy* policy,
+                                     __u32 generation) {
   const struct uto_option option = {SG_UTO_KIND, sizeof option, policy->field};
   if (bpf_store_hdr_opt(ops, &option, sizeof option, 0)) return;
   count(SG_uto_sent);
   if (!ops->is_fullsock) return;
-  change_callbacks(ops, SG_READING, SG_WRITING);
   adjust(ops, policy, 0); /* The policy may have changed: see sg_uto_announce. */
+  struct uto_connection* connection = connection_of(ops, 0);
+  if (connection) connection->announced = generation;
+  /* Where sg_uto_announce could not switch writing on again, it stays on. */
+  int callbacks = 0;
+  const bool stays = connection && bpf_getsockopt(ops, IPPROTO_TCP, SG_TCP_BPF_SOCK_OPS_CB_FLAGS,
+                                                  &callbacks, sizeof callbacks);
+  change_callbacks(ops, SG_READING, stays ? 0 : SG_WRITING);
+}
+
+static __always_inline bool has_announced(struct bpf_sock_ops* ops, __u32 generation) {
+  const struct uto_connection* connection = connection_of(ops, 0);
+  return connection && connection->announced == generation;
 }
 
 static __always_inline void on_parse(struct bpf_sock_ops* ops, const struct sg_uto_policy* policy) {
@@ -198,12 +218,14 @@ static __always_inline void on_parse(struct bpf_sock_ops* ops, const struct sg_u
 
 SEC("sockops")
 int sg_uto(struct bpf_sock_ops* ops) {
-  const __u32 first = 0;
-  const __u64* namespace = bpf_map_lookup_elem(&home, &first);
-  if (!namespace || *namespace != bpf_get_netns_cookie(ops)) return 1;
-  if (!is_served_port(ops->local_port)) return 1;
-
+  const struct sg_uto_home* here = find_home();
+  if (!here || here->namespace_cookie != bpf_get_netns_cookie(ops)) return 1;
   const __u32 event = ops->op;
+  const __u32 generation = here->generation;
+  const bool writes =
+      event == BPF_SOCK_OPS_HDR_OPT_LEN_CB || event == BPF_SOCK_OPS_WRITE_HDR_OPT_CB;
+  if ((writes && has_announced(ops, generation)) || !is_served_port(ops->local_port)) return 1;
+
   if (event == BPF_SOCK_OPS_TCP_LISTEN_CB) {
     change_callbacks(ops, SG_WRITING, 0);
     return 1;
@@ -217,7 +239,7 @@ int sg_uto(struct bpf_sock_ops* ops) {
   switch (event) {
     case BPF_SOCK_OPS_PASSIVE_ESTABLISHED_CB: on_established(ops, policy); break;
     case BPF_SOCK_OPS_HDR_OPT_LEN_CB: on_reserve(ops); break;
-    case BPF_SOCK_OPS_WRITE_HDR_OPT_CB: on_write(ops, policy); break;
+    case BPF_SOCK_OPS_WRITE_HDR_OPT_CB: on_write(ops, policy, generation); break;
     case BPF_SOCK_OPS_PARSE_HDR_OPT_CB: on_parse(ops, policy); break;
     default: break;
   }
@@ -227,6 +249,9 @@ int sg_uto(struct bpf_sock_ops* ops) {
 /*
  * The controller runs this over its namespace's sockets when a policy is new. Listeners that were
  * there first then write the option, and each connection takes the policy with its next segment.
+ *
+ * An older kernel refuses that. Its connections have writing on anyway. Its listeners are told to
+ * save each SYN, for the peer's value, and the program at TC egress completes their SYN-ACKs.
  */
 SEC("iter/tcp")
 int sg_uto_announce(struct bpf_iter__tcp___sg* step) {
@@ -235,8 +260,18 @@ int sg_uto_announce(struct bpf_iter__tcp___sg* step) {
   struct tcp_sock___sg* tp = (void*)bpf_skc_to_tcp_sock(common);
   if (!tp) return 0;
   int callbacks = tp->bpf_sock_ops_cb_flags | SG_WRITING;
-  if (bpf_setsockopt(tp, IPPROTO_TCP, SG_TCP_BPF_SOCK_OPS_CB_FLAGS, &callbacks, sizeof callbacks)) {
-    count(SG_uto_failed);
+  if ((tp->bpf_sock_ops_cb_flags & SG_WRITING) ||
+      !bpf_setsockopt(tp, IPPROTO_TCP, SG_TCP_BPF_SOCK_OPS_CB_FLAGS, &callbacks,
+                      sizeof callbacks) ||
+      common->skc_state != BPF_TCP_LISTEN) {
+    return 0;
   }
+  struct sg_uto_home* here = find_home();
+  if (here) here->silent_listeners++;
+  int saves = 0;
+  bpf_getsockopt(tp, IPPROTO_TCP, TCP_SAVE_SYN, &saves, sizeof saves);
+  if (saves) return 0;
+  saves = 1;
+  if (bpf_setsockopt(tp, IPPROTO_TCP, TCP_SAVE_SYN, &saves, sizeof saves)) count(SG_uto_failed);
   return 0;
 }

@@ -1,5 +1,5 @@
 /*
- * Linux's own SYN cookies, the only kind that an MPTCP listener accepts.
+ * Linux's own SYN cookies, the only kind that an MPTCP listener accepts, or before Linux 6.9 any.
  *
  * Such a cookie is a keyed hash, plus the client's initial sequence number, plus one of four MSS
  * classes. A segment that starts 1 to 3 bytes late therefore passes Linux's check as a lower class,

@@ -36,15 +36,24 @@ static __always_inline void* sg_as_listener(struct bpf_sock* sk) {
   return sk->state == BPF_TCP_LISTEN ? bpf_skc_to_tcp_sock(sk) : NULL;
 }
 
+/* tcp_full_space(). Before Linux 6.6 a setting gave the share of the buffer that holds data. */
+static __always_inline __u32 sg_listener_space(const void* socket,
+                                               const struct netns_ipv4___sg* settings) {
+  const struct tcp_sock___sg* tp = socket;
+  const __u32 buffer = ((const struct sock___sg*)socket)->sk_rcvbuf;
+  if (bpf_core_field_exists(tp->scaling_ratio)) return ((__u64)buffer * tp->scaling_ratio) >> 8;
+  const int scale = settings->sysctl_tcp_adv_win_scale;
+  return scale <= 0 ? buffer >> -scale : buffer - (buffer >> scale);
+}
+
 /*
  * The window and the scale of tcp_select_initial_window(). After a Linux cookie the kernel works
  * the scale out again, so the SYN-ACK must have carried the same.
  */
-static __always_inline void sg_listener_window(const void* socket, __u32 largest_buffer,
-                                               struct sg_listener* listener) {
+static __always_inline void sg_listener_window(const void* socket, __u32 space,
+                                               __u32 largest_buffer, struct sg_listener* listener) {
   const struct sock___sg* sk = socket;
   const struct tcp_sock___sg* tp = socket;
-  __u32 space = ((__u64)sk->sk_rcvbuf * tp->scaling_ratio) >> 8;
   __u32 clamp = tp->window_clamp;
   bool locked = BPF_CORE_READ_BITFIELD(sk, sk_userlocks) & SG_SOCK_RCVBUF_LOCK;
   if (locked && (clamp == 0 || clamp > space)) clamp = space;
@@ -102,6 +111,7 @@ static __always_inline void sg_listener_read(const void* socket, const struct sg
   const struct netns_ipv4___sg* settings =
       &((const struct sock_common___sg*)socket)->skc_net.net->ipv4;
   bool mptcp = bpf_core_field_exists(tp->is_mptcp) && tp->is_mptcp;
+  const bool linux_cookie = mptcp || host->linux_cookie_only;
   __u32 rmem = settings->sysctl_tcp_rmem[2];
 
   listener->kind = mptcp ? SG_LISTENER_MPTCP : SG_LISTENER_TCP;
@@ -109,14 +119,16 @@ static __always_inline void sg_listener_read(const void* socket, const struct sg
   listener->half_open = icsk->icsk_accept_queue.qlen.counter;
   listener->mss = tp->rx_opt.user_mss;
   listener->flags = sg_listener_flags(socket, settings);
-  listener->mark_age_s = mptcp ? sg_listener_mark_age(socket, host->hz) : 0;
-  sg_listener_window(socket, rmem > host->rmem_max ? rmem : host->rmem_max, listener);
+  if (linux_cookie) listener->flags |= SG_LISTENER_F_LINUX_COOKIE;
+  listener->mark_age_s = linux_cookie ? sg_listener_mark_age(socket, host->hz) : 0;
+  sg_listener_window(socket, sg_listener_space(socket, settings),
+                     rmem > host->rmem_max ? rmem : host->rmem_max, listener);
 
   if (sg_listener_signs(tp)) {
     listener->obstacle = SG_OBSTACLE_SIGNATURES;
   } else if (!settings->sysctl_tcp_syncookies) {
     listener->obstacle = SG_OBSTACLE_NO_SYNCOOKIES;
-  } else if (mptcp && settings->sysctl_tcp_timestamps == 1) {
+  } else if (linux_cookie && settings->sysctl_tcp_timestamps == 1) {
     listener->obstacle = SG_OBSTACLE_RANDOM_TIMESTAMPS;
   } else if (listener->mark_age_s >= SG_MARK_USABLE_S) {
     listener->obstacle = SG_OBSTACLE_STALE_MARK;

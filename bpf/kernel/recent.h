@@ -61,7 +61,8 @@ SG_INLINE bool sg_follows_handoff(const struct sg_job* job, const struct sg_list
   if (!recent || recent->has_socket) return false;
   if (job->packet.flags & SG_RST) return true;
   const bool near = job->packet.seq - recent->seq - 1 < SG_LINUX_TOP_CLASS;
-  return recent->ack == job->packet.ack && !(near && listener->kind == SG_LISTENER_MPTCP);
+  return recent->ack == job->packet.ack &&
+         !(near && (listener->flags & SG_LISTENER_F_LINUX_COOKIE));
 }
 
 #endif

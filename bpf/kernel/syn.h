@@ -68,13 +68,14 @@ SG_GLOBAL int sg_fit_reply(struct sg_reply* reply, const struct sg_listener* lis
   if (listener->mss && listener->mss < reply->mss) reply->mss = listener->mss;
   if (listener->window < reply->window) reply->window = listener->window;
   reply->scale = listener->scale;
-  if (listener->kind != SG_LISTENER_MPTCP) {
+  if (listener->kind == SG_LISTENER_MPTCP) {
+    if (host->mptcp_checksum) reply->capable_flags |= SG_CAPABLE_CHECKSUM;
+    if (host->mptcp_deny_join) reply->capable_flags |= SG_CAPABLE_NO_JOINS;
+  } else {
     reply->options &= ~SG_OPTION_CAPABLE;
-    return 0;
   }
+  if (!(listener->flags & SG_LISTENER_F_LINUX_COOKIE)) return 0;
   reply->foreign_cookie = 1;
-  if (host->mptcp_checksum) reply->capable_flags |= SG_CAPABLE_CHECKSUM;
-  if (host->mptcp_deny_join) reply->capable_flags |= SG_CAPABLE_NO_JOINS;
   /* Linux's cookie keeps these two in the timestamp. */
   if (!(reply->options & SG_OPTION_TIMESTAMPS)) {
     reply->options &= ~(SG_OPTION_SACK | SG_OPTION_SCALE);
@@ -120,21 +121,20 @@ SG_INLINE enum sg_reason sg_kernel_syn(struct sg_frame* frame, struct sg_job* jo
  * Linux answers Fast Open data with ten segments, where RFC 7413 4.2.2 allows RFC 3390's window. It
  * also keeps within the window of the SYN, until the client's ACK shows the true one.
  */
-SG_GLOBAL int sg_narrow_window(struct sg_frame* frame, const struct sg_packet* packet, __u32 most) {
-  if (!packet) return 0;
+SG_INLINE void sg_narrow_window(struct sg_frame* frame, const struct sg_packet* packet,
+                                __u32 most) {
   const bool finished =
       !sg_checksum_is_unfinished(frame, packet) || sg_checksum_holds(frame, packet);
   __u8* tcp = sg_at(frame, packet->transport);
-  if (tcp + SG_TCP_SIZE > sg_end(frame)) return 0;
+  if (tcp + SG_TCP_SIZE > sg_end(frame)) return;
   const __u16 offered = sg_u16(tcp + SG_TCP_WINDOW);
-  if (bpf_ntohs(offered) <= most) return 0;
+  if (bpf_ntohs(offered) <= most) return;
   const __u16 narrowed = bpf_htons(most);
   sg_u16(tcp + SG_TCP_WINDOW) = narrowed;
-  if (!finished) return 0;
+  if (!finished) return;
   /* RFC 1624. */
   const __u64 sum = (sg_u16(tcp + SG_TCP_CHECKSUM) ^ 0xffff) + (offered ^ 0xffff) + narrowed;
   sg_u16(tcp + SG_TCP_CHECKSUM) = sg_checksum(sum);
-  return 0;
 }
 
 /* Gives a stateless reply the numbers that the listener will need to see echoed. */

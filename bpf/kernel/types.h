@@ -11,6 +11,7 @@
 
 struct netns_ipv4___sg {
   int sysctl_tcp_rmem[3];
+  int sysctl_tcp_adv_win_scale;
   __u8 sysctl_tcp_syncookies;
   __u8 sysctl_tcp_sack;
   __u8 sysctl_tcp_window_scaling;
@@ -23,6 +24,7 @@ struct net___sg {
 
 struct sock_common___sg {
   __u16 skc_num;
+  __u8 skc_state;
   struct {
     struct net___sg* net;
   } skc_net;

@@ -28,7 +28,8 @@ struct Command {
 
 inline constexpr std::string_view product_summary =
     "answers SYN floods in XDP and keeps TCP Fast Open, Multipath TCP and the User Timeout Option";
-inline constexpr std::string_view exit_codes = "0 done, 1 failed, 2 wrong usage or configuration.";
+inline constexpr std::string_view exit_codes =
+    "0 done, 1 failed, 2 wrong usage or configuration, 3 the kernel refuses syngate's programs.";
 
 const std::vector<Option>& options();
 const Option& option(std::string_view name);

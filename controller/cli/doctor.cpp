@@ -16,6 +16,7 @@
 #include "daemon/capabilities.hpp"
 #include "daemon/json.hpp"
 #include "daemon/translate.hpp"
+#include "dataplane/features.hpp"
 #include "kernel/backend.hpp"
 #include "kernel/listeners.hpp"
 #include "kernel/settings.hpp"
@@ -75,17 +76,26 @@ class Doctor : Findings {
     try {
       const dataplane::Dataplane gate(daemon::gate_settings(config_, 1));
       ok("kernel", fmt::format("Linux {} accepts the gate", system.release));
-      if (const std::string obstacle = gate.kernel_backend_obstacle();
-          !obstacle.empty() && std::ranges::any_of(config_.services, config::is_kernel)) {
-        problem("kernel", obstacle, "Upgrade the kernel, or relay to the server instead.");
+      if (const std::string obstacle = gate.kernel_backend_obstacle(); obstacle.empty()) {
+        name_missing_features();
+      } else if (std::ranges::any_of(config_.services, config::is_kernel)) {
+        problem("kernel", obstacle, "Use another kernel, or relay to the server instead.");
       }
     } catch (const sys::Error& error) {
-      problem("kernel", error.what(),
-              "Use a kernel with CONFIG_BPF_SYSCALL and CONFIG_DEBUG_INFO_BTF.");
+      problem("kernel", error.what(), "Until that is mended, syngate cannot run on this host.");
     }
     if (daemon::needs_engine(config_) && !sys::Fd(::socket(AF_XDP, SOCK_RAW | SOCK_CLOEXEC, 0))) {
       problem("kernel", "there are no AF_XDP sockets: " + sys::errno_text(errno),
               R"(Use a kernel with CONFIG_XDP_SOCKETS, or backend = "kernel".)");
+    }
+  }
+
+  void name_missing_features() {
+    if (!dataplane::has_fastopen_on_mptcp_listeners()) {
+      ok("kernel", "it has no Fast Open on MPTCP listeners, which only kernel services would use");
+    }
+    if (!dataplane::takes_foreign_cookies()) {
+      ok("kernel", "its listeners take only Linux's SYN cookie, which is not valid on other nodes");
     }
   }
 

@@ -6,6 +6,7 @@
 #include "cli/arguments.hpp"
 #include "cli/output.hpp"
 #include "daemon/version.hpp"
+#include "sys/error.hpp"
 
 namespace {
 
@@ -46,6 +47,6 @@ int main(int argc, char** argv) {
     return 2;
   } catch (const std::exception& error) {
     cli::print_note(fmt::format("error: {}", error.what()));
-    return 1;
+    return dynamic_cast<const sys::Unsupported*>(&error) != nullptr ? 3 : 1;
   }
 }

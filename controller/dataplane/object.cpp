@@ -3,6 +3,8 @@
 #include <bpf/libbpf.h>
 #include <fmt/core.h>
 #include <sys/mman.h>
+#include <sys/utsname.h>
+#include <unistd.h>
 
 #include <cstdarg>
 #include <cstdio>
@@ -28,6 +30,43 @@ thread_local std::string* libbpf_text = nullptr;
 }
 
 std::string_view first_line(std::string_view text) { return text.substr(0, text.find('\n')); }
+
+// The kernel is probed only to explain a failure, so one with backports is never turned away.
+[[noreturn]] void refuse_load(const std::string& action, int code, const LibbpfLog& log) {
+  if (code == EMFILE || code == ENFILE || code == EAGAIN) throw sys::Error(action, code);
+  if (code == EPERM) {
+    throw sys::Unsupported(action, code,
+                           "Run as root, or with CAP_BPF, CAP_PERFMON and CAP_NET_ADMIN.");
+  }
+  if (code == ENOSYS) {
+    throw sys::Unsupported(action, code, "Use a kernel that is built with CONFIG_BPF_SYSCALL.");
+  }
+  if (code == ENOMEM || (code == E2BIG && !log.mentions("PROG LOAD LOG"))) {
+    throw sys::Unsupported(action, code, "Lower the connection limits, or allow more memory.");
+  }
+  utsname system{};
+  ::uname(&system);
+  const std::string cause = fmt::format("{} ({})", sys::errno_text(code), log.cause());
+  const bool lacks_btf =
+      log.mentions("kernel BTF") && ::access("/sys/kernel/btf/vmlinux", F_OK) != 0;
+  // This type of map came with Linux 6.1.
+  if (libbpf_probe_bpf_map_type(BPF_MAP_TYPE_USER_RINGBUF, nullptr) != 1) {
+    throw sys::Unsupported(action, fmt::format("the BPF of Linux {} is too old", system.release),
+                           "syngate needs Linux 6.1 or later.");
+  }
+  if (lacks_btf) {
+    throw sys::Unsupported(action, "/sys/kernel/btf/vmlinux is missing",
+                           "Mount /sys, or use a kernel with CONFIG_DEBUG_INFO_BTF.");
+  }
+  if (log.mentions("syncookie") &&
+      libbpf_probe_bpf_helper(BPF_PROG_TYPE_XDP, BPF_FUNC_tcp_raw_gen_syncookie_ipv4, nullptr) ==
+          0) {
+    throw sys::Unsupported(action, cause, "Use a kernel that is built with CONFIG_SYN_COOKIES.");
+  }
+  throw sys::Unsupported(
+      action, cause,
+      fmt::format("Linux {} should accept it, so this is a fault in syngate.", system.release));
+}
 
 }  // namespace
 
@@ -95,16 +134,7 @@ void BpfObject::load() {
   const LibbpfLog log;
   const int result = bpf_object__load(object_.get());
   if (result == 0) return;
-  const auto action = fmt::format("load {} into the kernel", description_);
-  if (result == -EPERM) {
-    throw sys::Error(action, result,
-                     "Run as root, or with CAP_BPF, CAP_PERFMON and CAP_NET_ADMIN.");
-  }
-  if (result == -ENOMEM || result == -E2BIG) {
-    throw sys::Error(action, result, "Lower the connection limits, or allow more memory.");
-  }
-  throw sys::Error(action, fmt::format("{} ({})", sys::errno_text(result), log.cause()),
-                   "It may need a newer kernel, built with BTF.");
+  refuse_load(fmt::format("load {} into the kernel", description_), -result, log);
 }
 
 bpf_program* BpfObject::find_program(const char* name) const {

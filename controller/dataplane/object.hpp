@@ -6,6 +6,7 @@
 #include <memory>
 #include <span>
 #include <string>
+#include <string_view>
 
 #include "syngate/stream.hpp"
 
@@ -30,6 +31,9 @@ class LibbpfLog {
 
   /// The kernel's explanation of a failure, or else libbpf's, in one line. May be empty.
   [[nodiscard]] std::string cause() const;
+  [[nodiscard]] bool mentions(std::string_view words) const {
+    return text_.find(words) != std::string::npos;
+  }
 
  private:
   std::string text_;
@@ -65,6 +69,7 @@ class BpfObject {
   void share_maps_of(const BpfObject& owner);
   /// Before load(): lets an XDP program take frames of several buffers.
   void accept_fragments(const char* program);
+  /// Throws sys::Unsupported if another try would fail too.
   void load();
 
   [[nodiscard]] int program(const char* name) const;

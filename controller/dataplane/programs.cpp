@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <bit>
 
+#include "dataplane/features.hpp"
 #include "syngate/abi/state.h"
 #include "sys/error.hpp"
 
@@ -12,6 +13,7 @@ SYNGATE_EMBEDDED_BPF(gate_xdp)
 SYNGATE_EMBEDDED_BPF(gate_xdp_kernel)
 SYNGATE_EMBEDDED_BPF(gate_tc)
 SYNGATE_EMBEDDED_BPF(handoff)
+SYNGATE_EMBEDDED_BPF(handoff_linux_cookie)
 
 namespace {
 
@@ -73,7 +75,8 @@ int Programs::gate(AttachMode mode) {
 const std::string& Programs::obstacle() {
   if (handoff_ || !obstacle_.empty()) return obstacle_;
   try {
-    BpfObject handoff(handoff_object(), "the hand-off to kernel listeners");
+    BpfObject handoff(takes_foreign_cookies() ? handoff_object() : handoff_linux_cookie_object(),
+                      "the hand-off to kernel listeners");
     handoff.share_maps_of(gate_);
     handoff.load();
     handoff_ = std::move(handoff);

@@ -1,11 +1,13 @@
-// Programs on a device's TC hooks.
+// Programs on a device's TC hooks: TCX links, or clsact filters where the kernel has no TCX.
 #pragma once
 
 #include <cstdint>
+#include <memory>
 #include <optional>
 #include <string>
 #include <vector>
 
+#include "dataplane/tc_filter.hpp"
 #include "sys/fd.hpp"
 #include "sys/link.hpp"
 
@@ -21,8 +23,12 @@ class TcAttachment {
   /// sys::Error.
   TcAttachment(int program, const sys::Link& link, TcPlace place, std::optional<int> gate = {});
 
+  /// Anyone may remove a clsact filter, as with its qdisc. This adds it again, and logs that.
+  void restore();
+
  private:
   sys::Fd link_;
+  std::unique_ptr<TcFilter> filter_;
 };
 
 /// The ids of the programs that act at a device's TC ingress.

@@ -5,6 +5,7 @@
 #include <set>
 
 #include "dataplane/dataplane.hpp"
+#include "dataplane/tc_filter.hpp"
 #include "kernel/cgroups.hpp"
 #include "kernel/listeners.hpp"
 #include "kernel/maps.hpp"
@@ -44,6 +45,7 @@ class Backend::State {
         mark_renewal_(mark_renewal),
         settings_(interface, state_dir) {
     log_all(settings_.restore_all());
+    log_all(dataplane::remove_tc_leftovers());
   }
   State(const State&) = delete;
   State& operator=(const State&) = delete;
@@ -78,8 +80,8 @@ class Backend::State {
   void tick() {
     if (guarded_.empty()) return listeners_.clear();
     std::set<std::string> failures;
-    for (const Step step : {&State::tell_gate, &State::keep_settings, &State::follow_cgroups,
-                            &State::keep_uto_policies, &State::keep_listeners}) {
+    for (const Step step : {&State::keep_settings, &State::follow_cgroups,
+                            &State::keep_uto_policies, &State::tell_gate, &State::keep_listeners}) {
       try {
         (this->*step)();
       } catch (const sys::Error& error) {
@@ -109,7 +111,7 @@ class Backend::State {
     for (const config::Service& service : services) {
       if (!is_kernel(service)) continue;
       if (const std::string obstacle = gate_.kernel_backend_obstacle(); !obstacle.empty()) {
-        throw sys::Error(R"(serve backend = "kernel")", obstacle);
+        throw sys::Unsupported(R"(serve backend = "kernel")", obstacle);
       }
       if (!probe_) probe_.emplace();
       guarded.push_back({service});
@@ -168,9 +170,9 @@ class Backend::State {
 
   void refresh() {
     if (guarded_.empty()) return listeners_.clear();
-    tell_gate();
     keep_settings();
     keep_uto_policies();
+    tell_gate();
     keep_listeners();
   }
 
@@ -178,13 +180,14 @@ class Backend::State {
     sg_kernel_host host = read_host();
     host.timestamp_offset = timestamp_offset_;
     host.leaving = leaving_;
+    host.adds_uto = uto_programs_.has_silent_listeners();
     put_entry(gate_.map("sg_host"), std::uint32_t{0}, host, "tell the gate about the host");
   }
 
   void keep_listeners() {
     const std::vector<Address> addresses = served_addresses(index_);
     if (const auto unready = survey(addresses); !unready.empty()) {
-      ready_mptcp_listeners(unready);
+      ready_for_linux_cookies(unready);
       survey(addresses);
     }
   }
@@ -222,7 +225,7 @@ class Backend::State {
     uto_programs_.set_policies(std::move(policies));
   }
 
-  /// Updates `listeners_`, and returns the MPTCP listeners that need attention.
+  /// Updates `listeners_`, and returns those that are not ready for Linux's cookie.
   std::vector<Endpoint> survey(const std::vector<Address>& addresses) {
     std::vector<ListenerStatus> found;
     std::vector<Endpoint> unready;
@@ -242,14 +245,14 @@ class Backend::State {
     return unready;
   }
 
-  void ready_mptcp_listeners(const std::vector<Endpoint>& endpoints) {
+  void ready_for_linux_cookies(const std::vector<Endpoint>& endpoints) {
     if (read_number(setting::timestamps) == 1U) {
       settings_.change(setting::timestamps, "2",
-                       "an MPTCP listener must be able to read the gate's timestamps");
+                       "a listener must be able to read the gate's timestamps");
     }
     if (!std::exchange(told_of_marks_, true)) {
       sys::log(sys::LogLevel::info,
-               "{} will be 2 for a moment every {} s: an MPTCP listener takes cookies only after "
+               "{} will be 2 for a moment every {} s: a listener takes Linux's cookies only after "
                "the kernel made one for it",
                setting::syncookies, mark_renewal_.count());
     }
@@ -296,7 +299,9 @@ std::vector<ListenerStatus> Backend::listeners() const { return state_->listener
 UtoCounters Backend::counters() const { return state_->counters(); }
 
 std::vector<std::string> detach(const std::string& interface, const std::string& state_dir) {
-  return Settings(interface, state_dir).restore_all();
+  std::vector<std::string> lines = Settings(interface, state_dir).restore_all();
+  std::ranges::move(dataplane::remove_tc_leftovers(), std::back_inserter(lines));
+  return lines;
 }
 
 }  // namespace syngate::kernel

@@ -69,7 +69,8 @@ class Backend {
   std::unique_ptr<State> state_;
 };
 
-/// Restores the settings that a killed daemon left changed, and returns a line about each.
+/// Restores the settings that a killed daemon left changed, removes its TC filters, and returns
+/// a line about each.
 std::vector<std::string> detach(const std::string& interface, const std::string& state_dir);
 
 struct Finding {

@@ -3,6 +3,7 @@
 
 #include <algorithm>
 
+#include "dataplane/features.hpp"
 #include "kernel/backend.hpp"
 #include "kernel/cgroups.hpp"
 #include "kernel/firewall.hpp"
@@ -62,6 +63,10 @@ class Diagnosis {
     if (options.fastopen && (listener.flags & SG_LISTENER_F_OWN_KEY) != 0) {
       warn(who + " has a Fast Open key of its own, so Fast Open stops while stateless",
            "Have the server leave TCP_FASTOPEN_KEY unset.");
+    } else if (options.fastopen && listener.kind == SG_LISTENER_MPTCP &&
+               !dataplane::has_fastopen_on_mptcp_listeners()) {
+      warn(who + " is an MPTCP socket, and this kernel has no Fast Open on MPTCP listeners",
+           "For both on one port, use Linux 6.2 or later, or relay to the server.");
     } else if (options.fastopen && (listener.flags & SG_LISTENER_F_FASTOPEN) == 0) {
       warn(who + " has Fast Open off",
            "Add `fastopen=N` to nginx's `listen`, or `tfo` to HAProxy's `bind`.");

@@ -2,6 +2,7 @@
 
 #include <array>
 
+#include "dataplane/features.hpp"
 #include "dataplane/host.hpp"
 #include "dataplane/maps.hpp"
 #include "kernel/maps.hpp"
@@ -37,7 +38,8 @@ sg_kernel_host read_host() {
   return {.hz = dataplane::jiffies_per_second(),
           .rmem_max = read_number("net.core.rmem_max").value_or(0),
           .mptcp_checksum = read_number("net.mptcp.checksum_enabled") == 1U,
-          .mptcp_deny_join = read_number("net.mptcp.allow_join_initial_addr_port") == 0U};
+          .mptcp_deny_join = read_number("net.mptcp.allow_join_initial_addr_port") == 0U,
+          .linux_cookie_only = !dataplane::takes_foreign_cookies()};
 }
 
 ListenerProbe::ListenerProbe() : object_(probe_object(), "the probe for kernel listeners") {
@@ -60,6 +62,7 @@ sg_probe ListenerProbe::ask(int index, const Endpoint& endpoint, sg_probe probe)
   constexpr std::string_view action = "look for a kernel listener";
   constexpr std::uint32_t only = 0;
   probe.host.hz = dataplane::jiffies_per_second();
+  probe.host.linux_cookie_only = !dataplane::takes_foreign_cookies();
   probe.endpoint = to_abi(endpoint);
   const int question = object_.map("question");
   put_entry(question, only, probe, action);

@@ -30,7 +30,7 @@ class ListenerProbe {
   /// The listener that a SYN arriving on the interface `index` would reach.
   [[nodiscard]] sg_listener find(int index, const Endpoint& endpoint) const;
   [[nodiscard]] bool is_in_cgroup(int index, const Endpoint& endpoint, std::uint64_t cgroup) const;
-  /// Lets an MPTCP listener accept cookies for 120 s. `net.ipv4.tcp_syncookies` must be 2.
+  /// Lets a listener accept Linux's cookies for 120 s. `net.ipv4.tcp_syncookies` must be 2.
   void renew_mark(int index, const Endpoint& endpoint) const;
 
  private:

@@ -2,6 +2,7 @@
 
 #include <bpf/libbpf.h>
 
+#include <algorithm>
 #include <numeric>
 #include <vector>
 
@@ -22,8 +23,6 @@ dataplane::BpfObject load_uto_program() {
 
 UtoProgram::UtoProgram(const Cgroup& cgroup, const std::string& path)
     : object_(load_uto_program()) {
-  put_entry(object_.map("home"), std::uint32_t{0}, namespace_cookie(),
-            "tell the User Timeout program its namespace");
   link_.reset(sys::check(
       bpf_link_create(object_.program("sg_uto"), cgroup.folder.get(), BPF_CGROUP_SOCK_OPS, nullptr),
       "attach the User Timeout program to the cgroup " + path,
@@ -54,8 +53,11 @@ void UtoProgram::set_policies(UtoPolicies policies) {
 
 // Reading the iterator runs its program on every socket. That prints nothing, and the kernel
 // breaks off with EAGAIN after each million.
-void UtoProgram::announce() const {
+void UtoProgram::announce() {
   constexpr std::string_view action = "announce a User Timeout policy to open sockets";
+  constexpr std::uint32_t only = 0;
+  home_ = {.namespace_cookie = namespace_cookie(), .generation = home_.generation + 1};
+  put_entry(object_.map("home"), only, home_, action);
   const sys::Fd link(sys::check(
       bpf_link_create(object_.program("sg_uto_announce"), 0, BPF_TRACE_ITER, nullptr), action));
   const sys::Fd sockets(sys::check(bpf_iter_create(link.get()), action));
@@ -63,6 +65,7 @@ void UtoProgram::announce() const {
   while (::read(sockets.get(), &nothing, 1) < 0) {
     if (errno != EAGAIN && errno != EINTR) throw sys::Error(action, errno);
   }
+  sys::check(bpf_map_lookup_elem(object_.map("home"), &only, &home_), action);
 }
 
 void UtoProgram::add_counters_to(UtoCounters& sums) const {
@@ -88,6 +91,11 @@ void UtoPrograms::keep_only(const std::set<std::uint64_t>& cgroups) {
 
 void UtoPrograms::set_policies(std::map<std::uint64_t, UtoPolicies> policies) {
   for (auto& [cgroup, program] : programs_) program.set_policies(std::move(policies[cgroup]));
+}
+
+bool UtoPrograms::has_silent_listeners() const {
+  return std::ranges::any_of(programs_,
+                             [](const auto& one) { return one.second.has_silent_listeners(); });
 }
 
 UtoCounters UtoPrograms::counters() const {

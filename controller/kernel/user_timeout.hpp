@@ -29,13 +29,16 @@ class UtoProgram {
   /// Replaces the policies. Connections take a changed one with the next segment that they send.
   void set_policies(UtoPolicies policies);
   void add_counters_to(UtoCounters& sums) const;
+  /// Whether the kernel refused to let a listener that was there first write the option.
+  [[nodiscard]] bool has_silent_listeners() const { return home_.silent_listeners != 0; }
 
  private:
-  void announce() const;
+  void announce();
 
   dataplane::BpfObject object_;
   sys::Fd link_;
   UtoPolicies policies_;
+  sg_uto_home home_{};
   bool announced_ = false;
 };
 
@@ -50,6 +53,7 @@ class UtoPrograms {
   void keep_only(const std::set<std::uint64_t>& cgroups);
   void set_policies(std::map<std::uint64_t, UtoPolicies> policies);
   [[nodiscard]] bool empty() const { return programs_.empty(); }
+  [[nodiscard]] bool has_silent_listeners() const;
   [[nodiscard]] UtoCounters counters() const;
 
  private:

@@ -25,6 +25,12 @@ class Error : public std::runtime_error {
   int code_ = 0;
 };
 
+/// The kernel refuses a program, and will do so at the next start too.
+class Unsupported : public Error {
+ public:
+  using Error::Error;
+};
+
 /// The text of an errno value of either sign.
 std::string errno_text(int code);
 

@@ -23,6 +23,21 @@ void each_message(const std::vector<char>& buffer, std::size_t size, Function&& 
   }
 }
 
+/// The value of the first attribute whose type is `wanted`.
+template <typename Predicate>
+std::span<const std::uint8_t> find_attribute(std::span<const std::uint8_t> rest,
+                                             const Predicate& wanted) {
+  while (!rest.empty()) {
+    const auto* const attribute = reinterpret_cast<const nlattr*>(rest.data());
+    if (!mnl_attr_ok(attribute, static_cast<int>(rest.size()))) break;
+    if (wanted(mnl_attr_get_type(attribute))) {
+      return rest.subspan(sizeof(nlattr), mnl_attr_get_payload_len(attribute));
+    }
+    rest = rest.subspan(std::min(rest.size(), (std::size_t{attribute->nla_len} + 3) / 4 * 4));
+  }
+  return {};
+}
+
 /// NLMSG_ERROR and NLMSG_DONE both start with a code, which is 0 for success.
 void throw_if_refused(const nlmsghdr& last, std::string_view action) {
   if (mnl_nlmsg_get_payload_len(&last) < sizeof(int)) return;
@@ -42,15 +57,16 @@ NetlinkAttributes::NetlinkAttributes(const nlmsghdr& message, std::size_t header
 }
 
 std::span<const std::uint8_t> NetlinkAttributes::bytes(unsigned type) const {
-  for (auto rest = run_; !rest.empty();) {
-    const auto* const attribute = reinterpret_cast<const nlattr*>(rest.data());
-    if (!mnl_attr_ok(attribute, static_cast<int>(rest.size()))) break;
-    if (mnl_attr_get_type(attribute) == type) {
-      return rest.subspan(sizeof(nlattr), mnl_attr_get_payload_len(attribute));
-    }
-    rest = rest.subspan(std::min(rest.size(), (std::size_t{attribute->nla_len} + 3) / 4 * 4));
-  }
-  return {};
+  return find_attribute(run_, [&](unsigned found) { return found == type; });
+}
+
+std::vector<unsigned> NetlinkAttributes::types() const {
+  std::vector<unsigned> all;
+  find_attribute(run_, [&](unsigned found) {
+    all.push_back(found);
+    return false;
+  });
+  return all;
 }
 
 std::string_view NetlinkAttributes::text(unsigned type) const {

@@ -41,6 +41,7 @@ class NetlinkAttributes {
   NetlinkAttributes(const nlmsghdr& message, std::size_t header_size);
 
   [[nodiscard]] std::span<const std::uint8_t> bytes(unsigned type) const;
+  [[nodiscard]] std::vector<unsigned> types() const;
   [[nodiscard]] std::string_view text(unsigned type) const;
   [[nodiscard]] NetlinkAttributes nested(unsigned type) const {
     return NetlinkAttributes(bytes(type));

@@ -90,18 +90,30 @@ void add_route(const nlmsghdr& message, int index, std::vector<Route>& routes) {
   }
 }
 
+// Linux 6.12 and 6.15, which are newer than the headers.
+constexpr unsigned fra_dscp = 25;
+constexpr unsigned fra_dscp_mask = 30;
+
+// Any other attribute, such as a later kernel's, is taken to select packets that are not ours.
+bool has_unknown_selector(const NetlinkAttributes& attributes) {
+  constexpr auto known = std::to_array<unsigned>(
+      {FRA_DST, FRA_SRC, FRA_IIFNAME, FRA_OIFNAME, FRA_GOTO, FRA_PRIORITY, FRA_FWMARK, FRA_FWMASK,
+       FRA_FLOW, FRA_SUPPRESS_IFGROUP, FRA_SUPPRESS_PREFIXLEN, FRA_TABLE, FRA_PAD, FRA_PROTOCOL,
+       FRA_IP_PROTO, fra_dscp, fra_dscp_mask});
+  return std::ranges::any_of(attributes.types(),
+                             [&](unsigned type) { return std::ranges::count(known, type) == 0; });
+}
+
 bool is_foreign(const fib_rule_hdr& info, const NetlinkAttributes& attributes,
                 std::string_view name) {
   const auto names_another = [&](unsigned type, std::string_view ours) {
     return !attributes.text(type).empty() && attributes.text(type) != ours;
   };
-  const auto present = [&](unsigned type) { return !attributes.bytes(type).empty(); };
-  constexpr std::array<unsigned, 5> unknown{FRA_L3MDEV, FRA_TUN_ID, FRA_UID_RANGE, FRA_SPORT_RANGE,
-                                            FRA_DPORT_RANGE};
-  return info.tos != 0 || attributes.get<std::uint32_t>(FRA_FWMARK).value_or(0) != 0 ||
+  return info.tos != 0 || attributes.get<std::uint8_t>(fra_dscp).value_or(0) != 0 ||
+         attributes.get<std::uint32_t>(FRA_FWMARK).value_or(0) != 0 ||
          attributes.get<std::uint8_t>(FRA_IP_PROTO).value_or(IPPROTO_TCP) != IPPROTO_TCP ||
          names_another(FRA_IIFNAME, "lo") || names_another(FRA_OIFNAME, name) ||
-         std::ranges::any_of(unknown, present);
+         has_unknown_selector(attributes);
 }
 
 Rule::Action rule_action(unsigned action) {

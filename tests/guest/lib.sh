@@ -128,3 +128,14 @@ counter() { syngate stats --json | jq -e ".gate.$1"; }
 
 # client_counter NAME: one of the client kernel's, as nstat names it.
 client_counter() { in_client nstat -asjz "$1" | jq -e ".kernel.$1"; }
+
+# run_tests_in_guest [CTEST_ARGUMENT...]: notes the tally, and why any test was left out.
+run_tests_in_guest() {
+  local status=0
+  in_guest ctest --test-dir "$BUILD" --output-on-failure --no-tests=error -j 2 --max-width 90 \
+    --output-log /share/tests.out "$@" || status=$?
+  in_guest cat "$BUILD/Testing/Temporary/LastTest.log" | sed -n 's/^Left out, since //p' | sort |
+    uniq -c | while read -r count cause; do note "$count left out, since $cause"; done
+  note "$(grep 'tests passed' "$share/tests.out")"
+  return "$status"
+}

@@ -25,7 +25,9 @@ struct sg_kernel_host {
   __u8 mptcp_checksum;    /* net.mptcp.checksum_enabled */
   __u8 mptcp_deny_join;   /* The opposite of net.mptcp.allow_join_initial_addr_port. */
   __u8 leaving;           /* The daemon is about to end, so the gate issues no more cookies. */
-  __u8 reserved;
+  __u8 adds_uto;          /* Some listener cannot write the User Timeout Option in its SYN-ACKs. */
+  __u8 linux_cookie_only; /* The kernel lacks bpf_sk_assign_tcp_reqsk(). */
+  __u8 reserved[3];
 };
 
 enum sg_listener_kind { SG_LISTENER_NONE, SG_LISTENER_TCP, SG_LISTENER_MPTCP };
@@ -45,14 +47,15 @@ enum sg_listener_flag {
   SG_LISTENER_F_SACK = 1 << 0,
   SG_LISTENER_F_SCALE = 1 << 1,
   SG_LISTENER_F_TIMESTAMPS = 1 << 2,
-  SG_LISTENER_F_FASTOPEN = 1 << 3, /* It takes Fast Open with the namespace's key. */
-  SG_LISTENER_F_OWN_KEY = 1 << 4,  /* It has a Fast Open key of its own. */
-  SG_LISTENER_F_FULL = 1 << 5,     /* Its accept queue is full. */
+  SG_LISTENER_F_FASTOPEN = 1 << 3,     /* It takes Fast Open with the namespace's key. */
+  SG_LISTENER_F_OWN_KEY = 1 << 4,      /* It has a Fast Open key of its own. */
+  SG_LISTENER_F_FULL = 1 << 5,         /* Its accept queue is full. */
+  SG_LISTENER_F_LINUX_COOKIE = 1 << 6, /* It takes no SYN cookie but Linux's. */
 };
 
 /* A listening socket, as it is at this moment. */
 struct sg_listener {
-  __u32 mark_age_s; /* MPTCP only. */
+  __u32 mark_age_s; /* Only with SG_LISTENER_F_LINUX_COOKIE. */
   __u32 backlog;
   __u32 half_open;
   __u16 mss;    /* From TCP_MAXSEG, or 0. */
@@ -83,6 +86,13 @@ struct sg_probe {
 #define SG_UTO_ENDPOINTS 65536
 /* Values from SYNs that are kept until their handshake ends. */
 #define SG_UTO_OFFERS 16384
+
+/* What the controller and one copy of the User Timeout program tell each other. */
+struct sg_uto_home {
+  __u64 namespace_cookie;
+  __u32 generation;       /* Of the policies, from 1. */
+  __u32 silent_listeners; /* Those for which option writing could not be switched on. */
+};
 
 #define SG_UTO_COUNTERS(X)                                                \
   X(uto_sent, "Segments of kernel services that carried option 28")       \

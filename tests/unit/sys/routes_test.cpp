@@ -1,6 +1,8 @@
 #include "sys/routes.hpp"
 
+#include <arpa/inet.h>
 #include <gtest/gtest.h>
+#include <linux/fib_rules.h>
 
 #include <sstream>
 
@@ -77,6 +79,32 @@ END)");
     EXPECT_EQ(way(routes, net::server_v6, to), kernels_way(net::server_v6, to)) << to;
   }
   EXPECT_EQ(way(routes, "198.18.0.3", "10.0.0.1"), "198.18.0.20");
+}
+
+TEST_F(RoutesTest, AgreeWithTheKernelOnSelectorsThatAreNewerThanTheHeaders) {
+  network.server.sh(R"(ip -batch - <<END
+    route add 2001:db8:5::/48 via 2001:db8::10
+    route add 2001:db8:5::/48 via 2001:db8::11 table 7
+END)");
+  constexpr std::uint16_t dscp = 25;
+  constexpr std::uint16_t flow_label = 26;
+  Netlink netlink = network.server.run([] { return Netlink(NETLINK_ROUTE); });
+  // A kernel that does not know a selector ignores it, and the rule then matches everything.
+  for (const auto& [selector, value] : {std::pair(dscp, 46), {dscp, 0}, {flow_label, 5}}) {
+    NetlinkRequest rule(RTM_NEWRULE, NLM_F_CREATE,
+                        fib_rule_hdr{.family = AF_INET6, .table = 7, .action = FR_ACT_TO_TBL});
+    if (selector == dscp) {
+      mnl_attr_put_u8(rule.header(), dscp, static_cast<std::uint8_t>(value));
+    } else {
+      mnl_attr_put_u32(rule.header(), flow_label, htonl(static_cast<std::uint32_t>(value)));
+      mnl_attr_put_u32(rule.header(), flow_label + 1, htonl(0xfffff));
+    }
+    netlink.request(rule, "add a rule");
+    EXPECT_EQ(way(load(), net::server_v6, "2001:db8:5::1"),
+              kernels_way(net::server_v6, "2001:db8:5::1"))
+        << selector << ' ' << value;
+    network.server.sh("ip -6 rule delete table 7");
+  }
 }
 
 TEST_F(RoutesTest, UseOnlyNextHopsOnTheirOwnInterface) {

@@ -1,0 +1,44 @@
+#include "net/features.hpp"
+
+#include <fmt/core.h>
+#include <netinet/in.h>
+#include <sys/utsname.h>
+
+#include <cstdlib>
+#include <sstream>
+
+#include "net/socket.hpp"
+
+namespace syngate::net {
+namespace {
+
+std::pair<unsigned, unsigned> kernel_version() {
+  utsname system{};
+  ::uname(&system);
+  std::pair<unsigned, unsigned> version;
+  char dot = 0;
+  std::istringstream(system.release) >> version.first >> dot >> version.second;
+  return version;
+}
+
+bool mptcp_socket_takes(int option, int value) {
+  const sys::Fd socket(::socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, IPPROTO_MPTCP));
+  return ::setsockopt(socket.get(), IPPROTO_TCP, option, &value, sizeof value) == 0;
+}
+
+}  // namespace
+
+const Feature mptcp_fastopen_server{"Fast Open on MPTCP listeners", 6, 2,
+                                    [] { return mptcp_socket_takes(TCP_FASTOPEN, 1); }};
+
+bool has(const Feature& feature) {
+  if (feature.probe()) return true;
+  if (std::getenv("SYNGATE_EVERY_TEST") != nullptr ||
+      kernel_version() >= std::pair(feature.major, feature.minor)) {
+    throw sys::Error(
+        fmt::format("this kernel lacks {}, and no test may be left out", feature.name));
+  }
+  return false;
+}
+
+}  // namespace syngate::net
