@@ -30,7 +30,11 @@ Host::Host(const HostConfig& config, Instant now)
   }
 }
 
-Host::~Host() = default;
+Host::~Host() {
+  std::array<std::uint64_t, tcp::counter_list.size()> counts{};
+  for (std::size_t i = 0; i < counts.size(); ++i) counts[i] = count(static_cast<tcp::Counter>(i));
+  trace_.print_digest(counts);
+}
 
 engine::Engine& Host::engine(engine::WorkerId worker) { return workers_.at(worker)->engine; }
 

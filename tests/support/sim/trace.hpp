@@ -1,7 +1,9 @@
-// Prints the frames of a simulation if SYNGATE_SIM_TRACE is in the environment.
+// Shows what one simulated host did. With SYNGATE_SIM_TRACE in the environment it prints each
+// frame. With SYNGATE_SIM_DIGEST it prints one hash of all frames, their times and the counters.
 #pragma once
 
 #include <map>
+#include <span>
 
 #include "sim/fakes.hpp"
 #include "wire/time.hpp"
@@ -16,9 +18,14 @@ class Trace {
   Trace();
 
   void print(Instant now, const char* event, Bytes frame);
+  /// Call once, at the host's end.
+  void print_digest(std::span<const std::uint64_t> counters);
 
  private:
   bool enabled_;
+  bool digests_;
+  std::uint64_t digest_ = 0;
+  std::size_t frames_ = 0;
   std::map<Flow, std::uint32_t> starts_;  ///< Initial sequence numbers, by sender.
 };
 
