@@ -25,7 +25,7 @@ class Relay final : public Splice, public Recycled<Relay> {
 
  private:
   void advance() override {
-    if (socket() >= 0) return Splice::advance();
+    if (socket().fd() >= 0) return Splice::advance();
     if (stream().error() != StreamError::none) return give_up(Counter::relay_stream_cut);
     if (!connect_timer_.running()) connect();
   }
@@ -53,7 +53,7 @@ class Relay final : public Splice, public Recycled<Relay> {
   }
 
   void on_connect_timer() {
-    if (socket() >= 0 && socket_connected()) return;
+    if (socket().fd() >= 0 && socket().connected()) return;
     const bool expired = settings_->connect_timeout.count() > 0 && time_left().count() <= 0;
     if (expired) return give_up(Counter::backend_timed_out);
     connect();
@@ -71,10 +71,10 @@ class Relay final : public Splice, public Recycled<Relay> {
   void on_end(Ending ending) override {
     if (ending == Ending::stream_cut) count(Counter::relay_stream_cut);
     if (ending != Ending::socket_cut) return;
-    const int code = socket_error();
+    const int code = socket().error();
     if (is_exhaustion(code)) {
       count(Counter::sockets_exhausted);
-    } else if (socket_used() || code == ECONNRESET || code == EPIPE) {
+    } else if (socket().used() || code == ECONNRESET || code == EPIPE) {
       count(Counter::relay_socket_cut);
     } else {
       count(code == ETIMEDOUT ? Counter::backend_timed_out : Counter::backend_unreachable);

@@ -3,12 +3,28 @@
 // No byte is held here: the socket reads into the stream's send buffer and writes from its receive
 // buffer, so a side that does not read closes the other's window. An orderly end is passed on as a
 // half-close. A failure is passed on as a reset, after the bytes that came before it.
+//
+// SocketReader and SocketWriter each own one direction. This class wakes them, and decides how the
+// session ends.
 #pragma once
 
+#include "apps/socket_reader.hpp"
+#include "apps/socket_writer.hpp"
 #include "apps/stream_session.hpp"
-#include "sys/fd.hpp"
 
 namespace syngate::apps {
+
+/// Makes a reset wait for the bytes ahead of it, as long as their reader makes progress.
+class Linger {
+ public:
+  void on_progress(Loop::Time now) { progress_at_ = now; }
+  /// True once nothing is left, or `unflushed` has not changed for two seconds.
+  bool over(std::size_t unflushed, Loop::Time now);
+
+ private:
+  Loop::Time progress_at_;
+  std::size_t unflushed_ = 0;
+};
 
 class Splice : public StreamSession {
  protected:
@@ -25,47 +41,30 @@ class Splice : public StreamSession {
   virtual void on_end(Ending ending) = 0;
 
   void advance() override;
-  [[nodiscard]] int socket() const { return socket_.get(); }
-  /// Whether the socket's handshake has ended. May ask the kernel.
-  bool socket_connected();
-  /// Whether a byte has passed through the socket.
-  [[nodiscard]] bool socket_used() const { return socket_used_; }
-  /// The errno of the socket's first failure, or 0.
-  [[nodiscard]] int socket_error() const { return socket_error_; }
+  [[nodiscard]] const SplicedSocket& socket() const { return socket_; }
 
  private:
   void on_socket(unsigned events);
   void on_idle() override { end(Ending::idle); }
-  [[nodiscard]] bool caller_is_gone() const;
+  void on_socket_error(int code);
+  /// A Unix socket has no reset. But a caller that waits for the delivery only half-closes, so a
+  /// hang-up before the stream's end means that the caller has died.
+  [[nodiscard]] bool hangup_is_reset() const { return await_delivery_ && !writer_.ended(); }
   void write_socket();
-  void pass_on_stream_end();
   void read_socket();
-  void note_socket_error(int code);
   bool keep_watching();
   void pass_on_stream_cut();
   void pass_on_socket_cut();
   void end_when_flushed(std::size_t unflushed, Ending ending);
   void end(Ending ending);
 
-  static constexpr std::uint32_t smallest_read = 4096;
-
-  sys::Fd socket_;
+  SplicedSocket socket_;
+  SocketWriter writer_;
+  SocketReader reader_;
+  Linger linger_;
   Watch watch_;
   Timer resume_;
-  Bytes preamble_;
-  Loop::Time last_flush_progress_;
-  std::size_t unflushed_ = 0;
-  std::uint32_t read_size_ = smallest_read;
-  int socket_error_ = 0;
-  std::uint8_t writes_ = 0;  ///< Counts to 2.
-  bool readable_ = false;
-  bool writable_ = true;
   bool watching_writable_ = false;
-  bool read_until_blocked_ = false;
-  bool socket_used_ = false;
-  bool socket_ended_ = false;  ///< Nothing more can be read from it.
-  bool socket_cut_ = false;    ///< What was read from it is not known to be complete.
-  bool stream_end_passed_ = false;
   bool await_delivery_ = false;
 };
 
