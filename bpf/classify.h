@@ -48,9 +48,12 @@ SG_INLINE enum sg_reason sg_on_other(struct sg_frame* frame, struct sg_job* job,
   return content == SG_BURIED ? SG_REASON_HEADER_CHAIN : SG_REASON_NOT_OURS;
 }
 
-/* The kernel checks and reassembles its own connections' segments, but a SYN must not hide. */
+/*
+ * The kernel checks and reassembles its own connections' segments, but a SYN must not hide. A
+ * SYN-ACK may answer an outgoing connection that has drawn a service's port.
+ */
 SG_INLINE bool sg_is_kernel_segment(const struct sg_packet* packet) {
-  if (packet->flags & SG_SYN) return false;
+  if ((packet->flags & (SG_SYN | SG_ACK)) == SG_SYN) return false;
   return !packet->defect ||
          (packet->defect == SG_REASON_FRAGMENT && packet->transport + SG_TCP_SIZE <= packet->end);
 }

@@ -7,13 +7,15 @@
 #define SG_TC
 #include "cookies.h"
 #include "kernel/behind.h"
+#include "kernel/firewall.h"
 #include "kernel/flow.h"
 #include "kernel/linux_cookie.h"
 #include "kernel/recent.h"
+#include "kernel/refusal.h"
 #include "kernel/syn_ack.h"
+#include "kernel/upper.h"
 #include "lookup.h"
 #include "requests.h"
-#include "trace.h"
 
 #define SG_LONGEST_HANDSHAKE_MS 120000
 /* Linux ends a request for a reset anywhere in the window of its SYN-ACK. */
@@ -87,9 +89,14 @@ SG_GLOBAL int sg_judge(struct __sk_buff* skb, struct sg_job* job,
   /* The gate is not answering for this listener, so the kernel may have cookies of its own out. */
   if (listener->obstacle && listener->obstacle != SG_OBSTACLE_STALE_MARK) return SG_UNDECIDED;
   struct sg_packet* packet = &job->packet;
+  const __u32 firewall = sg_firewall_flags(&packet->flow);
+  if (firewall & SG_FIREWALL_OBSTACLE) return SG_UNDECIDED;
   if (packet->defect) return packet->defect;
   if (!sg_lengths_fit(skb, packet)) return SG_REASON_MALFORMED;
   if (sg_is_refused(&packet->flow, sg_service_of(job))) return SG_REASON_DENIED;
+  if (packet->flags & (firewall & SG_FIREWALL_NO_FIN ? SG_SYN | SG_FIN : SG_SYN)) {
+    return SG_REASON_BAD_FLAGS;
+  }
   if (sg_follows_handoff(job, listener)) return SG_REASON_KERNEL_BEHIND_COOKIE;
   if (packet->flags & SG_RST) return SG_REASON_STRAY_RESET;
   if (!(packet->flags & SG_ACK)) return SG_REASON_BAD_FLAGS;
@@ -173,6 +180,7 @@ SG_INLINE enum sg_reason sg_consult_socket(struct __sk_buff* skb, struct sg_job*
   const struct sg_service* service = sg_service_of(job);
   const bool cookies = sg_cookies_may_be_live(service, job->now);
   if (!request && !cookies && !service->config.source_list) return SG_UNDECIDED;
+  if (sg_defer(skb)) return SG_UNDECIDED;
 
   struct sg_ends ends = {};
   sg_ends_of(&job->packet.flow, &ends);
@@ -185,7 +193,7 @@ SG_INLINE enum sg_reason sg_consult_socket(struct __sk_buff* skb, struct sg_job*
     /* Linux may try its own cookie on it, as a listener with a fresh mark does even while calm. */
     if (reason == SG_UNDECIDED && sg_is_refused(&job->packet.flow, service))
       reason = SG_REASON_DENIED;
-  } else if (request) {
+  } else if (request && !(job->packet.flags & SG_SYN)) {
     sg_settle_with_socket(job, request, sk);
   } else {
     sg_recent_note(job, true);
@@ -194,20 +202,19 @@ SG_INLINE enum sg_reason sg_consult_socket(struct __sk_buff* skb, struct sg_job*
   return reason;
 }
 
-/* The slow path. Returns the program's action. */
+/* The slow path. Returns SG_UNDECIDED for a segment that passes, and else the reason to drop it. */
 SG_GLOBAL int sg_examine(struct __sk_buff* skb, struct sg_job* job) {
-  if (!job) return SG_ACTION_PASS;
+  if (!job) return SG_UNDECIDED;
   const enum sg_reason reason = sg_consult_socket(skb, job);
-  if (reason == SG_UNDECIDED) return SG_ACTION_PASS;
-  if (sg_unlikely(sg.settings.tracing)) sg_trace(skb, job, reason, false);
-  sg_count(job, reason);
   if (reason == SG_REASON_KERNEL_COOKIE || reason == SG_REASON_KERNEL_OWN_COOKIE) {
     sg_recent_note(job, false);
-    return SG_ACTION_PASS;
+  } else if (reason == SG_REASON_KERNEL_BEHIND_COOKIE) {
+    sg_note_behind(job);
+  } else {
+    return reason;
   }
-  if (reason != SG_REASON_KERNEL_BEHIND_COOKIE) return SG_ACTION_DROP;
-  sg_note_behind(job);
-  return SG_ACTION_PASS;
+  sg_account(skb, job, reason);
+  return SG_UNDECIDED;
 }
 
 SEC("tc")
@@ -226,7 +233,7 @@ int sg_handoff(struct __sk_buff* skb) {
   if (!(flags & SG_SERVICE_KERNEL) ||
       !((flags & SG_SERVICE_FASTOPEN) || service->config.source_list ||
         sg_cookies_may_be_live(service, job.now)) ||
-      !sg_read_tcp(skb, packet) || (packet->flags & SG_SYN)) {
+      !sg_read_tcp(skb, packet) || (packet->flags & (SG_SYN | SG_ACK)) == SG_SYN) {
     return SG_ACTION_PASS;
   }
   job.hash = sg_flow_hash(&sg.settings.table_key, &packet->flow);
@@ -235,7 +242,22 @@ int sg_handoff(struct __sk_buff* skb) {
   __builtin_memset(&job.options, 0, sizeof job.options);
   __builtin_memset(&job.reply, 0, sizeof job.reply);
   job.events = 0;
-  return sg_examine(skb, &job);
+  const enum sg_reason reason = sg_examine(skb, &job);
+  if (reason == SG_UNDECIDED) return SG_ACTION_PASS;
+  skb->cb[SG_CB_SERVICE] = job.service;
+  skb->cb[SG_CB_REASON] = reason;
+  bpf_tail_call_static(skb, &sg_next, SG_NEXT_CONNTRACK);
+  sg_account(skb, &job, reason);
+  return SG_ACTION_DROP;
+}
+
+/* On each upper device. A bridge may have tagged the frame, so it is not parsed on the way. */
+SEC("tc")
+int sg_handoff_above(struct __sk_buff* skb) {
+  if (skb->tc_index != SG_DEFERRED || sg_defer(skb)) return SG_ACTION_PASS;
+  skb->tc_index = 0;
+  bpf_tail_call_static(skb, &sg_next, SG_NEXT_HANDOFF);
+  return SG_ACTION_PASS;
 }
 
 /* Finds the service of a segment that leaves, once its flow is reversed. */

@@ -14,6 +14,12 @@ groups:
         labels: {severity: info}
         annotations:
           summary: "{{ $labels.service }} answers {{ $value | humanize }} SYNs a second with cookies"
+      - alert: SyngateServiceObstructed
+        expr: syngate_service_obstructed == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Linux answers the SYNs of {{ $labels.service }}; `syngate status` says why"
       - alert: SyngateFastOpenLimit
         expr: rate(syngate_gate_events_total{event="fastopen_over_limit"}[5m]) > 1
         for: 10m

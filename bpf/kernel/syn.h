@@ -3,6 +3,7 @@
 #define SYNGATE_BPF_KERNEL_SYN_H
 
 #include "checksum.h"
+#include "kernel/firewall.h"
 #include "kernel/flow.h"
 #include "kernel/linux_cookie.h"
 
@@ -99,7 +100,8 @@ SG_INLINE enum sg_reason sg_kernel_syn(struct sg_frame* frame, struct sg_job* jo
   if (sg_unlikely(mptcp == SG_OPTION_JOIN) && listener.kind == SG_LISTENER_MPTCP) {
     return sg_join_allowed(job) ? SG_REASON_KERNEL_JOIN : SG_REASON_KERNEL_JOIN_LIMIT;
   }
-  if (sg_unlikely(listener.obstacle | host->leaving)) {
+  const __u32 firewall = sg_firewall_flags(&job->packet.flow) & SG_FIREWALL_OBSTACLE;
+  if (sg_unlikely(listener.obstacle | host->leaving | firewall)) {
     if (listener.obstacle == SG_OBSTACLE_SIGNATURES) job->options.present |= SG_OPTION_SIGNED;
     return SG_REASON_KERNEL_FALLBACK;
   }

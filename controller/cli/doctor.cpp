@@ -189,10 +189,11 @@ class Doctor : Findings {
       if (is_kernel(service)) continue;
       names += (names.empty() ? "" : ", ") + service.name;
       for (const config::Listen& listen : service.listen) {
-        if (!listening.contains(listen.port)) continue;
+        const auto port = listening.lower_bound(listen.port);
+        if (port == listening.end() || *port > listen.last()) continue;
         warning("settings",
                 fmt::format("a program listens on port {}, whose clients on {} go to {} instead",
-                            listen.port, link_.name, service.name),
+                            *port, link_.name, service.name),
                 R"(To guard that program, use backend = "kernel".)");
       }
     }

@@ -66,6 +66,7 @@ std::string render_status(const Json& status) {
       status.at("link_up") == true ? "up" : "down");
   Table services({"SERVICE", "LISTEN", "BACKEND", "SYN COOKIES", "FAST OPEN", "MPTCP", "UTO"});
   Table listeners({"SERVICE", "KERNEL LISTENER", "KIND", "FAST OPEN", "OBSTACLE"});
+  std::string remedies;
   for (const Json& one : status.at("services")) {
     services.add({cell(one.at("name")), cell(one.at("listen")), cell(one.at("backend")),
                   cell(one.at("syn_cookies")) + (one.at("stateless") == true ? ", on" : ", calm"),
@@ -74,6 +75,9 @@ std::string render_status(const Json& status) {
     for (const Json& at : one.value("listeners", Json::array())) {
       listeners.add({cell(one.at("name")), cell(at.at("endpoint")), cell(at.at("kind")),
                      cell(at.at("fastopen")), cell(at.at("obstacle"))});
+      const Json remedy = at.value("remedy", Json());
+      const std::string line = fmt::format("{}: {}\n", cell(one.at("name")), cell(remedy));
+      if (!remedy.is_null() && remedies.find(line) == std::string::npos) remedies += line;
     }
   }
   Table forwards({"FORWARD", "LISTEN", "TO", "FAST OPEN", "MPTCP", "UTO"});
@@ -81,7 +85,7 @@ std::string render_status(const Json& status) {
     forwards.add({cell(one.at("name")), cell(one.at("listen")), cell(one.at("to")),
                   cell(one.at("fastopen")), cell(one.at("mptcp")), uto_text(one.at("uto"))});
   }
-  return paragraphs({heading, services.text(), listeners.text(), forwards.text()});
+  return paragraphs({heading, services.text(), listeners.text(), remedies, forwards.text()});
 }
 
 std::string render_connections(const Json& report) {

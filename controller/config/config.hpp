@@ -35,11 +35,21 @@ class Error : public std::runtime_error {
 
 enum class Attach : std::uint8_t { automatic, native, generic, tc };
 enum class SynCookies : std::uint8_t { automatic, always };
+enum class Firewall : std::uint8_t { respect, ignore };
 
 struct Listen {
   std::optional<Address> address;  ///< None: every address of the interface, both families.
   std::uint16_t port = 0;
+  std::uint16_t last_port = 0;  ///< Of a range that starts at `port`. 0 for one port.
 
+  [[nodiscard]] std::uint16_t last() const { return last_port != 0 ? last_port : port; }
+  [[nodiscard]] Listen with_ports(std::uint16_t first, std::uint16_t to) const {
+    return {address, first, to > first ? to : std::uint16_t{0}};
+  }
+  /// It stands for every address, of both families or of one.
+  [[nodiscard]] bool is_wildcard() const { return !address || is_unspecified(*address); }
+  /// "443" or "50000-50999".
+  [[nodiscard]] std::string ports_text() const;
   [[nodiscard]] std::string to_string() const;
   friend bool operator==(const Listen&, const Listen&) = default;
 };
@@ -66,6 +76,8 @@ struct Service {
   std::vector<Listen> listen;
   Backend backend;
   bool proxy_protocol = false;
+  bool transparent = false;
+  Firewall firewall = Firewall::respect;
   std::vector<Prefix> allow;
   std::vector<Prefix> deny;
   SynCookies syn_cookies = SynCookies::automatic;

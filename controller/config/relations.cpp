@@ -1,7 +1,6 @@
 // The checks that concern more than one value.
 #include <fmt/core.h>
 
-#include <map>
 #include <set>
 
 #include "config/schema.hpp"
@@ -17,6 +16,14 @@ bool covers(const Listen& wide, const Listen& narrow) {
   if (!wide.address || wide.address == narrow.address) return true;
   return narrow.address && is_unspecified(*wide.address) &&
          wide.address->is_v4() == narrow.address->is_v4();
+}
+
+/// The gate has a word for every port, but a table entry for each endpoint that names an address.
+std::size_t listeners_in(const Listen& listen, const Service& service) {
+  const bool by_endpoint =
+      listen.address || (is_kernel(service) ? service.options.uto.has_value()
+                                            : !service.options.mptcp.addresses.empty());
+  return by_endpoint ? listen.last() - listen.port + 1U : 1;
 }
 
 class Relations {
@@ -50,15 +57,17 @@ class Relations {
     const auto local = [](const Claim& one) {
       return !one.by_gate && one.listen.address && is_loopback(*one.listen.address);
     };
-    auto& claims = claims_[wanted.listen.port];
-    for (const Claim& held : claims) {
+    for (const Claim& held : claims_) {
+      if (held.listen.port > wanted.listen.last() || wanted.listen.port > held.listen.last()) {
+        continue;
+      }
       if ((held.by_gate && local(wanted)) || (wanted.by_gate && local(held))) continue;
       if (covers(held.listen, wanted.listen) || covers(wanted.listen, held.listen)) {
         value.fail(fmt::format("{} overlaps {} of {}", quote(wanted.listen.to_string()),
                                quote(held.listen.to_string()), held.owner));
       }
     }
-    claims.push_back(wanted);
+    claims_.push_back(wanted);
   }
 
   void claim_socket(const Value& value, const Endpoint& at, const std::string& owner) {
@@ -92,9 +101,12 @@ class Relations {
     const std::string owner = check_shared(table, service.name, service.options);
     const Value& listen = *table.find("listen");
     if (service.listen.empty()) listen.fail("must not be empty");
-    listeners_ += service.listen.size();
+    for (const Listen& one : service.listen) listeners_ += listeners_in(one, service);
     if (listeners_ > max_listeners) {
-      listen.fail(fmt::format("the services have more than {} listeners", max_listeners));
+      listen.fail(fmt::format(
+          "the services have more than {} listeners; a range counts port by port if it names an "
+          "address, or has mptcp_addresses or a kernel service's uto",
+          max_listeners));
     }
     for (std::size_t i = 0; i < service.listen.size(); ++i) {
       const Listen& one = service.listen[i];
@@ -121,6 +133,10 @@ class Relations {
       table.find("proxy_protocol")->fail(R"(needs a backend of "ADDRESS:PORT" or "unix:PATH")");
     }
     if (kind != Kind::kernel) {
+      if (const Value* value = table.find("firewall")) {
+        warn(*value,
+             R"(has no effect without backend = "kernel": the firewall never sees this service)");
+      }
       if (config_.attach == Attach::tc) {
         table.find("backend")->fail(R"(attach = "tc" serves only backend = "kernel")");
       }
@@ -165,7 +181,7 @@ class Relations {
 
   const Value& root_;
   Config& config_;
-  std::map<std::uint16_t, std::vector<Claim>> claims_;
+  std::vector<Claim> claims_;
   std::set<std::string> names_;
   std::size_t listeners_ = 0;
   std::size_t prefixes_ = 0;

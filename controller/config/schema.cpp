@@ -19,6 +19,7 @@ using namespace std::chrono_literals;
 
 constexpr std::array<std::string_view, 4> attach_words = {"auto", "native", "generic", "tc"};
 constexpr std::array<std::string_view, 2> syn_cookie_words = {"auto", "always"};
+constexpr std::array<std::string_view, 2> firewall_words = {"respect", "ignore"};
 constexpr std::array<std::string_view, 2> congestion_words = {"cubic", "newreno"};
 constexpr std::size_t longest_socket_path = sizeof(sockaddr_un::sun_path) - 1;
 constexpr std::chrono::hours a_year{365 * 24};
@@ -186,6 +187,8 @@ const Table<Service>& service_keys() {
        [](auto& v, auto& s) { s.options.fastopen_timeout = v.duration(100ms, 2min); }},
       {"mptcp_early_reply", [](auto& v, auto& s) { s.options.mptcp.early_reply = v.boolean(); }},
       {"mptcp_join_initial", [](auto& v, auto& s) { s.options.mptcp.join_initial = v.boolean(); }},
+      {"firewall",
+       [](auto& v, auto& s) { s.firewall = static_cast<Firewall>(v.word(firewall_words)); }},
       {"cgroup", [](auto& v, auto& s) { s.cgroup = v.path(); }},
   });
   return keys;
@@ -273,6 +276,7 @@ void read_vlans(const Value& value, Config& config) {
 
 Endpoint read_metrics(const Value& value) {
   const Listen listen = value.as(parse_listen);
+  if (listen.last_port != 0) value.fail("takes one port, not a range");
   return {listen.address.value_or(Address{}), listen.port};
 }
 

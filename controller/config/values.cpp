@@ -130,9 +130,24 @@ Endpoint parse_endpoint(std::string_view text) {
 
 Listen parse_listen(std::string_view text) {
   if (text.starts_with("*:")) text.remove_prefix(1);
-  if (text.starts_with(':') && text.rfind(':') == 0) return {{}, parse_port(text.substr(1))};
-  const Endpoint endpoint = parse_endpoint(text);
-  return {endpoint.address, endpoint.port};
+  // A dash right after the colon is a sign.
+  const std::size_t colon = text.rfind(':');
+  const std::size_t dash = colon == std::string_view::npos ? colon : text.find('-', colon + 2);
+  const std::string_view start = trim(text.substr(0, dash));
+  Listen listen;
+  if (colon == 0) {
+    listen.port = parse_port(start.substr(1));
+  } else {
+    const Endpoint endpoint = parse_endpoint(start);
+    listen = {endpoint.address, endpoint.port};
+  }
+  if (dash == std::string_view::npos) return listen;
+  const std::uint16_t last = parse_port(trim(text.substr(dash + 1)));
+  if (last < listen.port) {
+    throw Error(fmt::format(R"(the range in {} runs backwards; write "{}-{}")", quote(text), last,
+                            listen.port));
+  }
+  return listen.with_ports(listen.port, last);
 }
 
 Prefix parse_prefix(std::string_view text) {
@@ -213,8 +228,13 @@ std::string check_uto(const UtoPolicy& policy) {
   return {};
 }
 
+std::string Listen::ports_text() const {
+  return last_port != 0 ? fmt::format("{}-{}", port, last_port) : std::to_string(port);
+}
+
 std::string Listen::to_string() const {
-  return address ? Endpoint{*address, port}.to_string() : fmt::format(":{}", port);
+  const std::string first = address ? Endpoint{*address, port}.to_string() : ":";
+  return first.substr(0, first.rfind(':') + 1) + ports_text();
 }
 
 std::string Backend::to_string() const {

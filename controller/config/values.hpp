@@ -24,7 +24,7 @@ std::uint64_t parse_size(std::string_view text);
 Address parse_address(std::string_view text);
 /// "192.0.2.1:443", "[2001:db8::1]:443" or "localhost:443".
 Endpoint parse_endpoint(std::string_view text);
-/// An endpoint, or ":443".
+/// An endpoint or ":443", where the port may be a range, as in ":50000-50999".
 Listen parse_listen(std::string_view text);
 /// "192.0.2.0/24", "2001:db8::/32", or one address.
 Prefix parse_prefix(std::string_view text);

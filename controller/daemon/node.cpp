@@ -56,6 +56,7 @@ Node::Node(const config::Config& config, OnFailure on_failure)
   }
   // Only now is it certain that no other daemon owns the record of changed settings.
   kernel_.emplace(gate_, config.interface, config.state_dir);
+  if (std::ranges::any_of(config.services, config::is_kernel)) kernel_->load_conntrack();
 }
 
 runtime::Runtime& Node::start_engine() {
@@ -259,7 +260,8 @@ Snapshot Node::snapshot() const {
   dataplane::add(now.unassigned, removed_services_);
   for (const config::Service& service : config_.services) {
     const engine::ServiceId id = ids_.at(service.name);
-    now.services.push_back({service.name, gate_.state(id), gate_.counters(id)});
+    now.services.push_back(
+        {service.name, gate_.state(id), gate_.counters(id), kernel_->is_obstructed(service.name)});
   }
   append_zeros(now.kernel, kernel_counter_list);
   const kernel::UtoCounters uto = kernel_->counters();

@@ -20,10 +20,11 @@ Json listeners_report(const std::vector<kernel::ListenerStatus>& all, const std:
   Json list = Json::array();
   for (const kernel::ListenerStatus& listener : all) {
     if (listener.service != service) continue;
-    list.push_back({{"endpoint", listener.endpoint.to_string()},
+    list.push_back({{"endpoint", listener.place()},
                     {"kind", listener.kind},
                     {"fastopen", listener.fastopen},
-                    {"obstacle", text_or_null(listener.obstacle)}});
+                    {"obstacle", text_or_null(listener.obstacle)},
+                    {"remedy", text_or_null(listener.remedy)}});
   }
   return list;
 }

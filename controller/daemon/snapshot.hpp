@@ -20,6 +20,7 @@ struct ServiceSnapshot {
   std::string name;
   dataplane::ServiceState state;
   dataplane::Counters gate;
+  bool obstructed = false;  ///< Linux answers some of its SYNs, because of an obstacle.
 };
 
 struct Snapshot {

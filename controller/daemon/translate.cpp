@@ -42,7 +42,7 @@ std::vector<config::Service> spell_out_families(std::vector<config::Service> ser
       }
       for (const Address& address : addresses) {
         if (address.is_v4() == listen.address->is_v4())
-          service.listen.push_back({address, listen.port});
+          service.listen.push_back({address, listen.port, listen.last_port});
       }
     }
   }
@@ -65,7 +65,11 @@ dataplane::Service gate_service(const config::Service& service) {
                             .always_stateless = service.syn_cookies == config::SynCookies::always,
                             .syn_rate_threshold = service.syn_rate_threshold,
                             .half_open_threshold = service.half_open_threshold};
-  for (const auto& [address, port] : service.listen) result.listen.push_back({address, port});
+  for (const config::Listen& listen : service.listen) {
+    for (std::uint32_t port = listen.port; port <= listen.last(); ++port) {
+      result.listen.push_back({listen.address, static_cast<std::uint16_t>(port)});
+    }
+  }
   return result;
 }
 

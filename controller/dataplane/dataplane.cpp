@@ -224,6 +224,13 @@ int Dataplane::program() const {
   return parts_->programs.gate(in_use);
 }
 
+const BpfObject& Dataplane::gate_object() const { return parts_->programs.object(); }
+
+const BpfObject& Dataplane::handoff_object() const {
+  if (const std::string why = kernel_backend_obstacle(); !why.empty()) throw sys::Error(why);
+  return *parts_->programs.loaded_handoff();
+}
+
 int Dataplane::map(const char* name) const { return parts_->maps.fd(name); }
 
 }  // namespace syngate::dataplane

@@ -19,6 +19,8 @@
 
 namespace syngate::dataplane {
 
+class BpfObject;
+
 struct Settings {
   AttachMode mode = AttachMode::automatic;
   bool kernel_backend = true;  ///< False leaves its programs out, and loads sooner.
@@ -89,6 +91,9 @@ class Dataplane {
   /// statistics.
   [[nodiscard]] int program() const;
   [[nodiscard]] int map(const char* name) const;
+  /// For programs that share their maps. The second throws if kernel services cannot run.
+  [[nodiscard]] const BpfObject& gate_object() const;
+  [[nodiscard]] const BpfObject& handoff_object() const;
 
  private:
   struct Parts;

@@ -20,6 +20,8 @@ class Programs {
   /// A program of the hand-off, which the first call loads. Negative if obstacle() says why not.
   int handoff(const char* name);
   const std::string& obstacle();
+  /// Null until the hand-off is loaded.
+  [[nodiscard]] const BpfObject* loaded_handoff() const { return handoff_ ? &*handoff_ : nullptr; }
 
  private:
   BpfObject load_gate(const Settings& settings);

@@ -1,2 +1,2 @@
-syngate_module(kernel PUBLIC syngate_keys syngate_dataplane)
-syngate_embed_bpf(syngate_kernel probe uto)
+syngate_module(kernel PUBLIC syngate_keys syngate_dataplane syngate_firewall)
+syngate_embed_bpf(syngate_kernel conntrack probe uto)

@@ -7,9 +7,12 @@
 #include "dataplane/dataplane.hpp"
 #include "dataplane/tc_filter.hpp"
 #include "kernel/cgroups.hpp"
+#include "kernel/handoff_reach.hpp"
 #include "kernel/listeners.hpp"
 #include "kernel/maps.hpp"
+#include "kernel/namespace_lock.hpp"
 #include "kernel/settings.hpp"
+#include "kernel/survey.hpp"
 #include "kernel/user_timeout.hpp"
 #include "sys/link.hpp"
 #include "sys/log.hpp"
@@ -19,10 +22,6 @@ namespace syngate::kernel {
 namespace {
 
 constexpr std::uint32_t fastopen_server_bit = 2;
-
-#define SYNGATE_SECOND(name, text) std::string_view(text),
-constexpr std::array obstacle_texts{SG_OBSTACLES(SYNGATE_SECOND)};
-constexpr std::array<std::string_view, 3> listener_kinds{"none", "tcp", "mptcp"};
 
 /// A kernel service, and the id of its cgroup if it has a UTO policy.
 struct Guarded {
@@ -57,6 +56,8 @@ class Backend::State {
     }
   }
 
+  void load_conntrack() { reach_.load_conntrack(); }
+
   void set_keys(std::string spelled) {
     keys_ = std::move(spelled);
     tick();
@@ -81,7 +82,8 @@ class Backend::State {
     if (guarded_.empty()) return listeners_.clear();
     std::set<std::string> failures;
     for (const Step step : {&State::keep_settings, &State::follow_cgroups,
-                            &State::keep_uto_policies, &State::tell_gate, &State::keep_listeners}) {
+                            &State::keep_uto_policies, &State::follow_devices,
+                            &State::follow_firewall, &State::tell_gate, &State::keep_listeners}) {
       try {
         (this->*step)();
       } catch (const sys::Error& error) {
@@ -113,7 +115,9 @@ class Backend::State {
       if (const std::string obstacle = gate_.kernel_backend_obstacle(); !obstacle.empty()) {
         throw sys::Unsupported(R"(serve backend = "kernel")", obstacle);
       }
+      if (!lock_) lock_ = lock_namespace();
       if (!probe_) probe_.emplace();
+      if (!survey_) survey_.emplace(*probe_, index_);
       guarded.push_back({service});
       if (service.options.uto) prepare_uto(guarded.back());
     }
@@ -155,7 +159,11 @@ class Backend::State {
 
   void release_unneeded() {
     detach_unneeded_uto();
-    if (guarded_.empty()) return log_all(settings_.restore_all());
+    if (guarded_.empty()) {
+      if (survey_) reach_.follow({});
+      log_all(settings_.restore_all());
+      return lock_.reset();
+    }
     if (!wants_fastopen()) {
       for (const std::string_view name : {setting::fastopen, setting::fastopen_key}) {
         if (const auto report = settings_.restore(name)) log_all({*report});
@@ -172,6 +180,9 @@ class Backend::State {
     if (guarded_.empty()) return listeners_.clear();
     keep_settings();
     keep_uto_policies();
+    follow_devices();
+    firewall_.wake();
+    follow_firewall();
     tell_gate();
     keep_listeners();
   }
@@ -180,16 +191,43 @@ class Backend::State {
     sg_kernel_host host = read_host();
     host.timestamp_offset = timestamp_offset_;
     host.leaving = leaving_;
+    // NAT's input hook drops the socket of a packet if its port differs, and a request socket from
+    // bpf_sk_assign_tcp_reqsk() has no port yet.
+    if (firewall_.report().has_nat) host.linux_cookie_only = 1;
     host.adds_uto = uto_programs_.has_silent_listeners();
     put_entry(gate_.map("sg_host"), std::uint32_t{0}, host, "tell the gate about the host");
   }
 
-  void keep_listeners() {
-    const std::vector<Address> addresses = served_addresses(index_);
-    if (const auto unready = survey(addresses); !unready.empty()) {
-      ready_for_linux_cookies(unready);
-      survey(addresses);
+  void follow_devices() {
+    scope_.stack = DeviceStack::above(index_);
+    reach_.follow(scope_.stack.uppers);
+  }
+
+  void follow_firewall() {
+    scope_.addresses = served_addresses(index_);
+    scope_.services.clear();
+    for (const Guarded& guarded : guarded_) scope_.add(guarded.service);
+    const bool had_nat = firewall_.report().has_nat;
+    firewall_.update(scope_);
+    probe_->set_has_nat(firewall_.report().has_nat);
+    if (firewall_.report().has_nat && !had_nat) {
+      sys::log(sys::LogLevel::info, "the firewall has NAT, so listeners get Linux's SYN cookies");
     }
+  }
+
+  void keep_listeners() {
+    survey_->take(scope_);
+    if (const auto unready = unready_listeners(); !unready.empty()) {
+      ready_for_linux_cookies(unready);
+      survey_->probe_again(unready);
+    }
+    listeners_.clear();
+    for (const Guarded& guarded : guarded_) {
+      std::ranges::move(
+          survey_->report(guarded.service, scope_.addresses, firewall_.report().findings),
+          std::back_inserter(listeners_));
+    }
+    obstacle_log_.update(listeners_);
   }
 
   void keep_settings() {
@@ -225,23 +263,16 @@ class Backend::State {
     uto_programs_.set_policies(std::move(policies));
   }
 
-  /// Updates `listeners_`, and returns those that are not ready for Linux's cookie.
-  std::vector<Endpoint> survey(const std::vector<Address>& addresses) {
-    std::vector<ListenerStatus> found;
+  /// Those just probed that are not ready for Linux's cookie.
+  [[nodiscard]] std::vector<Endpoint> unready_listeners() const {
     std::vector<Endpoint> unready;
-    for (const auto& [service, cgroup] : guarded_) {
-      for (const Endpoint& endpoint : endpoints_of(service, addresses)) {
-        const sg_listener listener = probe_->find(index_, endpoint);
-        found.push_back({service.name, endpoint, listener_kinds.at(listener.kind),
-                         service.options.fastopen && (listener.flags & SG_LISTENER_F_FASTOPEN) != 0,
-                         obstacle_texts.at(listener.obstacle)});
-        if (listener.mark_age_s >= mark_renewal_.count() ||
-            listener.obstacle == SG_OBSTACLE_RANDOM_TIMESTAMPS) {
-          unready.push_back(endpoint);
-        }
+    for (const Endpoint& endpoint : survey_->fresh()) {
+      const sg_listener& listener = survey_->found().at(endpoint).listener;
+      if (listener.mark_age_s >= mark_renewal_.count() ||
+          listener.obstacle == SG_OBSTACLE_RANDOM_TIMESTAMPS) {
+        unready.push_back(endpoint);
       }
     }
-    listeners_ = std::move(found);
     return unready;
   }
 
@@ -264,12 +295,18 @@ class Backend::State {
   const dataplane::Dataplane& gate_;
   int index_;
   std::chrono::seconds mark_renewal_;
+  sys::Fd lock_;
   Settings settings_;
   Cgroups cgroups_;
   std::uint32_t timestamp_offset_ = sys::random_value<std::uint32_t>();
   std::string keys_;
   std::vector<Guarded> guarded_;
   std::optional<ListenerProbe> probe_;
+  std::optional<Survey> survey_;
+  FirewallScope scope_;
+  HandoffReach reach_{gate_};
+  FirewallWatch firewall_{gate_};
+  ObstacleLog obstacle_log_;
   UtoPrograms uto_programs_;
   std::vector<ListenerStatus> listeners_;
   std::set<std::string> failures_;  ///< Of the last tick.
@@ -283,6 +320,8 @@ Backend::Backend(const dataplane::Dataplane& gate, const std::string& interface,
 
 Backend::~Backend() = default;
 
+void Backend::load_conntrack() { state_->load_conntrack(); }
+
 void Backend::set_fastopen_keys(const std::vector<keys::Key>& live) {
   state_->set_keys(keys::format_key(live.at(0)) +
                    (live.size() > 1 ? "," + keys::format_key(live[1]) : ""));
@@ -295,6 +334,12 @@ void Backend::tick() { state_->tick(); }
 void Backend::hand_back() { state_->hand_back(); }
 
 std::vector<ListenerStatus> Backend::listeners() const { return state_->listeners(); }
+
+bool Backend::is_obstructed(const std::string& service) const {
+  return std::ranges::any_of(state_->listeners(), [&](const ListenerStatus& listener) {
+    return !listener.obstacle.empty() && listener.service == service;
+  });
+}
 
 UtoCounters Backend::counters() const { return state_->counters(); }
 

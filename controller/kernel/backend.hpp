@@ -23,14 +23,19 @@ namespace syngate::kernel {
 /// In the order of SG_UTO_COUNTERS.
 using UtoCounters = std::array<std::uint64_t, SG_UTO_COUNTER_COUNT>;
 
-/// What `status` shows about one address of a kernel service.
+/// What `status` shows about one address of a kernel service, and one port or a run of ports.
 struct ListenerStatus {
   std::string service;
   Endpoint endpoint;
   std::string_view kind;  ///< "none", "tcp" or "mptcp".
   bool fastopen = false;  ///< The listener takes Fast Open with the gate's key.
   /// Why the kernel has to answer this listener's SYNs itself. Empty when the gate can.
-  std::string_view obstacle;
+  std::string obstacle;
+  std::string remedy;
+  std::uint16_t last_port = 0;  ///< It stands for the ports from the endpoint's to this one.
+
+  /// "192.0.2.1:443" or "192.0.2.1:50000-50999".
+  [[nodiscard]] std::string place() const;
 };
 
 /// Works in the caller's network namespace, from one thread. It touches nothing, and needs no
@@ -44,6 +49,9 @@ class Backend {
           std::chrono::seconds mark_renewal = std::chrono::seconds(SG_MARK_RENEW_S));
   /// Detaches its programs and restores the settings.
   ~Backend();
+
+  /// Loads what the first apply() would, while the caller still has CAP_SYS_ADMIN for it.
+  void load_conntrack();
 
   /// Call it before the first apply(), and whenever the gate's keys change. Linux holds the
   /// first two.
@@ -62,6 +70,7 @@ class Backend {
 
   /// As of the last tick.
   [[nodiscard]] std::vector<ListenerStatus> listeners() const;
+  [[nodiscard]] bool is_obstructed(const std::string& service) const;
   [[nodiscard]] UtoCounters counters() const;
 
  private:

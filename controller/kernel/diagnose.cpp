@@ -2,12 +2,14 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <limits>
 
 #include "dataplane/features.hpp"
 #include "kernel/backend.hpp"
 #include "kernel/cgroups.hpp"
 #include "kernel/firewall.hpp"
 #include "kernel/listeners.hpp"
+#include "kernel/survey.hpp"
 #include "kernel/user_timeout.hpp"
 #include "sys/error.hpp"
 #include "sys/link.hpp"
@@ -17,6 +19,8 @@ namespace {
 
 /// Half of the SYN queue must hold what several receive queues pass before the gate sees it fill.
 constexpr std::uint32_t least_backlog = 128;
+/// Of one service's listeners, which in a range may be thousands.
+constexpr std::size_t most_described = 64;
 
 class Diagnosis {
  public:
@@ -24,10 +28,15 @@ class Diagnosis {
       : index_(sys::find_link(config.interface).index), addresses_(served_addresses(index_)) {}
 
   std::vector<Finding> run(const std::vector<config::Service>& services) {
+    FirewallScope scope{addresses_, DeviceStack::above(index_)};
+    for (const config::Service& service : services) {
+      if (is_kernel(service)) scope.add(service);
+    }
+    survey_.take(scope, std::numeric_limits<std::size_t>::max());
     for (const config::Service& service : services) {
       if (is_kernel(service)) check_service(service);
     }
-    check_firewall();
+    check_firewall(scope);
     return std::move(findings_);
   }
 
@@ -35,13 +44,22 @@ class Diagnosis {
   void check_service(const config::Service& service) {
     const std::optional<std::uint64_t> cgroup = check_uto(service);
     bool listens = false;
+    std::size_t described = 0;
     for (const Endpoint& endpoint : endpoints_of(service, addresses_)) {
-      ports_.insert(endpoint.port);
-      const sg_listener listener = probe_.find(index_, endpoint);
-      if (listener.kind == SG_LISTENER_NONE) continue;
+      const auto found = survey_.found().find(endpoint);
+      if (found == survey_.found().end()) continue;
+      const sg_listener& listener = found->second.listener;
+      const std::string& bound_to = found->second.bound_to;
+      if (listener.kind == SG_LISTENER_NONE && bound_to.empty()) continue;
       listens = true;
+      if (++described > most_described) break;
       const std::string who =
           fmt::format("{}: the listener on {}", service.name, endpoint.to_string());
+      if (!bound_to.empty()) {
+        warn(fmt::format("{} is bound to {}, so Linux answers its SYNs", who, bound_to),
+             std::string(unbind_remedy));
+        continue;
+      }
       check_listener(who, service.options, listener);
       if (cgroup && !probe_.is_in_cgroup(index_, endpoint, *cgroup)) {
         warn(fmt::format("{} is outside the cgroup {}, so it gets no UTO", who, service.cgroup),
@@ -97,25 +115,13 @@ class Diagnosis {
     }
   }
 
-  void check_firewall() {
-    FirewallHazards hazards;
-    try {
-      hazards = find_firewall_hazards();
-    } catch (const sys::Error&) {
-      return;  // A kernel without nftables has no such rule.
-    }
-    for (const std::string& chain : hazards.demanding_syns) {
-      warn(fmt::format("a rule in the nftables chain {} tests the TCP flags of new connections, "
-                       "and a stateless one reaches it as an ACK",
-                       chain),
-           "Accept the kernel services' ports before that rule, whatever the flags.");
-    }
-    for (const auto& [port, chain] : hazards.diverting) {
-      if (!ports_.contains(port)) continue;
-      warn(fmt::format("a rule in the nftables chain {} sends port {} elsewhere, where the "
-                       "hand-off cannot follow",
-                       chain, port),
-           "Run syngate in the server's own network namespace, or relay to the server.");
+  void check_firewall(const FirewallScope& scope) {
+    std::set<std::pair<std::string, std::string>> told;
+    for (const FirewallFinding& found : examine_firewall(scope).findings) {
+      if (found.cause.empty() || !told.emplace(found.service, found.cause).second) continue;
+      warn(fmt::format("{}: Linux answers the SYNs for {}, because {}", found.service,
+                       found.where.to_string(), found.cause),
+           found.remedy);
     }
   }
 
@@ -127,7 +133,7 @@ class Diagnosis {
   std::vector<Address> addresses_;
   ListenerProbe probe_;
   Cgroups cgroups_;
-  std::set<std::uint16_t> ports_;
+  Survey survey_{probe_, index_};
   bool uto_tried_ = false;
   std::vector<Finding> findings_;
 };

@@ -17,12 +17,25 @@ std::vector<Address> served_addresses(int index) {
   return dataplane::read_host(netlink, index).addresses;
 }
 
+std::vector<Address> addresses_of(const config::Listen& listen,
+                                  const std::vector<Address>& addresses) {
+  if (!listen.address) return addresses;
+  if (!listen.is_wildcard()) return {*listen.address};
+  std::vector<Address> family;
+  for (const Address& address : addresses) {
+    if (address.is_v4() == listen.address->is_v4()) family.push_back(address);
+  }
+  return family;
+}
+
 std::vector<Endpoint> endpoints_of(const config::Service& service,
                                    const std::vector<Address>& addresses) {
   std::vector<Endpoint> endpoints;
   for (const config::Listen& listen : service.listen) {
-    for (const Address& address : listen.address ? std::vector{*listen.address} : addresses) {
-      endpoints.push_back({address, listen.port});
+    for (const Address& address : addresses_of(listen, addresses)) {
+      for (std::uint32_t port = listen.port; port <= listen.last(); ++port) {
+        endpoints.push_back({address, static_cast<std::uint16_t>(port)});
+      }
     }
   }
   return endpoints;
@@ -62,7 +75,7 @@ sg_probe ListenerProbe::ask(int index, const Endpoint& endpoint, sg_probe probe)
   constexpr std::string_view action = "look for a kernel listener";
   constexpr std::uint32_t only = 0;
   probe.host.hz = dataplane::jiffies_per_second();
-  probe.host.linux_cookie_only = !dataplane::takes_foreign_cookies();
+  probe.host.linux_cookie_only = has_nat_ || !dataplane::takes_foreign_cookies();
   probe.endpoint = to_abi(endpoint);
   const int question = object_.map("question");
   put_entry(question, only, probe, action);

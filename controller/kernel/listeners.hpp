@@ -13,6 +13,10 @@ namespace syngate::kernel {
 /// The addresses for which the gate answers on an interface: its own, and its VLAN devices'.
 std::vector<Address> served_addresses(int index);
 
+/// Those among the interface's `addresses` that a wildcard stands for, or else the one named.
+std::vector<Address> addresses_of(const config::Listen& listen,
+                                  const std::vector<Address>& addresses);
+
 /// Where a service listens, given the interface's addresses.
 std::vector<Endpoint> endpoints_of(const config::Service& service,
                                    const std::vector<Address>& addresses);
@@ -27,6 +31,8 @@ class ListenerProbe {
  public:
   ListenerProbe();
 
+  /// With NAT, every listener counts as taking only Linux's cookie.
+  void set_has_nat(bool has_nat) { has_nat_ = has_nat; }
   /// The listener that a SYN arriving on the interface `index` would reach.
   [[nodiscard]] sg_listener find(int index, const Endpoint& endpoint) const;
   [[nodiscard]] bool is_in_cgroup(int index, const Endpoint& endpoint, std::uint64_t cgroup) const;
@@ -37,6 +43,7 @@ class ListenerProbe {
   sg_probe ask(int index, const Endpoint& endpoint, sg_probe probe) const;
 
   dataplane::BpfObject object_;
+  bool has_nat_ = false;
 };
 
 }  // namespace syngate::kernel

@@ -69,6 +69,17 @@ std::vector<unsigned> NetlinkAttributes::types() const {
   return all;
 }
 
+void NetlinkAttributes::each(
+    const std::function<void(unsigned, std::span<const std::uint8_t>)>& visit) const {
+  for (auto rest = run_; !rest.empty();) {
+    const auto* const attribute = reinterpret_cast<const nlattr*>(rest.data());
+    if (!mnl_attr_ok(attribute, static_cast<int>(rest.size()))) break;
+    visit(mnl_attr_get_type(attribute),
+          rest.subspan(sizeof(nlattr), mnl_attr_get_payload_len(attribute)));
+    rest = rest.subspan(std::min(rest.size(), (std::size_t{attribute->nla_len} + 3) / 4 * 4));
+  }
+}
+
 std::string_view NetlinkAttributes::text(unsigned type) const {
   const auto found = bytes(type);
   const std::string_view whole(reinterpret_cast<const char*>(found.data()), found.size());

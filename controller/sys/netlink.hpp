@@ -46,6 +46,8 @@ class NetlinkAttributes {
   [[nodiscard]] NetlinkAttributes nested(unsigned type) const {
     return NetlinkAttributes(bytes(type));
   }
+  /// Visits each one's type and value, as a list needs.
+  void each(const std::function<void(unsigned, std::span<const std::uint8_t>)>& visit) const;
   template <typename Value>
   [[nodiscard]] std::optional<Value> get(unsigned type) const {
     const auto found = bytes(type);

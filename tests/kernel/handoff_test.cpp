@@ -283,9 +283,13 @@ table ip host {
   chain strict { tcp flags != syn ct state new drop; }
   chain published { tcp dport 80 dnat to 198.18.0.9; }
   chain elsewhere { tcp dport 8080 redirect to :22; }
+  chain input { type filter hook input priority 0; jump usual; jump strict; }
+  chain early { type nat hook prerouting priority 0; jump elsewhere; jump published; }
 }
 END)");
-  const net::Daemon daemon(network.server, web(), {.start = false});
+  const net::Daemon daemon(
+      network.server, web() + "[[service]]\nname = 'tls'\nlisten = ':443'\nbackend = 'kernel'\n",
+      {.start = false});
   const std::string advice = daemon.cli({"doctor"}).out;
   EXPECT_THAT(advice, HasSubstr("chain host strict tests the TCP flags"));
   EXPECT_THAT(advice, HasSubstr("chain host published sends port 80 elsewhere"));

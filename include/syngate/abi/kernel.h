@@ -26,7 +26,7 @@ struct sg_kernel_host {
   __u8 mptcp_deny_join;   /* The opposite of net.mptcp.allow_join_initial_addr_port. */
   __u8 leaving;           /* The daemon is about to end, so the gate issues no more cookies. */
   __u8 adds_uto;          /* Some listener cannot write the User Timeout Option in its SYN-ACKs. */
-  __u8 linux_cookie_only; /* The kernel lacks bpf_sk_assign_tcp_reqsk(). */
+  __u8 linux_cookie_only; /* The kernel lacks bpf_sk_assign_tcp_reqsk(), or NAT would undo it. */
   __u8 reserved[3];
 };
 

@@ -25,6 +25,7 @@ enum sg_verdict {
   X(KERNEL_COOKIE, kernel_cookie, SG_PASS, "Segment with a true SYN cookie, handed to a listener") \
   X(KERNEL_OWN_COOKIE, kernel_own_cookie, SG_PASS, "Segment that may hold a SYN cookie which the kernel sent") \
   X(KERNEL_BEHIND_COOKIE, kernel_behind_cookie, SG_PASS, "Segment right behind one that was handed to a listener") \
+  X(KERNEL_TRANSLATED, kernel_translated, SG_PASS, "Segment of no socket that belongs to a connection which NAT translates") \
   X(SYN_COOKIE, syn_cookie, SG_REPLY, "SYN answered with a stateless SYN-ACK") \
   X(JOIN_REFUSED, join_refused, SG_REPLY, "MP_JOIN SYN with an unknown token, answered with a reset") \
   X(SYN, syn, SG_ENGINE, "SYN admitted to a stateful handshake") \

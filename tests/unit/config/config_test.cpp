@@ -82,6 +82,8 @@ void expect_sample(const Config& config) {
   expect_sample_service(config.services[0]);
   EXPECT_EQ(config.services[1].backend.kind, Backend::Kind::kernel);
   EXPECT_EQ(config.services[1].cgroup, "/sys/fs/cgroup/web");
+  EXPECT_EQ(config.services[1].firewall, Firewall::ignore);
+  EXPECT_THAT(config.services[1].listen, ElementsAre(Listen{{}, 80}, Listen{{}, 50000, 50999}));
   ASSERT_EQ(config.forwards.size(), 1U);
   const Forward& api = config.forwards[0];
   EXPECT_EQ(api.listen.to_string() + " " + api.to.to_string(), "127.0.0.1:9000 192.0.2.7:443");
@@ -166,6 +168,16 @@ TEST(Config, ARefusalNamesTheLineAndTheCause) {
       {second, "6", R"(the key "listen" is missing)"},
       {second + "listen = ':65536'", "9", "from 1 to 65535"},
       {second + "listen = '2001:db8::1:443'", "9", "not an address and port"},
+      {"firewall = 'off'", "6", R"(none of "respect", "ignore")"},
+      {second + "listen = ':9-5'", "9", R"(runs backwards; write "5-9")"},
+      {second + "listen = ':5-'", "9", "from 1 to 65535"},
+      {second + "listen = ':-5'", "9", "from 1 to 65535"},
+      {second + "listen = ':5-65536'", "9", "from 1 to 65535"},
+      {second + "listen = ':5-6-7'", "9", "from 1 to 65535"},
+      {second + "listen = '[::]:400-500'", "9", R"("[::]:400-500" overlaps ":443")"},
+      {second + "listen = '192.0.2.1:1000-9000'", "9", "a range counts port by port"},
+      {"[[forward]]\nname = 'f'\nlisten = '127.0.0.1:1-2'\nto = '192.0.2.1:1'", "8",
+       "whole number"},
       {second + "listen = []", "9", "must not be empty"},
       {second + "listen = '192.0.2.1:443'", "9", R"(overlaps ":443" of service "web" (line 2))"},
       {second + "listen = ['0.0.0.0:1', '192.0.2.1:1']", "9", "overlaps"},
@@ -183,6 +195,8 @@ TEST(Config, ARefusalNamesTheLineAndTheCause) {
                 AllOf(StartsWith("f.toml:" + line + ": "), HasSubstr(cause)));
   }
   EXPECT_EQ(refusal(""), R"(f.toml:1: the key "interface" is missing)");
+  EXPECT_THAT(refusal("metrics = ':1-2'\n" + one_service),
+              StartsWith("f.toml:1: metrics: takes one"));
   EXPECT_THAT(refusal("attach = 'tc'\n" + one_service), HasSubstr("serves only"));
 }
 

@@ -1,0 +1,1 @@
+syngate_module(firewall PUBLIC syngate_sys)
