@@ -7,7 +7,7 @@ set(CMAKE_CXX_FLAGS_RELEASE "-O2 -DNDEBUG")
 if(SYNGATE_SANITIZE)
   # The vptr check opens a pipe, and so raises a false alarm when a test uses up the descriptors.
   add_compile_options(-fsanitize=${SYNGATE_SANITIZE} -fno-sanitize=vptr -fno-sanitize-recover=all
-                      -fno-omit-frame-pointer -g1 -O1 -D_GLIBCXX_ASSERTIONS)
+                      -fno-omit-frame-pointer -g1 -O1 -D_GLIBCXX_ASSERTIONS -DSYNGATE_CHECKS)
   add_link_options(-fsanitize=${SYNGATE_SANITIZE})
 endif()
 

@@ -17,11 +17,11 @@
 namespace syngate::engine {
 
 struct ClosedFlow final : Recycled<ClosedFlow>, boost::intrusive::list_base_hook<> {
-  ClosedFlow(const Flow& flow, const tcp::Remains& what_remains, FlowRole its_role, Instant until)
-      : ends(flow), remains(what_remains), role(its_role), expires_at(until) {}
+  ClosedFlow(const Flow& flow, const tcp::FinalState& final_state, FlowRole its_role, Instant until)
+      : ends(flow), last(final_state), role(its_role), expires_at(until) {}
 
   Flow ends;
-  tcp::Remains remains;
+  tcp::FinalState last;
   FlowRole role;
   Instant expires_at;
   Instant quiet_until = Instant::min();
@@ -33,23 +33,23 @@ struct ClosedFlow final : Recycled<ClosedFlow>, boost::intrusive::list_base_hook
 class ClosedFlows {
  public:
   struct Outcome {
-    bool taken = false;                    ///< Otherwise the flow is free for the segment.
-    std::optional<tcp::Remains> reopened;  ///< The TIME-WAIT that the segment has ended.
+    bool taken = false;                       ///< Otherwise the flow is free for the segment.
+    std::optional<tcp::FinalState> reopened;  ///< The TIME-WAIT that the segment has ended.
   };
 
   ClosedFlows(tcp::Context& context, const Environment& environment, Responder& responder,
-              const FlowHash& hash, std::size_t most)
+              const FlowHash& hash, std::size_t capacity)
       : context_(context),
         environment_(environment),
         responder_(responder),
         table_(hash),
-        most_(most) {}
+        capacity_(capacity) {}
   ClosedFlows(const ClosedFlows&) = delete;
   ClosedFlows& operator=(const ClosedFlows&) = delete;
   ~ClosedFlows();
 
   /// Takes over an adopted flow, and its port if it is an active one.
-  void add(const Flow& flow, FlowRole role, const tcp::Remains& remains);
+  void add(const Flow& flow, FlowRole role, const tcp::FinalState& last);
   /// Gives up an adopted flow at once.
   void release(const Flow& flow, FlowRole role);
   /// `opens_at` is the client's initial sequence number if the gate admitted the segment as an
@@ -81,7 +81,7 @@ class ClosedFlows {
   FlowTable<ClosedFlow> table_;
   Queue passive_;  ///< Oldest first.
   Queue active_;
-  std::size_t most_;
+  std::size_t capacity_;
 };
 
 }  // namespace syngate::engine

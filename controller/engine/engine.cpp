@@ -10,41 +10,74 @@ Engine::Engine(const Settings& settings, const Environment& environment, Instant
 Engine::~Engine() = default;
 
 void Engine::listen(ServiceId service, const ListenOptions& options, Acceptor& acceptor) {
-  core_->listen(service, options, acceptor);
+  core_->resources().listeners.listen(service, options, acceptor);
 }
 
-void Engine::unlisten(ServiceId service) { core_->unlisten(service); }
+void Engine::unlisten(ServiceId service) {
+  if (!core_->resources().listeners.unlisten(service)) return;
+  for (auto& connection : core_->connections()) {
+    if (connection.service() == service && !connection.stream().accepted()) {
+      connection.abort(StreamError::aborted);
+    }
+  }
+}
 
 StreamPtr Engine::connect(ServiceId id, const Endpoint& remote, const ConnectOptions& options) {
-  return core_->connect(id, remote, options);
+  return core_->opener().connect(id, remote, options);
 }
 
-void Engine::set_uto(const UtoPolicies& policies) { core_->set_uto(policies); }
+void Engine::set_uto(const UtoPolicies& policies) {
+  for (const auto& [id, policy] : policies) core_->resources().listeners.set_uto(id, policy);
+  for (auto& connection : core_->connections()) {
+    const auto found = policies.find(connection.service());
+    if (found != policies.end()) connection.stream().follow_service_policy(found->second);
+  }
+}
 
-void Engine::abort_all() { core_->abort_all(); }
+void Engine::abort_all() {
+  for (auto& connection : core_->connections()) connection.abort(StreamError::aborted);
+}
 
-void Engine::free_spare_memory() { core_->free_spare_memory(); }
+void Engine::free_spare_memory() {
+  auto& resources = core_->resources();
+  resources.context.pool.free_spares();
+  SpareBlocks::free_all();
+  resources.flows.shrink();
+  resources.agenda.shrink();
+}
 
-void Engine::set_time(Instant now) { core_->set_time(now); }
+void Engine::set_time(Instant now) {
+  auto& context = core_->resources().context;
+  context.now = std::max(context.now, now);
+}
 
 void Engine::receive(Bytes frame, Instant now) {
-  core_->set_time(now);
+  set_time(now);
   core_->receive(frame);
 }
 
 void Engine::advance(Instant now) {
-  core_->set_time(now);
+  set_time(now);
   core_->advance();
 }
 
 Instant Engine::deadline() const { return core_->deadline(); }
 
-const tcp::Counters& Engine::counters() const { return core_->context().counters; }
+const tcp::Counters& Engine::counters() const { return core_->resources().context.counters; }
 
-Usage Engine::usage() const { return core_->usage(); }
+Usage Engine::usage() const {
+  const auto& resources = core_->resources();
+  return {core_->connections().size(), resources.flows.half_open(), resources.flows.closed().size(),
+          resources.context.pool.used_bytes()};
+}
 
 std::vector<ConnectionReport> Engine::connections(std::size_t most) const {
-  return core_->connections(most);
+  std::vector<ConnectionReport> reports;
+  for (const auto& connection : core_->connections()) {
+    if (reports.size() == most) break;
+    if (!connection.legs().empty()) reports.push_back(connection.report());
+  }
+  return reports;
 }
 
 }  // namespace syngate::engine

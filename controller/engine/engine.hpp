@@ -24,7 +24,7 @@ struct Limits {
   std::size_t connections = 262'144;
   std::size_t half_open = 8192;  ///< Stateful handshakes without Fast Open, of all services.
   std::size_t half_open_joins = 1024;
-  std::size_t time_wait = 65'536;  ///< Beyond it the oldest record goes.
+  std::size_t time_wait = 65'536;  ///< Beyond it the oldest record is evicted.
   std::size_t buffer_memory = std::size_t{512} << 20;
   std::size_t connection_buffer = std::size_t{6} << 20;  ///< For each direction.
   std::size_t long_timeouts_per_peer = 64;               ///< RFC 5482 section 6.

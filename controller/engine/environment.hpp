@@ -38,8 +38,8 @@ class GateTables {
   /// Also turns a lingering flow back into a live one. False if the table is full, or if another
   /// worker has the flow live.
   virtual bool adopt(const Flow& flow) = 0;
-  /// The flow has ended, as in TIME-WAIT: a SYN or a true cookie is admitted as if the flow were
-  /// unknown, and other segments still arrive bare.
+  /// The flow has ended, as in TIME-WAIT: a SYN or a valid cookie is admitted as if the flow were
+  /// unknown, and other segments still arrive, without an admission.
   virtual void linger(const Flow& flow) = 0;
   virtual void release(const Flow& flow) = 0;
   /// The worker that adopted the flow. Asked only about flows that this worker does not have.

@@ -8,7 +8,7 @@ namespace syngate::engine {
 
 /// Adds to `how` a cookie and room for data, or a cookie request, or nothing on a blocked path.
 void plan_fastopen(CookieCache& cache, tcp::Context& context, const Flow& flow, Duration wait,
-                   tcp::Connecting& how);
+                   tcp::ActiveOpen& how);
 
 /// Call once, when the handshake has ended, well or not.
 void learn_fastopen(CookieCache& cache, tcp::Context& context, const tcp::Tcb& tcb);

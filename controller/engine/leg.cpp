@@ -3,10 +3,10 @@
 namespace syngate::engine {
 
 Leg::Leg(Connection& owner, const Environment& environment, tcp::Context& context,
-         tcp::Carrier& carrier, const tcp::Opening& opening, const wire::LinkHeader* arrived_by)
+         tcp::Carrier& carrier, const tcp::TcbConfig& config, const wire::LinkHeader* arrived_by)
     : owner_(owner),
       environment_(environment),
-      tcb_(context, *this, carrier, opening),
+      tcb_(context, *this, carrier, config),
       role_(arrived_by != nullptr ? FlowRole::passive : FlowRole::active),
       has_link_(arrived_by != nullptr) {
   if (has_link_) link_ = arrived_by->reversed();
@@ -33,7 +33,9 @@ void Leg::follow_network() {
 }
 
 void Leg::receive(const wire::Segment& segment) {
-  const auto progress = [this] { return tcb_.receiver().next() + tcb_.sender().acked(); };
+  const auto progress = [this] {
+    return std::pair(tcb_.receiver().rcv_nxt(), tcb_.sender().snd_una());
+  };
   const auto before = progress();
   tcb_.receive(segment);
   if (hop_ != NextHop::State::ready && progress() != before) link_ = segment.link.reversed();
@@ -41,7 +43,7 @@ void Leg::receive(const wire::Segment& segment) {
 
 std::uint16_t Leg::mtu() {
   follow_network();
-  return std::max(mtu_, least_mtu);
+  return std::max(mtu_, min_mtu);
 }
 
 MutableBytes Leg::room() {

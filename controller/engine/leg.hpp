@@ -1,4 +1,8 @@
 // One flow of a connection: its Tcb, and the way that its frames take.
+//
+//   live --> one of the half-open states --> live --> retired
+//
+// Flows makes these transitions, and keeps its counts by them.
 #pragma once
 
 #include <memory>
@@ -13,37 +17,37 @@ class Connection;
 
 class Leg final : public Recycled<Leg>, private tcp::Path {
  public:
+  /// A retired leg's flow is free. An MPTCP session that waits for a join keeps such a leg.
+  enum class State : std::uint8_t { half_open, half_open_fastopen, half_open_join, live, retired };
+
   /// `arrived_by` is the header of a passive flow's first frame, and null for an active flow.
   Leg(Connection& owner, const Environment& environment, tcp::Context& context,
-      tcp::Carrier& carrier, const tcp::Opening& opening, const wire::LinkHeader* arrived_by);
+      tcp::Carrier& carrier, const tcp::TcbConfig& config, const wire::LinkHeader* arrived_by);
 
   [[nodiscard]] Connection& owner() const { return owner_; }
   [[nodiscard]] const Flow& flow() const { return tcb_.flow(); }
   [[nodiscard]] FlowRole role() const { return role_; }
+  [[nodiscard]] State state() const { return state_; }
   tcp::Tcb& tcb() { return tcb_; }
   [[nodiscard]] const tcp::Tcb& tcb() const { return tcb_; }
   /// Nothing can be sent before the network's generation changes.
-  [[nodiscard]] bool waits_for_network() const { return !has_link_ || mtu_ < least_mtu; }
+  [[nodiscard]] bool waits_for_network() const { return !has_link_ || mtu_ < min_mtu; }
   [[nodiscard]] bool unreachable() const {
     return !has_link_ && hop_ == NextHop::State::unreachable;
   }
 
   void receive(const wire::Segment& segment);
 
-  /// Which count of handshakes in progress includes it.
-  enum class Pending : std::uint8_t { none, handshake, fastopen, join } pending = Pending::none;
-  /// Its flow is free. An MPTCP session that waits for a join keeps such a leg.
-  bool retired = false;
-  std::unique_ptr<tcp::Remains> displaced;  ///< The TIME-WAIT that its SYN ended.
-
  private:
-  static constexpr std::uint16_t least_mtu = 256;
+  friend class Flows;
+
+  static constexpr std::uint16_t min_mtu = 256;
 
   MutableBytes room() override;
   void send(std::size_t length) override { environment_.device.send(length); }
   [[nodiscard]] const wire::LinkHeader& link() const override { return link_; }
   std::uint16_t mtu() override;
-  void doubt() override { look_up(true); }
+  void recheck_next_hop() override { look_up(true); }
 
   void follow_network();
   void look_up(bool solicit);
@@ -51,11 +55,13 @@ class Leg final : public Recycled<Leg>, private tcp::Path {
   Connection& owner_;
   const Environment& environment_;
   tcp::Tcb tcb_;
+  std::unique_ptr<tcp::FinalState> displaced_;  ///< The TIME-WAIT that its SYN ended.
   wire::LinkHeader link_;
   std::uint32_t generation_ = 0;
   std::uint16_t mtu_ = 0;
   NextHop::State hop_ = NextHop::State::unreachable;
   FlowRole role_;
+  State state_ = State::live;
   bool has_link_;
 };
 

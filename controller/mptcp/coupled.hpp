@@ -22,8 +22,8 @@ class Coupled final : public tcp::NewReno {
     double total_rate = 0;
     for (const auto* sender : senders_) {
       if (!sender->rtt().known()) continue;
-      const auto rtt = static_cast<double>(sender->rtt().smoothed().count());
-      const double rate = static_cast<double>(sender->window().size()) / rtt;
+      const auto rtt = static_cast<double>(sender->rtt().srtt().count());
+      const double rate = static_cast<double>(sender->cwnd()) / rtt;
       best = std::max(best, rate / rtt);
       total_rate += rate;
     }

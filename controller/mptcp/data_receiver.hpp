@@ -3,6 +3,7 @@
 
 #include <optional>
 
+#include "tcp/range_set.hpp"
 #include "tcp/receive_stream.hpp"
 #include "wire/sequence.hpp"
 
@@ -15,17 +16,21 @@ class DataReceiver {
   /// Whether the peer's data sequence numbers can be read, by its key or by inference.
   [[nodiscard]] bool anchored() const { return origin_.has_value(); }
   /// The number that the stream's first byte has, or would have if it did not come in a SYN.
-  [[nodiscard]] wire::Dsn origin() const { return *origin_; }
+  [[nodiscard]] wire::Dsn origin() const {
+    SYNGATE_CHECK(anchored());
+    return *origin_;
+  }
   void anchor(wire::Dsn origin) { origin_ = origin; }
   [[nodiscard]] tcp::Offset offset_of(wire::Dsn dsn) const {
-    return wire::unwrap(dsn, *origin_, stream_.next());
+    return tcp::to_offset(dsn, origin(), stream_.next());
   }
-  [[nodiscard]] wire::Dsn data_ack() const { return *origin_ + (stream_.next() + stream_.ended()); }
+  [[nodiscard]] wire::Dsn dsn_of(tcp::Offset place) const { return tcp::to_dsn(place, origin()); }
+  [[nodiscard]] wire::Dsn data_ack() const { return dsn_of(stream_.next() + stream_.ended()); }
 
   /// False if the bytes cannot be kept.
   /// `moved` says that the bytes come from a subflow's buffer, which frees as much memory again.
   bool store(tcp::Offset place, Bytes bytes, bool moved);
-  [[nodiscard]] bool knows_end() const { return end_.has_value(); }
+  [[nodiscard]] bool knows_end() const { return data_fin_.has_value(); }
   /// False if the DATA_FIN contradicts what has arrived.
   bool end_at(tcp::Offset place);
 
@@ -33,9 +38,9 @@ class DataReceiver {
   void advance(tcp::Offset place);
 
   tcp::ReceiveStream& stream_;
-  tcp::RangeSet ahead_;
+  tcp::RangeSet<tcp::Offset> out_of_order_;
   std::optional<wire::Dsn> origin_;
-  std::optional<tcp::Offset> end_;
+  std::optional<tcp::Offset> data_fin_;
 };
 
 }  // namespace syngate::mptcp

@@ -13,7 +13,7 @@ struct Key {
 
   std::uint64_t value;
   std::uint32_t token;
-  wire::Dsn first;  ///< Of the first data byte, one after the initial data sequence number.
+  wire::Dsn first;  ///< The number of the first data byte: the IDSN plus 1.
 };
 
 using Digest = std::array<std::uint8_t, 32>;

@@ -9,7 +9,7 @@ bool overlap(const Mapping& a, const Mapping& b) {
   return a.range.begin < b.range.end && b.range.begin < a.range.end;
 }
 
-bool continuous(const Mapping& a, const Mapping& b) { return a.offset_of(0) == b.offset_of(0); }
+bool continuous(const Mapping& a, const Mapping& b) { return a.offset_of(b.range.begin) == b.data; }
 
 }  // namespace
 

@@ -1,7 +1,7 @@
 // Mappings from a subflow's sequence space to the data stream (RFC 8684 3.3.1).
 #pragma once
 
-#include "tcp/range_set.hpp"
+#include "tcp/position.hpp"
 #include "tcp/ring.hpp"
 #include "wire/checksum.hpp"
 #include "wire/mptcp_options.hpp"
@@ -12,8 +12,8 @@ using tcp::Offset;
 using tcp::Position;
 
 struct Mapping {
-  tcp::Range range;  ///< In the subflow.
-  Offset data = 0;   ///< Of its first byte.
+  tcp::SeqRange range;  ///< In the subflow.
+  Offset data;          ///< Of its first byte.
   bool data_fin = false;
   bool checked = false;   ///< It came with a checksum, so its bounds matter.
   wire::Checksum header;  ///< The pseudo-header and the checksum: the data brings it to zero.
@@ -24,6 +24,16 @@ struct Mapping {
 /// A DATA_FIN that maps no data.
 inline bool is_bare_data_fin(const wire::DssMapping& mapping) {
   return mapping.data_fin && mapping.length == 1;
+}
+
+/// Where a mapping begins within the first 4 GiB of a subflow whose SYN had `syn_bytes` of data.
+inline Position mapped_position(const wire::DssMapping& mapping, std::uint16_t syn_bytes) {
+  return Position{mapping.subflow_seq} + syn_bytes;
+}
+
+/// The data sequence number of the stream's first byte, if that subflow has carried all in order.
+inline wire::Dsn implied_origin(const wire::DssMapping& mapping, std::uint16_t syn_bytes) {
+  return mapping.dsn + (tcp::stream_start - tcp::to_offset(mapped_position(mapping, syn_bytes)));
 }
 
 /// The sum of a DSS checksum's pseudo-header. The data sequence number must be whole.

@@ -2,16 +2,15 @@
 
 #include <algorithm>
 
-#include "mptcp/session.hpp"
 #include "wire/prefix.hpp"
 
 namespace syngate::mptcp {
 namespace {
 
-constexpr std::size_t most_addresses = 32;
-constexpr std::uint8_t most_attempts = 4;
-// Also those that were withdrawn since, or a server could aim any number of SYNs (RFC 8684 5).
-constexpr std::uint8_t most_announcements_followed = 64;
+constexpr std::size_t max_addresses = 32;
+constexpr std::uint8_t max_attempts = 4;
+// Withdrawn ones count too. Otherwise a server could direct any number of SYNs (RFC 8684 5).
+constexpr std::uint8_t max_announcements_followed = 64;
 
 // A peer must not steer SYNs to this host, to a group or to a link-local service.
 bool may_lead_to_peer(const Address& address) {
@@ -23,18 +22,24 @@ bool may_lead_to_peer(const Address& address) {
 
 }  // namespace
 
-PathManager::PathManager(Session& session, const MptcpOptions& options, const Flow& first)
-    : session_(session), first_(first), join_initial_(options.join_initial) {
+PathManager::PathManager(Owner& owner, PathProvider& provider, tcp::Context& context,
+                         const MpCapable& capable, const MptcpOptions& options, const Flow& first)
+    : owner_(owner),
+      provider_(provider),
+      context_(context),
+      capable_(capable),
+      first_(first),
+      join_initial_(options.join_initial) {
   for (const auto& address : options.addresses) {
     const bool same_port = address.port == 0 || address.port == first.local.port;
-    if (address.address == first.local.address && (same_port || !session.is_server())) {
+    if (address.address == first.local.address && (same_port || !capable.is_server())) {
       first_is_backup_ = address.backup;
-    } else if (locals_.size() < most_subflows - 1) {
+    } else if (locals_.size() < max_subflows - 1) {
       locals_.push_back({address, static_cast<std::uint8_t>(locals_.size() + 1), true});
-      session.host().withdrawn(address.address);  // From here on the host watches it.
+      provider.withdrawn(address.address);  // From here on the host watches it.
     }
   }
-  session.host().withdrawn(first.local.address);
+  provider.withdrawn(first.local.address);
 }
 
 PathManager::Local& PathManager::local_for(const Endpoint& endpoint) {
@@ -43,13 +48,13 @@ PathManager::Local& PathManager::local_for(const Endpoint& endpoint) {
   };
   const auto found = std::ranges::find_if(locals_, [&](const Local& local) {
     return local.address.address == endpoint.address &&
-           (!session_.is_server() || port_of(local) == endpoint.port);
+           (!capable_.is_server() || port_of(local) == endpoint.port);
   });
   if (found != locals_.end()) return *found;
   const bool is_first = endpoint.address == first_.local.address &&
-                        (!session_.is_server() || endpoint.port == first_.local.port);
-  const auto id = static_cast<std::uint8_t>(is_first ? 0 : most_subflows + locals_.size());
-  session_.host().withdrawn(endpoint.address);
+                        (!capable_.is_server() || endpoint.port == first_.local.port);
+  const auto id = static_cast<std::uint8_t>(is_first ? 0 : max_subflows + locals_.size());
+  provider_.withdrawn(endpoint.address);
   return locals_.emplace_back(
       Local{{endpoint.address, endpoint.port, is_first && first_is_backup_}, id});
 }
@@ -61,18 +66,19 @@ SubflowEnds PathManager::ends_for(const Endpoint& local) {
 }
 
 bool PathManager::accepts_join(const Endpoint& local) const {
-  return locals_.size() < most_addresses && (join_initial_ || local != first_.local);
+  return locals_.size() < max_addresses && (join_initial_ || local != first_.local);
 }
 
-void PathManager::start(bool may_join_first) {
+void PathManager::start() {
+  const bool may_join_first = capable_.peer_takes_initial_joins();
   priority_due_ = first_is_backup_;
-  if (!session_.is_server()) {
+  if (!capable_.is_server()) {
     join_initial_ = may_join_first;
     if (may_join_first) pairings_.push_back({first_.local.address, first_.remote, 0, 0, never});
   }
   for (auto& local : locals_) {
-    if (!local.configured || session_.host().withdrawn(local.address.address)) continue;
-    if (session_.is_server()) {
+    if (!local.configured || provider_.withdrawn(local.address.address)) continue;
+    if (capable_.is_server()) {
       local.signal_at = Instant::min();
     } else if (may_join_first && local.address.address.is_v4() == first_.remote.address.is_v4()) {
       pairings_.push_back({local.address.address, first_.remote});
@@ -82,11 +88,11 @@ void PathManager::start(bool may_join_first) {
 
 void PathManager::on_announcement(const wire::AddAddress& option) {
   const auto same_id = [&](const auto& echo) { return echo.id == option.id; };
-  if (echoes_.size() < most_subflows && std::ranges::none_of(echoes_, same_id)) {
+  if (echoes_.size() < max_subflows && std::ranges::none_of(echoes_, same_id)) {
     echoes_.push_back({option.id, option.endpoint});
   }
   const auto& [address, port] = option.endpoint;
-  if (session_.is_server() || !may_lead_to_peer(address)) return;
+  if (capable_.is_server() || !may_lead_to_peer(address)) return;
   const Endpoint remote{address, port != 0 ? port : first_.remote.port};
   bool news = join_initial_ || remote != first_.remote;
   for (auto& pairing : pairings_) {
@@ -95,7 +101,7 @@ void PathManager::on_announcement(const wire::AddAddress& option) {
     const bool id_taken = pairing.remote_id == option.id && pairing.remote.address != address;
     news &= pairing.remote != remote && !id_taken;
   }
-  if (!news || pairings_.size() >= 2 * most_subflows || followed_ == most_announcements_followed)
+  if (!news || pairings_.size() >= 2 * max_subflows || followed_ == max_announcements_followed)
     return;
   ++followed_;
   pair_with(remote, option.id);
@@ -103,7 +109,7 @@ void PathManager::on_announcement(const wire::AddAddress& option) {
 
 // A configured address that has no partner yet comes first, and then the routes' choice.
 void PathManager::pair_with(const Endpoint& remote, std::uint8_t id) {
-  auto source = session_.host().source_for(remote.address);
+  auto source = provider_.source_for(remote.address);
   for (const auto& local : locals_) {
     const auto& address = local.address.address;
     const auto has_local = [&](const Pairing& pairing) { return pairing.local == address; };
@@ -113,7 +119,7 @@ void PathManager::pair_with(const Endpoint& remote, std::uint8_t id) {
       break;
     }
   }
-  if (source && locals_.size() < most_addresses) pairings_.push_back({*source, remote, id});
+  if (source && locals_.size() < max_addresses) pairings_.push_back({*source, remote, id});
 }
 
 void PathManager::on_echo(const wire::AddAddress& option) {
@@ -123,7 +129,7 @@ void PathManager::on_echo(const wire::AddAddress& option) {
       continue;
     }
     local.signal_at = never;
-    session_.context().count(tcp::Counter::mptcp_addresses_echoed);
+    context_.count(tcp::Counter::mptcp_addresses_echoed);
   }
 }
 
@@ -132,8 +138,8 @@ void PathManager::on_removal(std::uint8_t id) {
 }
 
 void PathManager::plan(Pairing& pairing, Duration wait) {
-  if (pairing.attempts < most_attempts && !session_.has_subflow(pairing.local, pairing.remote)) {
-    pairing.try_at = std::min(pairing.try_at, session_.context().now + wait);
+  if (pairing.attempts < max_attempts && !owner_.has_subflow(pairing.local, pairing.remote)) {
+    pairing.try_at = std::min(pairing.try_at, context_.now + wait);
   }
 }
 
@@ -146,30 +152,29 @@ void PathManager::on_broken(const Flow& flow) {
 }
 
 void PathManager::join_due_by(Instant time) {
-  if (session_.awaits_dss()) return;
+  if (capable_.awaits_dss()) return;
   for (auto& pairing : pairings_) {
     if (pairing.try_at > time) continue;
     pairing.try_at = never;
-    if (session_.has_subflow(pairing.local, pairing.remote)) continue;
+    if (owner_.has_subflow(pairing.local, pairing.remote)) continue;
     ++pairing.attempts;
-    session_.join(pairing.local, pairing.remote, pairing.remote_id);
+    owner_.join(pairing.local, pairing.remote, pairing.remote_id);
   }
 }
 
 void PathManager::check_addresses() {
-  auto& host = session_.host();
-  if (host.withdrawn(first_.local.address)) local_for(first_.local);
+  if (provider_.withdrawn(first_.local.address)) local_for(first_.local);
   for (auto& local : locals_) {
-    const bool gone = host.withdrawn(local.address.address);
+    const bool gone = provider_.withdrawn(local.address.address);
     if (std::exchange(local.withdrawn, gone) == gone) continue;
     local.attempts = 0;
-    local.signal_at = gone || (local.configured && session_.is_server()) ? Instant::min() : never;
+    local.signal_at = gone || (local.configured && capable_.is_server()) ? Instant::min() : never;
     for (auto& pairing : pairings_) {
       if (pairing.local != local.address.address) continue;
-      pairing.attempts = gone ? most_attempts : 0;
+      pairing.attempts = gone ? max_attempts : 0;
       pairing.try_at = gone ? never : Instant::min();
     }
-    if (gone) session_.drop_subflows_on(local.address.address);
+    if (gone) owner_.drop_subflows_on(local.address.address);
   }
 }
 
@@ -188,19 +193,19 @@ bool PathManager::signal(Local& local, Subflow& via) {
     wire::write_remove_address(options, local.id);
   } else {
     wire::AddAddress option{local.id, {local.address.address, local.address.port}};
-    option.hmac = address_hmac(session_.local_key(), *session_.remote_key(), option);
+    option.hmac = address_hmac(capable_.local_key(), capable_.remote_key(), option);
     wire::write(options, option);
   }
   if (!via.send_signal(options)) return false;
-  const auto wait = via.tcb().sender().rtt().timeout(++local.attempts);
+  const auto wait = via.tcb().sender().rtt().rto(++local.attempts);
   // Nothing confirms a removal, and the peer finds out by itself if it is lost.
-  const bool again = !local.withdrawn && local.attempts < most_attempts;
-  local.signal_at = again ? session_.context().now + wait : never;
+  const bool again = !local.withdrawn && local.attempts < max_attempts;
+  local.signal_at = again ? context_.now + wait : never;
   return true;
 }
 
 bool PathManager::flush(Subflow& via) {
-  const auto now = session_.context().now;
+  const auto now = context_.now;
   join_due_by(now);
   for (; !echoes_.empty(); echoes_.pop_back()) {
     wire::OptionWriter options;
@@ -223,8 +228,8 @@ bool PathManager::flush(Subflow& via) {
 Instant PathManager::deadline() const {
   Instant first = locals_.empty() ? never : locals_[next_signal()].signal_at;
   // A signal that flush() left overdue waits for room, not for a time.
-  if (first <= session_.context().now) first = never;
-  if (session_.awaits_dss()) return first;
+  if (first <= context_.now) first = never;
+  if (capable_.awaits_dss()) return first;
   for (const auto& pairing : pairings_) first = std::min(first, pairing.try_at);
   return first;
 }

@@ -8,23 +8,36 @@
 
 #include <vector>
 
+#include "mptcp/path_provider.hpp"
 #include "mptcp/subflow.hpp"
 #include "syngate/options.hpp"
 
 namespace syngate::mptcp {
 
-inline constexpr std::size_t most_subflows = 8;
+inline constexpr std::size_t max_subflows = 8;
 
 class PathManager {
  public:
-  PathManager(Session& session, const MptcpOptions& options, const Flow& first);
+  /// Opens and closes subflows for it.
+  class Owner {
+   public:
+    virtual void join(const Address& local, const Endpoint& remote, std::uint8_t remote_id) = 0;
+    [[nodiscard]] virtual bool has_subflow(const Address& local, const Endpoint& remote) const = 0;
+    virtual void drop_subflows_on(const Address& local) = 0;
+
+   protected:
+    ~Owner() = default;
+  };
+
+  PathManager(Owner& owner, PathProvider& provider, tcp::Context& context, const MpCapable& capable,
+              const MptcpOptions& options, const Flow& first);
 
   /// How a subflow on this local address is named and ranked.
   SubflowEnds ends_for(const Endpoint& local);
   [[nodiscard]] bool accepts_join(const Endpoint& local) const;
 
   /// Both keys are known, and the peer has shown that it speaks MPTCP.
-  void start(bool may_join_first);
+  void start();
   void on_announcement(const wire::AddAddress& option);
   void on_echo(const wire::AddAddress& option);
   void on_removal(std::uint8_t id);
@@ -63,7 +76,10 @@ class PathManager {
   [[nodiscard]] std::size_t next_signal() const;
   bool signal(Local& local, Subflow& via);
 
-  Session& session_;
+  Owner& owner_;
+  PathProvider& provider_;
+  tcp::Context& context_;
+  const MpCapable& capable_;
   Flow first_;
   std::vector<Local> locals_;  ///< Empty while the first address is the only one.
   std::vector<Pairing> pairings_;

@@ -7,12 +7,13 @@
 #pragma once
 
 #include <algorithm>
+#include <array>
 #include <bitset>
 #include <optional>
 
 #include "syngate/stream.hpp"
 #include "tcp/context.hpp"
-#include "tcp/range_set.hpp"
+#include "tcp/position.hpp"
 
 namespace syngate::mptcp {
 
@@ -36,7 +37,7 @@ class ResendGuard {
   [[nodiscard]] bool peer_may_resend(Instant now) const {
     return lengths_.any() && now - received_at_ >= std::chrono::milliseconds(150);
   }
-  /// Errs only towards true.
+  /// May give a false positive, but never a false negative.
   [[nodiscard]] bool has_seen(Bytes bytes) const {
     const auto is_set = [this](std::size_t slot) { return beginnings_[slot]; };
     for (std::size_t length = 1; length <= std::min(bytes.size(), longest); ++length) {

@@ -70,7 +70,7 @@ Loop::Time EventLoop::coarsened(Time deadline) const {
 }
 
 bool EventLoop::wait(Time until) {
-  if (timers_.size() > 1) until = std::min(until, coarsened(timers_[1].due));
+  until = std::min(until, coarsened(timers_.deadline()));
   const bool sleep = until > now_;
   if (sleep) set_alarm(until);
   const int count =
@@ -94,10 +94,8 @@ bool EventLoop::dispatch() {
     static_cast<Watch*>(event.data.ptr)->on_ready_(from_epoll(event.events));
     worked = true;
   }
-  while (timers_.size() > 1 && timers_[1].due <= now_) {
-    Timer& timer = *timers_[1].timer;
-    cancel(timer);
-    timer.on_due_();
+  while (Timer* const timer = timers_.take_due(now_)) {
+    timer->on_due_();
     worked = true;
   }
   return worked;
@@ -144,33 +142,10 @@ void EventLoop::end_sessions() {
 }
 
 void EventLoop::schedule(Timer& timer, Time due) {
-  if (!timer.running()) {
-    timer.place_ = timers_.size();
-    timers_.emplace_back();
-  }
-  settle(timer.place_, {std::max(due, now_ + Duration(1)), &timer});
+  timers_.set(timer, std::max(due, now_ + Duration(1)));
 }
 
-void EventLoop::cancel(Timer& timer) {
-  const auto place = std::exchange(timer.place_, 0);
-  const Pending last = timers_.back();
-  timers_.pop_back();
-  if (place < timers_.size()) settle(place, last);
-}
-
-void EventLoop::settle(std::size_t place, Pending pending) {
-  const auto put = [&](Pending what) {
-    timers_[place] = what;
-    what.timer->place_ = place;
-  };
-  for (; place > 1 && timers_[place / 2].due > pending.due; place /= 2) put(timers_[place / 2]);
-  for (auto child = 2 * place; child < timers_.size(); place = child, child *= 2) {
-    if (child + 1 < timers_.size() && timers_[child + 1].due < timers_[child].due) ++child;
-    if (timers_[child].due >= pending.due) break;
-    put(timers_[child]);
-  }
-  put(pending);
-}
+void EventLoop::cancel(Timer& timer) { timers_.cancel(timer); }
 
 bool EventLoop::subscribe(Watch& watch, int fd, unsigned interest) {
   if (watch.fd_ != fd || (interest & Watch::shared) != 0) watch.stop();

@@ -12,6 +12,7 @@
 #include "syngate/loop.hpp"
 #include "sys/fd.hpp"
 #include "sys/thread.hpp"
+#include "wire/timer_queue.hpp"
 
 namespace syngate::runtime {
 
@@ -44,9 +45,8 @@ class EventLoop : public Loop {
   ~EventLoop() = default;
 
  private:
-  struct Pending {
-    Time due;
-    Timer* timer;
+  struct SlotOf {
+    std::size_t& operator()(Timer& timer) const { return timer.place_; }
   };
 
   void enlist(Session& session) final;
@@ -58,8 +58,6 @@ class EventLoop : public Loop {
 
   void add_source(int fd, void* tag);
   void set_alarm(Time due);
-  /// Moves `pending` from the hole at `place` to where the heap's order wants it.
-  void settle(std::size_t place, Pending pending);
   bool run_tasks();
 
   sys::Fd epoll_;
@@ -70,7 +68,7 @@ class EventLoop : public Loop {
   std::array<epoll_event, 64> events_{};
   std::size_t next_event_ = 0;
   std::size_t event_count_ = 0;
-  std::vector<Pending> timers_{Pending{}};  ///< A binary heap that starts at index 1.
+  TimerQueue<Timer, SlotOf> timers_;
   std::vector<Session*> sessions_;
 
   alignas(64) std::atomic<bool> woken_{false};

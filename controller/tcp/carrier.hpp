@@ -1,18 +1,17 @@
 // What a TCP connection's bytes belong to.
 //
 // A Tcb moves sequence space reliably and holds no data. Its carrier says what there is to send
-// and keeps what arrives. This class is plain TCP, where the byte at position P is byte P - 1 of
-// the application's stream. An MPTCP subflow overrides it, and returns to it on fallback.
+// and keeps what arrives. This class is plain TCP, where to_offset() gives each byte's place in the
+// application's stream. An MPTCP subflow overrides it, and so does what remains after a fallback.
 #pragma once
 
 #include <limits>
-#include <utility>
 
 #include "tcp/receive_stream.hpp"
 #include "tcp/scoreboard.hpp"
 #include "tcp/send_stream.hpp"
 #include "tcp/user_timeout.hpp"
-#include "wire/segment.hpp"
+#include "wire/build.hpp"
 
 namespace syngate::tcp {
 
@@ -26,13 +25,13 @@ struct Streams {
   ReceiveStream in;
   UserTimeout user_timeout;
   /// Where each direction's urgent data ends. They mean nothing while the carrier is a subflow.
-  Offset urgent_in = 0;
-  Offset urgent_out = 0;
+  Offset urgent_in;
+  Offset urgent_out;
 };
 
 struct Backlog {
   std::int64_t bytes = 0;
-  /// How many of them a window above TCP's own permits.
+  /// How many of them MPTCP's connection-level window permits.
   std::int64_t permitted = std::numeric_limits<std::int64_t>::max();
   bool ends = false;  ///< A FIN follows them.
 };
@@ -60,7 +59,7 @@ class Carrier {
 
   [[nodiscard]] Streams& streams() const { return streams_; }
 
-  // Options. The size is a promise: with data, write_options() stays within it.
+  // Options. On a segment with data, write_options() must stay within data_option_size().
   [[nodiscard]] virtual unsigned data_option_size() const { return 0; }
   virtual void write_options(const Outgoing& /*outgoing*/, wire::OptionWriter& /*out*/) {}
   /// Each of these may abort the Tcb. The second returns false to drop the segment.
@@ -71,10 +70,10 @@ class Carrier {
   // Receiving.
   /// False if the bytes cannot be kept; they then stay unacknowledged.
   virtual bool store(Position begin, Bytes bytes) {
-    return streams_.in.store(begin - 1, bytes, streams_.in.claim_for(begin - 1));
+    return streams_.in.store(to_offset(begin), bytes, streams_.in.claim_for(to_offset(begin)));
   }
   /// Everything before `next` has been stored.
-  virtual void advance(Position next) { streams_.in.advance(next - 1); }
+  virtual void advance(Position next) { streams_.in.advance(to_offset(next)); }
   virtual void on_fin() { streams_.in.end(); }
   [[nodiscard]] virtual std::size_t pages_held() const { return streams_.in.pages(); }
   /// How far to acknowledge when everything before `next` has arrived.
@@ -91,17 +90,17 @@ class Carrier {
     streams_.out.mark_sent(segment.length);
     return true;
   }
-  /// A segment's bytes: a buffer, and their place in it.
-  [[nodiscard]] virtual std::pair<const PageBuffer&, std::int64_t> source_of(
-      const SentSegment& segment) const {
-    return {streams_.out.bytes(), segment.data};
+  virtual void append_payload(const SentSegment& segment, wire::FrameBuilder& frame) const {
+    streams_.out.bytes().for_each({segment.data, segment.data + segment.length},
+                                  [&](Offset, Bytes piece) { frame.append(piece); });
   }
-  virtual void on_acked(Position place) {
+  virtual void on_acked(Position snd_una) {
+    const Offset acked = to_offset(snd_una);
     auto& out = streams_.out;
-    out.acknowledge(std::min(place - 1, out.sent()), place - 1);
-    if (place - 1 > out.end()) out.mark_delivered();
+    out.acknowledge(std::min(acked, out.sent()), acked);
+    if (acked > out.end()) out.mark_delivered();
   }
-  virtual void on_timeout() {}
+  virtual void on_rto() {}
 
  private:
   Streams& streams_;

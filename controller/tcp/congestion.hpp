@@ -10,9 +10,9 @@ namespace syngate::tcp {
 
 struct AckEvent {
   std::int64_t acked = 0;
-  std::int64_t window = 0;
+  std::int64_t cwnd = 0;
   std::int64_t mss = 0;
-  Duration rtt{};
+  Duration srtt{};
   Instant now;
 };
 
@@ -22,10 +22,10 @@ class CongestionControl {
   /// By how many bytes the window grows. Fractions add up. Called only while the window is what
   /// limits the sender.
   virtual double on_ack(const AckEvent& event) = 0;
-  /// The new slow-start threshold after a loss or an ECN echo.
-  virtual std::int64_t on_congestion(std::int64_t window, std::int64_t mss) = 0;
+  /// The new ssthresh after a loss or an ECN echo.
+  virtual std::int64_t on_congestion(std::int64_t cwnd, std::int64_t mss) = 0;
   virtual void on_timeout() {}
-  /// The last congestion event turned out to be none.
+  /// The last congestion event was spurious.
   virtual void on_undo() {}
 };
 
@@ -33,18 +33,16 @@ class CongestionControl {
 class NewReno : public CongestionControl {
  public:
   double on_ack(const AckEvent& event) override {
-    return static_cast<double>(event.acked * event.mss) / static_cast<double>(event.window);
+    return static_cast<double>(event.acked * event.mss) / static_cast<double>(event.cwnd);
   }
-  std::int64_t on_congestion(std::int64_t window, std::int64_t /*mss*/) override {
-    return window / 2;
-  }
+  std::int64_t on_congestion(std::int64_t cwnd, std::int64_t /*mss*/) override { return cwnd / 2; }
 };
 
 /// RFC 9438.
 class Cubic final : public CongestionControl {
  public:
   double on_ack(const AckEvent& event) override;
-  std::int64_t on_congestion(std::int64_t window, std::int64_t mss) override;
+  std::int64_t on_congestion(std::int64_t cwnd, std::int64_t mss) override;
   void on_timeout() override;
   void on_undo() override;
 

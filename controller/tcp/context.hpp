@@ -5,6 +5,7 @@
 
 #include "tcp/counters.hpp"
 #include "tcp/page_pool.hpp"
+#include "wire/check.hpp"
 #include "wire/time.hpp"
 
 namespace syngate::tcp {

@@ -14,29 +14,29 @@ constexpr double cubic_alpha = 3 * (1 - cubic_beta) / (1 + cubic_beta);
 
 double Cubic::on_ack(const AckEvent& event) {
   const auto mss = static_cast<double>(event.mss);
-  const double window = static_cast<double>(event.window) / mss;
+  const double cwnd = static_cast<double>(event.cwnd) / mss;
   const double acked = static_cast<double>(event.acked) / mss;
   if (epoch_ == never) {
     epoch_ = event.now;
-    w_est_ = window;
-    w_max_ = std::max(w_max_, window);
-    k_ = std::cbrt((w_max_ - window) / cubic_c);
-  } else if (const auto pause = event.now - grown_at_; pause > 2 * event.rtt) {
-    epoch_ += pause - event.rtt;  // Time in which the window was not used does not count (5.8).
+    w_est_ = cwnd;
+    w_max_ = std::max(w_max_, cwnd);
+    k_ = std::cbrt((w_max_ - cwnd) / cubic_c);
+  } else if (const auto pause = event.now - grown_at_; pause > 2 * event.srtt) {
+    epoch_ += pause - event.srtt;  // Time in which the window was not used does not count (5.8).
   }
   grown_at_ = event.now;
-  const double t = std::chrono::duration<double>(event.now - epoch_ + event.rtt).count() - k_;
-  const double target = std::clamp(cubic_c * t * t * t + w_max_, window, 1.5 * window);
-  w_est_ += (w_est_ < w_prior_ ? cubic_alpha : 1.0) * acked / window;  // Section 4.3.
-  return std::max((target - window) * acked / window, w_est_ - window) * mss;
+  const double t = std::chrono::duration<double>(event.now - epoch_ + event.srtt).count() - k_;
+  const double target = std::clamp(cubic_c * t * t * t + w_max_, cwnd, 1.5 * cwnd);
+  w_est_ += (w_est_ < w_prior_ ? cubic_alpha : 1.0) * acked / cwnd;  // Section 4.3.
+  return std::max((target - cwnd) * acked / cwnd, w_est_ - cwnd) * mss;
 }
 
-std::int64_t Cubic::on_congestion(std::int64_t window, std::int64_t mss) {
-  w_prior_ = static_cast<double>(window) / static_cast<double>(mss);
+std::int64_t Cubic::on_congestion(std::int64_t cwnd, std::int64_t mss) {
+  w_prior_ = static_cast<double>(cwnd) / static_cast<double>(mss);
   w_max_before_ = w_max_;
   w_max_ = w_prior_ < w_max_ ? w_prior_ * (1 + cubic_beta) / 2 : w_prior_;  // Section 4.7.
   epoch_ = never;
-  return std::llround(static_cast<double>(window) * cubic_beta);
+  return std::llround(static_cast<double>(cwnd) * cubic_beta);
 }
 
 void Cubic::on_timeout() {

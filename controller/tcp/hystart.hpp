@@ -2,43 +2,45 @@
 #pragma once
 
 #include <algorithm>
+#include <utility>
 
 #include "tcp/context.hpp"
-#include "tcp/range_set.hpp"
+#include "tcp/position.hpp"
 
 namespace syngate::tcp {
 
 class HyStart {
  public:
   /// Returns false once slow start should end.
-  bool on_ack(Position acked, Position sent, Duration rtt) {
-    if (acked > round_end_) {
-      round_end_ = sent;
-      last_round_ = std::exchange(this_round_, Duration::max());
+  bool on_ack(Position snd_una, Position snd_nxt, Duration rtt) {
+    if (snd_una > window_end_) {
+      window_end_ = snd_nxt;
+      last_round_min_rtt_ = std::exchange(current_round_min_rtt_, Duration::max());
       samples_ = 0;
-      if (cautious() && ++cautious_rounds_ == 5) return false;
+      if (in_css() && ++css_rounds_ == 5) return false;
     }
-    this_round_ = std::min(this_round_, rtt);
-    if (++samples_ < 8 || last_round_ == Duration::max()) return true;
-    if (cautious()) {
-      if (this_round_ < baseline_) baseline_ = {};
-    } else if (this_round_ >= last_round_ + std::clamp<Duration>(last_round_ / 8, 4ms, 16ms)) {
-      baseline_ = this_round_;
-      cautious_rounds_ = 0;
+    current_round_min_rtt_ = std::min(current_round_min_rtt_, rtt);
+    if (++samples_ < 8 || last_round_min_rtt_ == Duration::max()) return true;
+    if (in_css()) {
+      if (current_round_min_rtt_ < css_baseline_min_rtt_) css_baseline_min_rtt_ = {};
+    } else if (current_round_min_rtt_ >=
+               last_round_min_rtt_ + std::clamp<Duration>(last_round_min_rtt_ / 8, 4ms, 16ms)) {
+      css_baseline_min_rtt_ = current_round_min_rtt_;
+      css_rounds_ = 0;
     }
     return true;
   }
 
-  /// Conservative slow start, which grows at a quarter of the pace.
-  [[nodiscard]] bool cautious() const { return baseline_ > 0us; }
+  /// Conservative Slow Start, which grows at a quarter of the pace.
+  [[nodiscard]] bool in_css() const { return css_baseline_min_rtt_ > 0us; }
 
  private:
-  Position round_end_ = 0;
-  Duration last_round_ = Duration::max();
-  Duration this_round_ = Duration::max();
-  Duration baseline_{};
+  Position window_end_;
+  Duration last_round_min_rtt_ = Duration::max();
+  Duration current_round_min_rtt_ = Duration::max();
+  Duration css_baseline_min_rtt_{};
   unsigned samples_ = 0;
-  unsigned cautious_rounds_ = 0;
+  unsigned css_rounds_ = 0;
 };
 
 }  // namespace syngate::tcp

@@ -4,9 +4,11 @@
 
 namespace syngate::tcp {
 
-std::int64_t PageBuffer::reserve(Range range, Claim claim) {
-  for (auto place = range.begin; place < range.end; place = (place / page_size + 1) * page_size) {
-    const auto index = static_cast<std::size_t>(place / page_size - first_page_);
+template <typename At>
+At PageBuffer<At>::reserve(Range<At> range, Claim claim) {
+  SYNGATE_CHECK(range.size() <= 0 || page_of(range.begin) >= first_page_);
+  for (auto place = range.begin; place < range.end; place = next_page(place)) {
+    const auto index = static_cast<std::size_t>(page_of(place) - first_page_);
     if (index < pages_.size() && pages_[index] != nullptr) continue;
     Page* const page = pool_.take(claim);
     if (page == nullptr) return place;
@@ -17,50 +19,59 @@ std::int64_t PageBuffer::reserve(Range range, Claim claim) {
   return range.end;
 }
 
-bool PageBuffer::write(std::int64_t place, Bytes bytes, Claim claim) {
-  const Range range{place, place + std::ssize(bytes)};
+template <typename At>
+bool PageBuffer<At>::write(At place, Bytes bytes, Claim claim) {
+  const Range<At> range{place, place + std::ssize(bytes)};
   if (reserve(range, claim) != range.end) return false;
-  for_each(range, [&](std::int64_t at, MutableBytes part) {
+  for_each(range, [&](At at, MutableBytes part) {
     std::memcpy(part.data(), bytes.data() + (at - place), part.size());
   });
   return true;
 }
 
-void PageBuffer::read(std::int64_t place, MutableBytes into) const {
-  for_each({place, place + std::ssize(into)}, [&](std::int64_t at, Bytes part) {
+template <typename At>
+void PageBuffer<At>::read(At place, MutableBytes into) const {
+  for_each({place, place + std::ssize(into)}, [&](At at, Bytes part) {
     std::memcpy(into.data() + (at - place), part.data(), part.size());
   });
 }
 
-MutableBytes PageBuffer::piece(Range range) const {
-  const auto index = static_cast<std::size_t>(range.begin / page_size - first_page_);
+template <typename At>
+MutableBytes PageBuffer<At>::piece(Range<At> range) const {
+  const auto index = static_cast<std::size_t>(page_of(range.begin) - first_page_);
   if (index >= pages_.size() || pages_[index] == nullptr) return {};
-  const auto within = range.begin % page_size;
+  const auto within = range.begin.value() % page_size;
   return {pages_[index]->data() + within,
           static_cast<std::size_t>(std::min(range.size(), page_size - within))};
 }
 
-void PageBuffer::keep(Range range) {
+template <typename At>
+void PageBuffer<At>::keep(Range<At> range) {
   if (range.size() <= 0) return clear(range.begin);
-  for (; !pages_.empty() && first_page_ < range.begin / page_size; ++first_page_) {
+  for (; !pages_.empty() && first_page_ < page_of(range.begin); ++first_page_) {
     free(pages_.front());
     pages_.pop_front();
   }
-  first_page_ = range.begin / page_size;
-  const auto count = static_cast<std::size_t>((range.end - 1) / page_size - first_page_ + 1);
+  first_page_ = page_of(range.begin);
+  const auto count = static_cast<std::size_t>(page_of(range.end - 1) - first_page_ + 1);
   for (; pages_.size() > count; pages_.pop_back()) free(pages_.back());
 }
 
-void PageBuffer::clear(std::int64_t place) {
+template <typename At>
+void PageBuffer<At>::clear(At place) {
   for (std::size_t index = 0; index < pages_.size(); ++index) free(pages_[index]);
   pages_.clear();
-  first_page_ = place / page_size;
+  first_page_ = page_of(place);
 }
 
-void PageBuffer::free(Page* page) {
+template <typename At>
+void PageBuffer<At>::free(Page* page) {
   if (page == nullptr) return;
   pool_.give(page);
   --held_;
 }
+
+template class PageBuffer<Position>;
+template class PageBuffer<Offset>;
 
 }  // namespace syngate::tcp

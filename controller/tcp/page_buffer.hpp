@@ -6,36 +6,38 @@
 
 #include "syngate/stream.hpp"
 #include "tcp/page_pool.hpp"
-#include "tcp/range_set.hpp"
+#include "tcp/position.hpp"
 #include "tcp/ring.hpp"
 
 namespace syngate::tcp {
 
+/// `At` is Offset or Position.
+template <typename At>
 class PageBuffer {
  public:
   explicit PageBuffer(PagePool& pool) : pool_(pool) {}
   PageBuffer(const PageBuffer&) = delete;
   PageBuffer& operator=(const PageBuffer&) = delete;
-  ~PageBuffer() { clear(0); }
+  ~PageBuffer() { clear({}); }
 
   /// Makes pages for `range`, and returns the place up to which it could.
-  std::int64_t reserve(Range range, Claim claim);
+  At reserve(Range<At> range, Claim claim);
   /// All or nothing.
-  bool write(std::int64_t place, Bytes bytes, Claim claim);
-  void read(std::int64_t place, MutableBytes into) const;
+  bool write(At place, Bytes bytes, Claim claim);
+  void read(At place, MutableBytes into) const;
   /// The part of `range` in its first page. Its data() is null if that page does not exist.
-  [[nodiscard]] MutableBytes piece(Range range) const;
+  [[nodiscard]] MutableBytes piece(Range<At> range) const;
 
   /// Calls `visit(place, piece)` for each page's part of `range`, skipping missing pages.
   template <typename Visit>
-  void for_each(Range range, Visit visit) const {
-    for (; range.size() > 0; range.begin = (range.begin / page_size + 1) * page_size) {
+  void for_each(Range<At> range, Visit visit) const {
+    for (; range.size() > 0; range.begin = next_page(range.begin)) {
       if (const auto part = piece(range); part.data() != nullptr) visit(range.begin, part);
     }
   }
   /// Fills `pieces` with the leading parts of `range`, and returns how many it used.
   template <typename Piece>
-  [[nodiscard]] std::size_t gather(Range range, std::span<Piece> pieces) const {
+  [[nodiscard]] std::size_t gather(Range<At> range, std::span<Piece> pieces) const {
     std::size_t count = 0;
     for (; range.size() > 0 && count < pieces.size(); ++count) {
       pieces[count] = piece(range);
@@ -45,11 +47,14 @@ class PageBuffer {
   }
 
   /// Frees all pages outside `range`. Nothing before its beginning may be written afterwards.
-  void keep(Range range);
+  void keep(Range<At> range);
   [[nodiscard]] std::size_t pages() const { return held_; }
 
  private:
-  void clear(std::int64_t place);
+  static std::int64_t page_of(At place) { return place.value() / page_size; }
+  static At next_page(At place) { return At{(page_of(place) + 1) * page_size}; }
+
+  void clear(At place);
   void free(Page* page);
 
   PagePool& pool_;

@@ -39,7 +39,7 @@ class PagePool {
   void give(Page* page) {
     std::unique_ptr<Page> owned(page);
     --used_;
-    if (free_.size() < most_kept) free_.push_back(std::move(owned));
+    if (free_.size() < max_kept) free_.push_back(std::move(owned));
   }
   void free_spares() { free_.clear(); }
 
@@ -57,7 +57,7 @@ class PagePool {
   [[nodiscard]] std::size_t used_bytes() const { return used_ * page_size; }
 
  private:
-  static constexpr std::size_t most_kept = 2048;
+  static constexpr std::size_t max_kept = 2048;
 
   std::size_t cap_;
   std::size_t used_ = 0;

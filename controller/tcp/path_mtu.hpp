@@ -15,23 +15,23 @@ class PathMtu {
     return now < expires_ ? std::min(first_hop, learnt_) : first_hop;
   }
 
-  /// Takes a router's word, down to the least that the family guarantees.
+  /// Takes the MTU that ICMP reported, but not less than the address family's minimum.
   void lower(std::uint32_t reported, bool v4, Instant now) {
-    learnt_ = static_cast<std::uint16_t>(std::clamp<std::uint32_t>(reported, least(v4), 0xffff));
+    learnt_ = static_cast<std::uint16_t>(std::clamp<std::uint32_t>(reported, minimum(v4), 0xffff));
     expires_ = now + 10min;
   }
 
   /// Guesses that a packet of `size` was lost for its size, with no ICMP to say so (RFC 2923).
   /// An outage looks the same, so a first guess is soon forgotten. False if no size is smaller.
   bool step_down(std::int64_t size, bool v4, Instant now) {
-    if (size <= least(v4)) return false;
-    learnt_ = size > 1280 ? 1280 : size > 1024 ? 1024 : least(v4);
+    if (size <= minimum(v4)) return false;
+    learnt_ = size > 1280 ? 1280 : size > 1024 ? 1024 : minimum(v4);
     expires_ = now + 30s * (1 << guesses_);
     guesses_ += guesses_ < 5;
     return true;
   }
 
-  static std::uint16_t least(bool v4) { return v4 ? 576 : 1280; }
+  static std::uint16_t minimum(bool v4) { return v4 ? 576 : 1280; }
 
  private:
   Instant expires_ = Instant::min();

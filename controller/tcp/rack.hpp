@@ -1,4 +1,5 @@
-// RACK (RFC 8985): a segment is lost once one sent later has arrived and a margin has passed.
+// RACK (RFC 8985): a segment is lost once one sent later has arrived and the reordering window
+// (reo_wnd) has passed.
 #pragma once
 
 #include <algorithm>
@@ -17,37 +18,39 @@ class Rack {
     if (!order_ || sent_before(*order_, *delivery.latest_order)) order_ = delivery.latest_order;
   }
 
-  /// A needless retransmission widens the margin, once a round trip.
-  void on_duplicate_report(Position acked, Position sent) {
+  /// A spurious retransmission widens reo_wnd, at most once a round trip (6.2, step 4).
+  void on_dsack(Position snd_una, Position snd_nxt) {
     reordering_seen_ = true;
-    if (acked < widened_until_) return;
-    widened_until_ = sent;
-    margin_steps_ = std::min(margin_steps_ + 1, 64);
-    recoveries_left_ = 16;
+    if (snd_una < dsack_round_) return;
+    dsack_round_ = snd_nxt;
+    reo_wnd_mult_ = std::min(reo_wnd_mult_ + 1, 64);
+    reo_wnd_persist_ = 16;
   }
 
   void on_recovery_end() {
-    if (recoveries_left_ > 0) --recoveries_left_;
-    if (recoveries_left_ == 0) margin_steps_ = 1;
+    if (reo_wnd_persist_ > 0) --reo_wnd_persist_;
+    if (reo_wnd_persist_ == 0) reo_wnd_mult_ = 1;
   }
 
   /// Marks the losses, and returns when to look again.
-  Instant detect(Scoreboard& board, const RttEstimator& rtt, bool recovering, Instant now) const {
+  Instant detect(Scoreboard& scoreboard, const RttEstimator& rtt, bool recovering,
+                 Instant now) const {
     if (!order_) return never;
-    Duration wait = rtt_;
-    if (reordering_seen_ || (!recovering && board.sacked_segments() < 3)) {
-      wait += std::min(margin_steps_ * rtt.least() / 4, rtt.smoothed());
+    Duration reo_wnd{};
+    if (reordering_seen_ || (!recovering && scoreboard.sacked_segments() < 3)) {
+      reo_wnd = std::min(reo_wnd_mult_ * rtt.min_rtt() / 4, rtt.srtt());
     }
-    const auto spared = board.mark_lost_before(*order_, now - wait);
+    const Duration wait = rtt_ + reo_wnd;
+    const auto spared = scoreboard.mark_lost_before(*order_, now - wait);
     return spared ? *spared + wait : never;
   }
 
  private:
-  std::optional<std::uint32_t> order_;
+  std::optional<std::uint32_t> order_;  ///< Of the last sent among the delivered segments.
   Duration rtt_{};
-  Position widened_until_ = 0;
-  int margin_steps_ = 1;
-  std::uint8_t recoveries_left_ = 0;
+  Position dsack_round_;
+  int reo_wnd_mult_ = 1;
+  std::uint8_t reo_wnd_persist_ = 0;
   bool reordering_seen_ = false;
 };
 

@@ -4,16 +4,19 @@
 
 namespace syngate::tcp {
 
-std::size_t RangeSet::first_reaching(std::int64_t place) const {
-  return ranges_.partition_point([place](Range range) { return range.end < place; });
+template <typename At>
+std::size_t RangeSet<At>::first_reaching(At place) const {
+  return ranges_.partition_point([place](Range<At> range) { return range.end < place; });
 }
 
-const Range* RangeSet::touching(Range range) const {
+template <typename At>
+const Range<At>* RangeSet<At>::touching(Range<At> range) const {
   const auto index = first_reaching(range.begin);
   return index < size() && ranges_[index].begin <= range.end ? &ranges_[index] : nullptr;
 }
 
-void RangeSet::add(Range range) {
+template <typename At>
+void RangeSet<At>::add(Range<At> range) {
   const auto index = first_reaching(range.begin);
   if (index == size() || ranges_[index].begin > range.end) return ranges_.insert(index, range);
   while (index + 1 < size() && ranges_[index + 1].begin <= range.end) {
@@ -24,16 +27,21 @@ void RangeSet::add(Range range) {
   member = {std::min(member.begin, range.begin), std::max(member.end, range.end)};
 }
 
-void RangeSet::trim(std::int64_t place) {
+template <typename At>
+void RangeSet<At>::trim(At place) {
   while (!empty() && ranges_.front().end <= place) ranges_.pop_front();
   if (!empty()) ranges_.front().begin = std::max(ranges_.front().begin, place);
 }
 
-std::int64_t RangeSet::absorb(std::int64_t place) {
+template <typename At>
+At RangeSet<At>::absorb(At place) {
   for (; !empty() && ranges_.front().begin <= place; ranges_.pop_front()) {
     place = std::max(place, ranges_.front().end);
   }
   return place;
 }
+
+template class RangeSet<Position>;
+template class RangeSet<Offset>;
 
 }  // namespace syngate::tcp

@@ -10,17 +10,18 @@ std::size_t ReceiveStream::read(MutableBytes into) {
 }
 
 void ReceiveStream::consume(std::size_t count) {
-  read_ += static_cast<Offset>(std::min(count, readable()));
+  read_ += static_cast<std::int64_t>(std::min(count, readable()));
   buffer_.keep({read_, highest_});
 }
 
 Claim ReceiveStream::claim_for(Offset place) const {
   if (place > next_) return Claim::spare;
-  // An application that cannot answer stops reading, and the page would then stay.
+  // If the peer takes no replies, the application stops reading and the page is not freed.
   return next_ - read_ < page_size && replies_.peer_reads() ? Claim::request : Claim::in_order;
 }
 
 bool ReceiveStream::store(Offset place, Bytes bytes, Claim claim) {
+  SYNGATE_CHECK(place >= next_);
   if (!buffer_.write(place, bytes, claim)) {
     buffer_.keep({read_, highest_});
     return false;

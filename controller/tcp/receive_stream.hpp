@@ -13,7 +13,7 @@
 namespace syngate::tcp {
 
 /// Each gap costs 16 bytes, so their number is tied to the memory that is counted.
-inline std::size_t most_gaps(std::size_t pages) { return 32 + 2 * pages; }
+inline std::size_t max_gaps(std::size_t pages) { return 32 + 2 * pages; }
 
 class ReceiveStream {
  public:
@@ -33,7 +33,7 @@ class ReceiveStream {
   [[nodiscard]] Offset edge() const { return edge_; }
   [[nodiscard]] bool ended() const { return ended_; }
   [[nodiscard]] std::size_t pages() const { return buffer_.pages(); }
-  /// What bytes at `place` may ask of the pool.
+  /// The priority with which bytes at `place` may take a page from the pool.
   [[nodiscard]] Claim claim_for(Offset place) const;
   /// Keeps bytes at or after next(). False if there is no memory for them.
   bool store(Offset place, Bytes bytes, Claim claim);
@@ -59,14 +59,14 @@ class ReceiveStream {
 
   Context& context_;
   const SendStream& replies_;
-  PageBuffer buffer_;
-  Offset read_ = 0;
-  Offset next_ = 0;
-  Offset highest_ = 0;
-  Offset edge_ = first_capacity();
+  PageBuffer<Offset> buffer_;
+  Offset read_;
+  Offset next_;
+  Offset highest_;
+  Offset edge_ = stream_start + first_capacity();
   std::int64_t capacity_ = first_capacity();
   Instant round_start_ = context_.now;
-  Offset round_read_ = 0;
+  Offset round_read_;
   bool ended_ = false;
 };
 

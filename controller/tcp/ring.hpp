@@ -6,6 +6,8 @@
 #include <memory>
 #include <utility>
 
+#include "wire/check.hpp"
+
 namespace syngate::tcp {
 
 template <typename T>
@@ -13,15 +15,21 @@ class Ring {
  public:
   [[nodiscard]] bool empty() const { return size_ == 0; }
   [[nodiscard]] std::size_t size() const { return size_; }
-  T& operator[](std::size_t index) { return items_[slot(index)]; }
-  const T& operator[](std::size_t index) const { return items_[slot(index)]; }
+  T& operator[](std::size_t index) {
+    SYNGATE_CHECK(index < size_);
+    return items_[slot(index)];
+  }
+  const T& operator[](std::size_t index) const {
+    SYNGATE_CHECK(index < size_);
+    return items_[slot(index)];
+  }
   T& front() { return (*this)[0]; }
   [[nodiscard]] const T& front() const { return (*this)[0]; }
   T& back() { return (*this)[size_ - 1]; }
 
   void push_back(const T& item) {
     if (size_ == capacity_) grow();
-    (*this)[size_++] = item;
+    items_[slot(size_++)] = item;
   }
   void insert(std::size_t index, const T& item) {
     push_back(item);
@@ -36,6 +44,7 @@ class Ring {
     pop_back();
   }
   void pop_back() {
+    SYNGATE_CHECK(!empty());
     if (--size_ == 0) clear();
   }
   /// Frees the storage: an idle connection holds none, and the next allocation is warm.

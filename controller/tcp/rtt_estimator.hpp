@@ -9,38 +9,38 @@ namespace syngate::tcp {
 
 class RttEstimator {
  public:
-  static constexpr Duration longest_timeout = 60s;
+  static constexpr Duration max_rto = 60s;
 
   void sample(Duration rtt) {
     rtt = std::max<Duration>(rtt, 1us);
     if (known()) {
-      variation_ += (std::chrono::abs(smoothed_ - rtt) - variation_) / 4;
-      smoothed_ += (rtt - smoothed_) / 8;
-      least_ = std::min(least_, rtt);
+      rttvar_ += (std::chrono::abs(srtt_ - rtt) - rttvar_) / 4;
+      srtt_ += (rtt - srtt_) / 8;
+      min_rtt_ = std::min(min_rtt_, rtt);
     } else {
-      smoothed_ = least_ = rtt;
-      variation_ = rtt / 2;
+      srtt_ = min_rtt_ = rtt;
+      rttvar_ = rtt / 2;
     }
-    // Like Linux, and unlike section 2.4, the floor is 200 ms on the margin and not 1 s on the sum.
-    timeout_ = std::min(smoothed_ + std::max<Duration>(4 * variation_, 200ms), longest_timeout);
+    // Like Linux, this bounds 4 * RTTVAR below by 200 ms. Section 2.4 bounds the RTO by 1 s.
+    rto_ = std::min(srtt_ + std::max<Duration>(4 * rttvar_, 200ms), max_rto);
   }
-  /// The timeout to use until there is a sample.
-  void assume_timeout(Duration timeout) {
-    if (!known()) timeout_ = timeout;
+  /// The RTO to use until there is a sample.
+  void set_initial_rto(Duration rto) {
+    if (!known()) rto_ = rto;
   }
 
-  [[nodiscard]] bool known() const { return smoothed_ > 0us; }
-  [[nodiscard]] Duration smoothed() const { return smoothed_; }
-  [[nodiscard]] Duration least() const { return least_; }
-  [[nodiscard]] Duration timeout(unsigned backoff = 0) const {
-    return std::min(timeout_ * (1 << std::min(backoff, 12U)), longest_timeout);
+  [[nodiscard]] bool known() const { return srtt_ > 0us; }
+  [[nodiscard]] Duration srtt() const { return srtt_; }
+  [[nodiscard]] Duration min_rtt() const { return min_rtt_; }
+  [[nodiscard]] Duration rto(unsigned backoff = 0) const {
+    return std::min(rto_ * (1 << std::min(backoff, 12U)), max_rto);
   }
 
  private:
-  Duration smoothed_{};
-  Duration variation_{};
-  Duration least_{};
-  Duration timeout_ = 1s;
+  Duration srtt_{};
+  Duration rttvar_{};
+  Duration min_rtt_{};
+  Duration rto_ = 1s;
 };
 
 }  // namespace syngate::tcp

@@ -24,30 +24,32 @@ void Scoreboard::stamp(SentSegment& segment, Instant now) {
 }
 
 const SentSegment& Scoreboard::append(SentSegment segment, Instant now) {
+  SYNGATE_CHECK(empty() || segments_.back().end() == segment.begin);
   stamp(segment, now);
-  total_ += segment.size();
+  bytes_out_ += segment.size();
   segments_.push_back(segment);
   return segments_.back();
 }
 
 std::size_t Scoreboard::first_lost() {
+  SYNGATE_CHECK(has_losses());
   auto index = find(lost_from_);
   while (!segments_[index].lost) ++index;
   lost_from_ = segments_[index].begin;
   return index;
 }
 
-const SentSegment& Scoreboard::resend(std::size_t index, std::uint16_t most, Instant now) {
-  if (segments_[index].length > most) {
+const SentSegment& Scoreboard::resend(std::size_t index, std::uint16_t mss, Instant now) {
+  if (segments_[index].length > mss) {
     auto rest = segments_[index];
-    drop_leading(rest, most);
-    segments_[index].length = most;
+    drop_leading(rest, mss);
+    segments_[index].length = mss;
     segments_[index].fin = false;
     segments_.insert(index + 1, rest);
     if (rest.sacked) ++sacked_segments_;
   }
   auto& segment = segments_[index];
-  if (std::exchange(segment.lost, false)) lost_ -= segment.size();
+  if (std::exchange(segment.lost, false)) lost_out_ -= segment.size();
   segment.retransmitted = true;
   stamp(segment, now);
   resent_.push_back({segment.begin, segment.order});
@@ -56,14 +58,14 @@ const SentSegment& Scoreboard::resend(std::size_t index, std::uint16_t most, Ins
 
 void Scoreboard::deliver(const SentSegment& segment, Delivery& delivery) {
   delivery.bytes += segment.size();
-  if (segment.lost) lost_ -= segment.size();
+  if (segment.lost) lost_out_ -= segment.size();
   if (segment.retransmitted) {
     delivery.includes_retransmission = true;
   } else {
     delivery.timed_from = std::max(delivery.timed_from.value_or(segment.sent_at), segment.sent_at);
-    delivery.reordered |= segment.end() < highest_delivered_;
+    delivery.reordered |= segment.end() < fack_;
   }
-  highest_delivered_ = std::max(highest_delivered_, segment.end());
+  fack_ = std::max(fack_, segment.end());
   if (segment.retransmitted && segment.sent_at > delivery.plausible_until) return;
   if (!delivery.latest_order || sent_before(*delivery.latest_order, segment.order)) {
     delivery.latest_order = segment.order;
@@ -83,9 +85,9 @@ void Scoreboard::acknowledge(Position place, Delivery& delivery) {
       sacked_segments_ -= front.sacked;
       segments_.pop_front();
     }
-    total_ -= done.size();
+    bytes_out_ -= done.size();
     if (done.sacked) {
-      sacked_ -= done.size();
+      sacked_out_ -= done.size();
     } else {
       deliver(done, delivery);
     }
@@ -93,10 +95,10 @@ void Scoreboard::acknowledge(Position place, Delivery& delivery) {
   while (!resent_.empty() && resent_.front().begin < place) resent_.pop_front();
 }
 
-void Scoreboard::sack(Range block, Delivery& delivery) {
+void Scoreboard::sack(SeqRange block, Delivery& delivery) {
   // A block mostly repeats or extends one of the last acknowledgment's.
   Position from = block.begin;
-  for (const Range known : known_blocks_) {
+  for (const SeqRange known : known_blocks_) {
     if (known.begin <= block.begin && from < known.end) from = known.end;
   }
   for (auto index = find(from); index < size() && segments_[index].end() <= block.end; ++index) {
@@ -105,17 +107,17 @@ void Scoreboard::sack(Range block, Delivery& delivery) {
     deliver(segment, delivery);
     segment.lost = false;
     segment.sacked = true;
-    sacked_ += segment.size();
+    sacked_out_ += segment.size();
     ++sacked_segments_;
   }
 }
 
-void Scoreboard::acknowledge_selectively(std::span<const Range> blocks, Delivery& delivery) {
+void Scoreboard::acknowledge_selectively(std::span<const SeqRange> blocks, Delivery& delivery) {
   // Blocks come newest first. Taken in that order, the older ones would pass for reordering.
   auto ascending = known_blocks_;
   const auto given =
-      std::ranges::partial_sort_copy(blocks, ascending, {}, &Range::begin, &Range::begin);
-  std::for_each(ascending.begin(), given.out, [&](Range block) { sack(block, delivery); });
+      std::ranges::partial_sort_copy(blocks, ascending, {}, &SeqRange::begin, &SeqRange::begin);
+  std::for_each(ascending.begin(), given.out, [&](SeqRange block) { sack(block, delivery); });
   known_blocks_ = ascending;
 }
 
@@ -124,7 +126,7 @@ void Scoreboard::mark_lost(std::size_t index) {
   if (segment.lost || segment.sacked) return;
   lost_from_ = has_losses() ? std::min(lost_from_, segment.begin) : segment.begin;
   segment.lost = true;
-  lost_ += segment.size();
+  lost_out_ += segment.size();
 }
 
 std::optional<Instant> Scoreboard::mark_lost_before(std::uint32_t order, Instant cutoff) {
@@ -140,9 +142,9 @@ std::optional<Instant> Scoreboard::mark_lost_before(std::uint32_t order, Instant
     mark_lost(index);
     return true;
   };
-  for (auto index = find(judged_); index < size(); ++index) {
+  for (auto index = find(rack_checked_); index < size(); ++index) {
     if (!segments_[index].retransmitted && !judge(index)) break;
-    judged_ = segments_[index].end();
+    rack_checked_ = segments_[index].end();
   }
   for (; !resent_.empty(); resent_.pop_front()) {
     const auto index = find(resent_.front().begin);
@@ -158,22 +160,22 @@ void Scoreboard::mark_all_lost() {
 
 void Scoreboard::forget_sacks() {
   for (std::size_t index = 0; index < size(); ++index) segments_[index].sacked = false;
-  sacked_ = 0;
+  sacked_out_ = 0;
   sacked_segments_ = 0;
   known_blocks_ = {};
-  highest_delivered_ = 0;
+  fack_ = syn_position;
 }
 
 void Scoreboard::forget_losses() {
   for (std::size_t index = 0; index < size(); ++index) {
     auto& segment = segments_[index];
-    // A lost retransmission has left the queue in which it could be found again.
+    // A lost retransmission stays marked: it has left `resent_`, so RACK would not find it again.
     if (segment.lost && !segment.retransmitted) {
       segment.lost = false;
-      lost_ -= segment.size();
+      lost_out_ -= segment.size();
     }
   }
-  judged_ = 0;
+  rack_checked_ = syn_position;
 }
 
 }  // namespace syngate::tcp

@@ -1,4 +1,5 @@
-// A record of each segment in flight, and what is known of its fate.
+// A record of each segment in flight, and whether it was selectively acknowledged, lost or
+// retransmitted (RFC 6675, RFC 8985).
 #pragma once
 
 #include <array>
@@ -11,9 +12,11 @@
 
 namespace syngate::tcp {
 
+inline constexpr std::size_t max_sack_blocks = 4;
+
 struct SentSegment {
-  Position begin = 0;
-  Offset data = 0;  ///< Where its first byte lies in the application's stream.
+  Position begin;
+  Offset data;  ///< Where its first byte lies in the application's stream.
   Instant sent_at;
   std::uint32_t order = 0;  ///< Counts transmissions, since a batch shares one time.
   std::uint16_t length = 0;
@@ -36,10 +39,10 @@ struct Delivery {
   /// A retransmission sent after this cannot be what was acknowledged (RFC 8985 6.2, step 2).
   Instant plausible_until;
   std::int64_t bytes = 0;
-  /// The last sent of the segments.
+  /// The transmission order and time of the most recently sent among the delivered segments.
   std::optional<std::uint32_t> latest_order;
   Instant latest_sent_at;
-  /// When the last of those that were sent only once left.
+  /// The latest time of sending among those that were never retransmitted: an RTT sample.
   std::optional<Instant> timed_from;
   bool includes_retransmission = false;
   bool reordered = false;
@@ -54,18 +57,18 @@ class Scoreboard {
   [[nodiscard]] std::size_t find(Position place) const;
 
   /// Bytes that are taken to be in the network (RFC 6675).
-  [[nodiscard]] std::int64_t pipe() const { return total_ - sacked_ - lost_; }
-  [[nodiscard]] bool has_losses() const { return lost_ > 0; }
+  [[nodiscard]] std::int64_t pipe() const { return bytes_out_ - sacked_out_ - lost_out_; }
+  [[nodiscard]] bool has_losses() const { return lost_out_ > 0; }
   [[nodiscard]] std::size_t sacked_segments() const { return sacked_segments_; }
 
   const SentSegment& append(SentSegment segment, Instant now);
   /// The index of the first lost segment. There must be one.
   std::size_t first_lost();
-  /// Records that the first `most` bytes of a segment are being sent again, and returns them.
-  const SentSegment& resend(std::size_t index, std::uint16_t most, Instant now);
+  /// Records that the first `mss` bytes of a segment are being sent again, and returns them.
+  const SentSegment& resend(std::size_t index, std::uint16_t mss, Instant now);
 
   void acknowledge(Position place, Delivery& delivery);
-  void acknowledge_selectively(std::span<const Range> blocks, Delivery& delivery);
+  void acknowledge_selectively(std::span<const SeqRange> blocks, Delivery& delivery);
 
   void mark_lost(std::size_t index);
   /// Marks what was sent before transmission `order` and no later than `cutoff`. Returns the
@@ -84,20 +87,20 @@ class Scoreboard {
   };
 
   void deliver(const SentSegment& segment, Delivery& delivery);
-  void sack(Range block, Delivery& delivery);
+  void sack(SeqRange block, Delivery& delivery);
   void stamp(SentSegment& segment, Instant now);
 
   Ring<SentSegment> segments_;
   // First transmissions are in order of time as they stand, and retransmissions in this queue,
   // so loss detection looks at each segment once and not once for each acknowledgment.
   Ring<Resent> resent_;
-  Position judged_ = 0;
-  Position lost_from_ = 0;
-  Position highest_delivered_ = 0;
-  std::array<Range, 4> known_blocks_{};
-  std::int64_t total_ = 0;
-  std::int64_t sacked_ = 0;
-  std::int64_t lost_ = 0;
+  Position rack_checked_;  ///< First transmissions before it need no further look.
+  Position lost_from_;
+  Position fack_;  ///< The end of the highest delivered segment.
+  std::array<SeqRange, max_sack_blocks> known_blocks_{};
+  std::int64_t bytes_out_ = 0;
+  std::int64_t sacked_out_ = 0;
+  std::int64_t lost_out_ = 0;
   std::uint32_t sacked_segments_ = 0;
   std::uint32_t next_order_ = 0;
 };

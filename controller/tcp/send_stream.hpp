@@ -5,8 +5,6 @@
 //           only an MPTCP subflow still needs these
 #pragma once
 
-#include <limits>
-
 #include "tcp/context.hpp"
 #include "tcp/page_buffer.hpp"
 
@@ -33,9 +31,14 @@ class SendStream {
   [[nodiscard]] bool delivered() const { return delivered_; }
   /// The peer's window has room for all that is queued, and for a reply.
   [[nodiscard]] bool peer_reads() const { return open_until_ - end_ >= 2 * page_size; }
-  [[nodiscard]] const PageBuffer& bytes() const { return buffer_; }
-  void mark_sent(std::int64_t count) { sent_ += count; }
-  /// Frees the bytes before both places.
+  [[nodiscard]] const PageBuffer<Offset>& bytes() const { return buffer_; }
+  /// Nothing has been written yet.
+  [[nodiscard]] bool untouched() const { return end_ == stream_start; }
+  void mark_sent(std::int64_t count) {
+    SYNGATE_CHECK(count <= end_ - sent_);
+    sent_ += count;
+  }
+  /// Frees the bytes that are acknowledged and that lie before `still_needed`.
   void acknowledge(Offset acked, Offset still_needed);
   void mark_delivered() { delivered_ = true; }
   /// Sizes the queue for a path that takes `in_flight` bytes in a round trip.
@@ -45,19 +48,19 @@ class SendStream {
 
  private:
   [[nodiscard]] std::int64_t room() const {
-    return std::max<Offset>(capacity_ - (end_ - kept_), 0);
+    return std::max<std::int64_t>(capacity_ - (end_ - kept_), 0);
   }
-  /// The pool's reserve is only for bytes that can leave at once, so that it soon returns.
+  /// The pool's reserve is only for bytes that can be sent at once, so that it is soon refilled.
   [[nodiscard]] Offset essential_until() const { return std::min(kept_ + page_size, open_until_); }
   Offset reserve(std::size_t most);
 
   Context& context_;
-  PageBuffer buffer_;
-  Offset kept_ = 0;
-  Offset acked_ = 0;
-  Offset sent_ = 0;
-  Offset end_ = 0;
-  Offset open_until_ = std::numeric_limits<Offset>::max();  ///< The peer's right edge, once known.
+  PageBuffer<Offset> buffer_;
+  Offset kept_;
+  Offset acked_;
+  Offset sent_;
+  Offset end_;
+  Offset open_until_ = Offset::max();  ///< The peer's right edge, once known.
   std::int64_t prepared_ = 0;
   std::int64_t capacity_ = std::min<std::int64_t>(65536, context_.connection_buffer);
   bool closed_ = false;

@@ -2,264 +2,267 @@
 
 namespace syngate::tcp {
 
-void Sender::start(Position place, std::int64_t window, bool sack) {
-  acked_ = place;
-  next_ = std::max(next_, place);
-  window_.set(window);
+void Sender::start(Position snd_una, std::int64_t cwnd, bool sack) {
+  SYNGATE_CHECK(!started_);
+  snd_una_ = snd_una;
+  snd_nxt_ = std::max(snd_nxt_, snd_una);
+  congestion_.set_cwnd(cwnd);
   sack_ = sack;
   started_ = true;
   arm_timers();
 }
 
 std::int64_t Sender::pipe() const {
-  return std::max<std::int64_t>(board_.pipe() - duplicates_ * mss_, 0);
+  return std::max<std::int64_t>(scoreboard_.pipe() - dupacks_ * mss_, 0);
 }
 
 bool Sender::may_send(std::int64_t bytes) const {
-  return pipe() + bytes <= window_.size() || board_.pipe() == 0 || probe_due_;
+  return pipe() + bytes <= cwnd() || scoreboard_.pipe() == 0 || tlp_due_;
 }
 
 const SentSegment& Sender::send(SentSegment segment) {
   if (idle_since_ != never) {
-    window_.restart_after(context_.now - std::exchange(idle_since_, never), rtt_.timeout(), mss_);
+    congestion_.restart_after(context_.now - std::exchange(idle_since_, never), rtt_.rto(), mss_);
   }
-  segment.begin = next_;
-  next_ = segment.end();
-  const auto& sent = board_.append(segment, context_.now);
+  SYNGATE_CHECK(!fin_sent_ && segment.begin == snd_nxt_);
+  fin_sent_ = segment.fin;
+  snd_nxt_ = segment.end();
+  const auto& sent = scoreboard_.append(segment, context_.now);
   note_sent(sent);
-  arm_probe();
+  arm_tlp();
   // The window grows only while it is what holds the sender back (RFC 7661).
-  const auto used = window_.in_slow_start() ? 2 * pipe() : pipe() + mss_;
-  if (used > window_.size()) window_full_until_ = next_;
+  const auto used = congestion_.in_slow_start() ? 2 * pipe() : pipe() + mss_;
+  if (used > cwnd()) cwnd_limited_until_ = snd_nxt_;
   return sent;
 }
 
 std::optional<std::size_t> Sender::due_retransmission() {
-  if (!board_.has_losses()) return std::nullopt;
-  const auto index = board_.first_lost();
-  if (!may_send(std::min(board_[index].size(), mss_))) return std::nullopt;
+  if (!scoreboard_.has_losses()) return std::nullopt;
+  const auto index = scoreboard_.first_lost();
+  if (!may_send(std::min(scoreboard_[index].size(), mss_))) return std::nullopt;
   return index;
 }
 
-const SentSegment& Sender::resend(std::size_t index) {
-  const auto& sent = board_.resend(index, static_cast<std::uint16_t>(mss_), context_.now);
+const SentSegment& Sender::retransmit(std::size_t index) {
+  const auto& sent = scoreboard_.resend(index, static_cast<std::uint16_t>(mss_), context_.now);
   context_.count(Counter::segments_retransmitted);
-  if (doubt_ && mode_ != Mode::open) {
-    if (doubt_->first_resent == 0) {
-      doubt_->first_resent = sent.begin;
-      doubt_->first_resent_at = std::chrono::floor<std::chrono::milliseconds>(context_.now);
-    }
-    doubt_->unreported += sent.size();
-  } else {
-    doubt_.reset();
-  }
-  if (index == 0) timeout_at_ = never;
-  if (mode_ == Mode::timed_out) window_full_until_ = next_;
+  ++retransmissions_;
+  if (ca_state_ == CaState::open) undo_.disarm();
+  undo_.on_retransmission(sent, context_.now);
+  if (index == 0) rto_at_ = never;
+  if (ca_state_ == CaState::loss) cwnd_limited_until_ = snd_nxt_;
   note_sent(sent);
   return sent;
 }
 
 void Sender::note_sent(const SentSegment& segment) {
-  window_.note_sent(segment.size());
-  if (std::exchange(probe_due_, false)) {
-    probe_end_ = next_;
-    probe_was_resent_ = segment.retransmitted;
+  congestion_.note_sent(segment.size());
+  if (std::exchange(tlp_due_, false)) {
+    tlp_end_seq_ = snd_nxt_;
+    tlp_is_retrans_ = segment.retransmitted;
     context_.count(Counter::loss_probes);
   }
-  if (started_ && timeout_at_ == never) timeout_at_ = context_.now + rtt_.timeout(backoff_);
+  if (started_ && rto_at_ == never) rto_at_ = context_.now + rtt_.rto(backoff_);
 }
 
 void Sender::arm_timers() {
-  timeout_at_ = board_.empty() ? never : context_.now + rtt_.timeout(backoff_);
-  arm_probe();
+  rto_at_ = scoreboard_.empty() ? never : context_.now + rtt_.rto(backoff_);
+  arm_tlp();
 }
 
 // RFC 8985 7.2.
-void Sender::arm_probe() {
-  probe_at_ = never;
-  if (!sack_ || board_.empty() || mode_ > Mode::reducing || probe_end_ != 0) return;
-  const Duration delayed_ack = board_.size() == 1 ? 200ms : 2ms;
-  const Duration wait = rtt_.known() ? 2 * rtt_.smoothed() + delayed_ack : 1s;
-  probe_at_ = std::min(context_.now + wait, timeout_at_);
+void Sender::arm_tlp() {
+  tlp_at_ = never;
+  if (!sack_ || scoreboard_.empty() || ca_state_ > CaState::cwr || tlp_end_seq_) return;
+  const Duration delayed_ack = scoreboard_.size() == 1 ? 200ms : 2ms;
+  const Duration wait = rtt_.known() ? 2 * rtt_.srtt() + delayed_ack : 1s;
+  tlp_at_ = std::min(context_.now + wait, rto_at_);
 }
 
 Delivery Sender::record(const Acknowledgment& ack) {
-  Delivery delivery{context_.now - rtt_.least()};
-  board_.acknowledge(ack.place, delivery);
+  Delivery delivery{context_.now - rtt_.min_rtt()};
+  scoreboard_.acknowledge(ack.number, delivery);
   if (!sack_ && delivery.includes_retransmission) delivery.timed_from.reset();
-  if (!ack.blocks.empty()) board_.acknowledge_selectively(ack.blocks, delivery);
-  acked_ = std::max(acked_, ack.place);
+  if (!ack.blocks().empty()) scoreboard_.acknowledge_selectively(ack.blocks(), delivery);
+  snd_una_ = std::max(snd_una_, ack.number);
   rack_.on_delivery(delivery, context_.now);
-  if (ack.duplicate_block) context_.count(Counter::dsacks_received);
+  if (ack.dsack) context_.count(Counter::dsacks_received);
   return delivery;
 }
 
-void Sender::measure(const Acknowledgment& ack, const Delivery& delivery, bool progress) {
+void Sender::sample_rtt(const Acknowledgment& ack, const Delivery& delivery, bool progress) {
   // Karn's rule: a retransmission is timed only by its timestamp, which is good to 1 ms.
   if (delivery.timed_from && !delivery.includes_retransmission) {
     rtt_.sample(context_.now - *delivery.timed_from);
-    window_.note_rtt(acked_, next_, context_.now - *delivery.timed_from);
+    congestion_.note_rtt(snd_una_, snd_nxt_, context_.now - *delivery.timed_from);
   } else if (progress && ack.echoed) {
     rtt_.sample(context_.now - *ack.echoed);
   } else if (!ack.stamped) {
-    return;  // Only the back-off can lead to a sample if the round trip has grown.
+    return;  // Keep the back-off: if the RTT has grown, a shorter RTO never gives a sample.
   }
   if (progress) backoff_ = 0;
 }
 
-bool Sender::proves_needless(const Acknowledgment& ack) {
-  if (!doubt_ || doubt_->first_resent == 0) return false;
-  if (const auto& block = ack.duplicate_block; block && block->begin >= doubt_->from) {
-    rack_.on_duplicate_report(acked_, next_);
-    doubt_->unreported -= block->size();
-    if (doubt_->unreported <= 0) return true;
+bool Sender::is_spurious(const Acknowledgment& ack) {
+  if (undo_.counts_dsack(ack)) {
+    rack_.on_dsack(snd_una_, snd_nxt_);
+    if (undo_.on_dsack(*ack.dsack)) return true;
   }
-  if (ack.place <= doubt_->first_resent || doubt_->first_resent_at == never) return false;
-  const auto resent_at = std::exchange(doubt_->first_resent_at, never);
-  if (!ack.echoed || *ack.echoed >= resent_at) return false;
-  if (mode_ == Mode::recovering) rack_.on_duplicate_report(acked_, next_);
+  if (!undo_.echoes_original(ack)) return false;
+  if (ca_state_ == CaState::recovery) rack_.on_dsack(snd_una_, snd_nxt_);
   return true;
 }
 
 // RFC 8985 7.4: a probe that repaired a loss must still cost a reduction.
-void Sender::settle_probe(const Acknowledgment& ack, bool progress) {
-  if (probe_end_ == 0 || ack.place < probe_end_) return;
-  const bool both_arrived = (ack.duplicate_block && ack.duplicate_block->end == probe_end_) ||
-                            (!progress && ack.bare && ack.blocks.empty());
-  if (probe_was_resent_ && !both_arrived) {
-    if (ack.place == probe_end_) return;
-    if (mode_ == Mode::open) {
-      window_.begin_reduction(next_ - acked_, mss_);
-      window_.end_reduction();
-      doubt_.reset();
+void Sender::process_tlp_ack(const Acknowledgment& ack, bool progress) {
+  if (!tlp_end_seq_ || ack.number < *tlp_end_seq_) return;
+  const bool both_arrived = (ack.dsack && ack.dsack->end == tlp_end_seq_) ||
+                            (!progress && ack.bare && ack.blocks().empty());
+  if (tlp_is_retrans_ && !both_arrived) {
+    if (ack.number == tlp_end_seq_) return;
+    if (ca_state_ == CaState::open) {
+      congestion_.begin_reduction(snd_nxt_ - snd_una_, mss_);
+      congestion_.end_reduction();
+      undo_.disarm();
     }
   }
-  probe_end_ = 0;
+  tlp_end_seq_.reset();
 }
 
 // NewReno's loss detection (RFC 6582), for peers without SACK. Returns the bytes to add to those
 // delivered: a duplicate counts when it comes, and so not again when its segment is acknowledged.
-std::int64_t Sender::count_duplicates(const Acknowledgment& ack, std::int64_t newly_acked) {
-  const auto before = duplicates_;
-  if (board_.empty() || (newly_acked > 0 && mode_ != Mode::recovering)) {
-    duplicates_ = 0;
+std::int64_t Sender::count_dupacks(const Acknowledgment& ack, std::int64_t newly_acked) {
+  const auto before = dupacks_;
+  if (scoreboard_.empty() || (newly_acked > 0 && ca_state_ != CaState::recovery)) {
+    dupacks_ = 0;
   } else if (newly_acked > 0) {
-    duplicates_ -= std::min(duplicates_, (newly_acked - 1) / mss_);
-    if (!board_[0].retransmitted) board_.mark_lost(0);
-  } else if (ack.bare && ack.place == acked_ && mode_ != Mode::timed_out) {
-    duplicates_ = std::min(duplicates_ + 1, static_cast<std::int64_t>(board_.size()));
-    if (duplicates_ == 3 && mode_ != Mode::recovering) board_.mark_lost(0);
+    dupacks_ -= std::min(dupacks_, (newly_acked - 1) / mss_);
+    if (!scoreboard_[0].retransmitted) scoreboard_.mark_lost(0);
+  } else if (ack.bare && ack.number == snd_una_ && ca_state_ != CaState::loss) {
+    dupacks_ = std::min(dupacks_ + 1, static_cast<std::int64_t>(scoreboard_.size()));
+    if (dupacks_ == 3 && ca_state_ != CaState::recovery) scoreboard_.mark_lost(0);
   }
-  return (duplicates_ - before) * mss_;
+  return (dupacks_ - before) * mss_;
 }
 
 void Sender::detect_losses() {
-  if (sack_) reorder_at_ = rack_.detect(board_, rtt_, mode_ > Mode::reducing, context_.now);
-  if (board_.has_losses() && mode_ <= Mode::reducing &&
-      board_[board_.first_lost()].begin >= free_until_) {
+  if (sack_)
+    reo_timeout_at_ = rack_.detect(scoreboard_, rtt_, ca_state_ > CaState::cwr, context_.now);
+  if (scoreboard_.has_losses() && ca_state_ <= CaState::cwr &&
+      scoreboard_[scoreboard_.first_lost()].begin >= forgiven_until_) {
     context_.count(Counter::recoveries);
-    reduce(Mode::recovering);
+    enter_reduction(CaState::recovery);
   }
 }
 
-void Sender::reduce(Mode mode) {
-  if (mode_ == Mode::open) {
-    window_.begin_reduction(next_ - acked_, mss_);
-    reduced_ = true;
-    doubt_.reset();
-    if (mode != Mode::reducing) doubt_.emplace(Doubt{acked_});
+void Sender::enter_reduction(CaState state) {
+  if (ca_state_ == CaState::open) {
+    congestion_.begin_reduction(snd_nxt_ - snd_una_, mss_);
+    cwr_due_ = true;
+    undo_.disarm();
+    if (state != CaState::cwr) undo_.arm(snd_una_);
   }
-  mode_ = mode;
-  recovery_end_ = next_;
-  if (mode != Mode::reducing) {
-    probe_at_ = never;
-    probe_end_ = 0;
-    probe_due_ = false;
+  SYNGATE_CHECK(state > ca_state_ || state == CaState::loss);
+  ca_state_ = state;
+  high_seq_ = snd_nxt_;
+  if (state != CaState::cwr) {
+    tlp_at_ = never;
+    tlp_end_seq_.reset();
+    tlp_due_ = false;
   }
 }
 
 void Sender::leave_reduction() {
-  if (mode_ != Mode::timed_out) window_.end_reduction();
-  if (mode_ != Mode::reducing) rack_.on_recovery_end();
-  mode_ = Mode::open;
+  if (ca_state_ != CaState::loss) congestion_.end_reduction();
+  if (ca_state_ != CaState::cwr) rack_.on_recovery_end();
+  transition(ca_state_, {CaState::cwr, CaState::recovery, CaState::loss}, CaState::open);
+}
+
+void Sender::update_window(const Arrival& arrival) {
+  const bool was_closed = snd_wnd() == 0;
+  snd_wnd_.update(arrival, snd_una_);
+  // The peer has discarded what was sent into its closed window.
+  if (was_closed && snd_wnd() > 0 && backoff_ > 0) retransmit_all();
 }
 
 void Sender::on_ack(const Acknowledgment& ack) {
-  const auto acked_before = acked_;
-  const bool was_reducing = mode_ == Mode::reducing || mode_ == Mode::recovering;
+  SYNGATE_CHECK(ack.number <= snd_nxt_);
+  const auto prior_snd_una = snd_una_;
+  const bool was_reducing = ca_state_ == CaState::cwr || ca_state_ == CaState::recovery;
   const auto delivery = record(ack);
-  const bool progress = acked_ > acked_before;
-  measure(ack, delivery, progress);
-  settle_probe(ack, progress);
+  const bool progress = snd_una_ > prior_snd_una;
+  sample_rtt(ack, delivery, progress);
+  process_tlp_ack(ack, progress);
 
-  if (proves_needless(ack)) {
+  if (is_spurious(ack)) {
     context_.count(Counter::recoveries_undone);
-    window_.undo();
-    board_.forget_losses();
-    doubt_.reset();
-    mode_ = Mode::open;
+    congestion_.undo();
+    scoreboard_.forget_losses();
+    undo_.disarm();
+    ca_state_ = CaState::open;
   }
   // The echo goes on until the peer sees CWR, so it counts only for data sent after that.
-  const bool fresh_echo = ack.congestion_echo && acked_ > recovery_end_;
-  if (mode_ != Mode::open && acked_ >= recovery_end_) leave_reduction();
+  const bool fresh_echo = ack.ece && snd_una_ > high_seq_;
+  if (ca_state_ != CaState::open && snd_una_ >= high_seq_) leave_reduction();
   auto delivered = delivery.bytes;
-  if (!sack_)
-    delivered = std::max<Offset>(delivered + count_duplicates(ack, acked_ - acked_before), 0);
-  if (ack.congestion_echo) doubt_.reset();
-  if (fresh_echo && mode_ == Mode::open) {
+  if (!sack_) {
+    delivered = std::max<std::int64_t>(delivered + count_dupacks(ack, snd_una_ - prior_snd_una), 0);
+  }
+  if (ack.ece) undo_.disarm();
+  if (fresh_echo && ca_state_ == CaState::open) {
     context_.count(Counter::ecn_reductions);
-    reduce(Mode::reducing);
+    enter_reduction(CaState::cwr);
   }
   detect_losses();
 
-  if (mode_ == Mode::reducing || mode_ == Mode::recovering) {
-    window_.reduce(delivered, pipe(), mss_, progress);
-  } else if (!was_reducing && delivery.bytes > 0 && acked_before < window_full_until_) {
-    window_.grow({delivery.bytes, 0, mss_, rtt_.smoothed(), context_.now});
+  if (ca_state_ == CaState::cwr || ca_state_ == CaState::recovery) {
+    congestion_.reduce(delivered, pipe(), mss_, progress);
+  } else if (!was_reducing && delivery.bytes > 0 && prior_snd_una < cwnd_limited_until_) {
+    congestion_.grow({delivery.bytes, 0, mss_, rtt_.srtt(), context_.now});
   }
   if (progress) {
-    probe_due_ = false;
+    tlp_due_ = false;
     arm_timers();
-    if (board_.empty()) idle_since_ = context_.now;
+    if (scoreboard_.empty()) idle_since_ = context_.now;
   }
 }
 
-void Sender::resend_all() {
-  board_.mark_all_lost();
-  free_until_ = next_;
+void Sender::retransmit_all() {
+  scoreboard_.mark_all_lost();
+  forgiven_until_ = snd_nxt_;
 }
 
-void Sender::time_out() {
+void Sender::enter_loss() {
   context_.count(Counter::timeouts);
-  if (backoff_ > 0) doubt_.reset();
-  reduce(Mode::timed_out);
-  window_.collapse(mss_);
-  if (board_[0].sacked || backoff_ > 1) board_.forget_sacks();
-  board_.mark_all_lost();
-  duplicates_ = 0;
-  reorder_at_ = never;
-  timeout_at_ = context_.now + rtt_.timeout(++backoff_);
+  if (backoff_ > 0) undo_.disarm();
+  enter_reduction(CaState::loss);
+  congestion_.on_rto(mss_);
+  if (scoreboard_[0].sacked || backoff_ > 1) scoreboard_.forget_sacks();
+  scoreboard_.mark_all_lost();
+  dupacks_ = 0;
+  reo_timeout_at_ = never;
+  rto_at_ = context_.now + rtt_.rto(++backoff_);
 }
 
 bool Sender::on_time() {
   const auto now = context_.now;
-  if (reorder_at_ <= now) {
+  if (reo_timeout_at_ <= now) {
     detect_losses();
-    if (mode_ == Mode::recovering) window_.reduce(0, pipe(), mss_, true);
+    if (ca_state_ == CaState::recovery) congestion_.reduce(0, pipe(), mss_, true);
   }
-  if (probe_at_ <= now) {
-    probe_at_ = never;
-    probe_due_ = true;
-    timeout_at_ = now + rtt_.timeout(backoff_);
+  if (tlp_at_ <= now) {
+    tlp_at_ = never;
+    tlp_due_ = true;
+    rto_at_ = now + rtt_.rto(backoff_);
   }
-  if (timeout_at_ > now) return false;
-  time_out();
+  if (rto_at_ > now) return false;
+  enter_loss();
   return true;
 }
 
 void Sender::stop() {
-  timeout_at_ = probe_at_ = reorder_at_ = never;
-  probe_due_ = false;
+  rto_at_ = tlp_at_ = reo_timeout_at_ = never;
+  tlp_due_ = false;
 }
 
 }  // namespace syngate::tcp

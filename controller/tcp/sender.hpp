@@ -1,117 +1,118 @@
-// Decides when a connection may send and what it must send again.
+// Loss recovery and congestion control: when a connection may send, and what it must retransmit.
 //
-//            ECN echo                  loss                  timeout (from any)
-//   open ---------------> reducing ------------> recovering ---------------> timed_out
-//     ^   `-------------------- loss ---------------'                            |
-//     `------- all that was in flight is acknowledged, or the loss was none -----'
+// The states have Linux's names:
+//
+//          ECN echo         loss               RTO (from any state)
+//   open -----------> cwr --------> recovery ----------------------> loss
+//     ^  `----------- loss ------------^                               |
+//     `------ snd_una reaches high_seq, or the loss was spurious ------'
 #pragma once
 
 #include <optional>
-#include <span>
 
+#include "tcp/acknowledgment.hpp"
 #include "tcp/congestion_window.hpp"
 #include "tcp/rack.hpp"
 #include "tcp/rtt_estimator.hpp"
 #include "tcp/scoreboard.hpp"
+#include "tcp/send_window.hpp"
+#include "tcp/undo.hpp"
 
 namespace syngate::tcp {
 
-struct Acknowledgment {
-  Position place = 0;
-  std::span<const Range> blocks;
-  std::optional<Range> duplicate_block;  ///< D-SACK (RFC 2883).
-  std::optional<Instant> echoed;         ///< When the echoed timestamp was sent, in whole ms.
-  bool stamped = false;                  ///< It has a timestamp, usable or not.
-  bool bare = false;                     ///< No data and no window change (RFC 5681 section 2).
-  bool congestion_echo = false;
-};
-
 class Sender {
  public:
-  Sender(Context& context, Congestion algorithm) : context_(context), window_(algorithm) {}
+  Sender(Context& context, Congestion algorithm) : context_(context), congestion_(algorithm) {}
 
-  [[nodiscard]] Position acked() const { return acked_; }
-  [[nodiscard]] Position next() const { return next_; }
-  [[nodiscard]] const Scoreboard& board() const { return board_; }
+  [[nodiscard]] Position snd_una() const { return snd_una_; }
+  [[nodiscard]] Position snd_nxt() const { return snd_nxt_; }
+  [[nodiscard]] const Scoreboard& scoreboard() const { return scoreboard_; }
   [[nodiscard]] const RttEstimator& rtt() const { return rtt_; }
-  [[nodiscard]] const CongestionWindow& window() const { return window_; }
+  [[nodiscard]] std::int64_t cwnd() const { return congestion_.cwnd(); }
+  [[nodiscard]] std::int64_t snd_wnd() const { return snd_wnd_.size(); }
+  [[nodiscard]] std::int64_t max_snd_wnd() const { return snd_wnd_.max_size(); }
+  /// The right edge of the peer's window.
+  [[nodiscard]] Position window_end() const {
+    return std::max(snd_una_, first_position) + snd_wnd();
+  }
+  [[nodiscard]] bool fin_sent() const { return fin_sent_; }
+  [[nodiscard]] bool fin_acked() const { return fin_sent_ && snd_una_ == snd_nxt_; }
+  [[nodiscard]] std::uint32_t retransmissions() const { return retransmissions_; }
   [[nodiscard]] unsigned backoff() const { return backoff_; }
   RttEstimator& rtt() { return rtt_; }
-  CongestionWindow& window() { return window_; }
+  CongestionWindow& congestion() { return congestion_; }
 
   void set_mss(std::int64_t mss) { mss_ = mss; }
-  /// The handshake has ended, and everything before `place` is acknowledged. Until then no timer
+  /// The handshake has ended, and everything before `snd_una` is acknowledged. Until then no timer
   /// runs, so data before the handshake's end is sent only once.
-  void start(Position place, std::int64_t window, bool sack);
+  void start(Position snd_una, std::int64_t cwnd, bool sack);
 
   [[nodiscard]] bool may_send(std::int64_t bytes) const;
   const SentSegment& send(SentSegment segment);
   /// The segment to send again, if there is one and the window has room for it.
   std::optional<std::size_t> due_retransmission();
-  const SentSegment& resend(std::size_t index);
+  const SentSegment& retransmit(std::size_t index);
   /// A tail loss probe is due: one new segment, or else the last one again.
-  [[nodiscard]] bool probe_due() const { return probe_due_; }
+  [[nodiscard]] bool tlp_due() const { return tlp_due_; }
   /// The next new data announces a reduction with CWR (RFC 3168 6.1.2).
-  bool take_reduction_notice() { return std::exchange(reduced_, false); }
+  bool take_cwr() { return std::exchange(cwr_due_, false); }
 
+  void on_syn_window(std::int64_t window) { snd_wnd_.open(window); }
+  /// Must come before on_ack() for the same segment.
+  void update_window(const Arrival& arrival);
   void on_ack(const Acknowledgment& ack);
-  /// Sends all in flight again without taking its loss for congestion.
-  void resend_all();
+  /// Retransmits all that is in flight, without reducing cwnd for it.
+  void retransmit_all();
   /// Returns true for a retransmission timeout.
   bool on_time();
-  [[nodiscard]] Instant deadline() const { return std::min({timeout_at_, probe_at_, reorder_at_}); }
+  [[nodiscard]] Instant deadline() const { return std::min({rto_at_, tlp_at_, reo_timeout_at_}); }
   void stop();
 
  private:
-  enum class Mode : std::uint8_t { open, reducing, recovering, timed_out };
-
-  /// What it takes to find that a reduction was needless (RFC 3522, RFC 3708).
-  struct Doubt {
-    Position from = 0;
-    Position first_resent = 0;
-    Instant first_resent_at = never;
-    std::int64_t unreported = 0;
-  };
+  enum class CaState : std::uint8_t { open, cwr, recovery, loss };
 
   [[nodiscard]] std::int64_t pipe() const;
   Delivery record(const Acknowledgment& ack);
-  void measure(const Acknowledgment& ack, const Delivery& delivery, bool progress);
-  bool proves_needless(const Acknowledgment& ack);
-  void settle_probe(const Acknowledgment& ack, bool progress);
-  std::int64_t count_duplicates(const Acknowledgment& ack, std::int64_t newly_acked);
+  void sample_rtt(const Acknowledgment& ack, const Delivery& delivery, bool progress);
+  bool is_spurious(const Acknowledgment& ack);
+  void process_tlp_ack(const Acknowledgment& ack, bool progress);
+  std::int64_t count_dupacks(const Acknowledgment& ack, std::int64_t newly_acked);
   void detect_losses();
-  void reduce(Mode mode);
+  void enter_reduction(CaState state);
   void leave_reduction();
   void note_sent(const SentSegment& segment);
   void arm_timers();
-  void arm_probe();
-  void time_out();
+  void arm_tlp();
+  void enter_loss();
 
   Context& context_;
-  Scoreboard board_;
+  Scoreboard scoreboard_;
   RttEstimator rtt_;
   Rack rack_;
-  CongestionWindow window_;
-  std::optional<Doubt> doubt_;
-  Position acked_ = 0;
-  Position next_ = 1;
-  Position recovery_end_ = 0;
-  Position window_full_until_ = 0;
-  Position free_until_ = 0;  ///< Losses before it are not signs of congestion.
-  Position probe_end_ = 0;   ///< 0 while no probe is unanswered.
+  CongestionWindow congestion_;
+  SendWindow snd_wnd_;
+  Undo undo_;
+  Position snd_una_;
+  Position snd_nxt_ = first_position;
+  Position high_seq_;  ///< snd_nxt when the present reduction began.
+  Position cwnd_limited_until_;
+  Position forgiven_until_;              ///< Losses before it are not signs of congestion.
+  std::optional<Position> tlp_end_seq_;  ///< Set while a tail loss probe is unanswered.
   std::int64_t mss_ = 536;
-  std::int64_t duplicates_ = 0;  ///< Without SACK, each stands for a segment that arrived.
+  std::int64_t dupacks_ = 0;  ///< Without SACK, each stands for a segment that arrived.
   Instant idle_since_ = never;
-  Instant timeout_at_ = never;
-  Instant probe_at_ = never;
-  Instant reorder_at_ = never;
+  Instant rto_at_ = never;
+  Instant tlp_at_ = never;
+  Instant reo_timeout_at_ = never;
   unsigned backoff_ = 0;
-  Mode mode_ = Mode::open;
+  std::uint32_t retransmissions_ = 0;
+  CaState ca_state_ = CaState::open;
   bool started_ = false;
   bool sack_ = false;
-  bool probe_due_ = false;
-  bool probe_was_resent_ = false;
-  bool reduced_ = false;
+  bool fin_sent_ = false;
+  bool tlp_due_ = false;
+  bool tlp_is_retrans_ = false;
+  bool cwr_due_ = false;
 };
 
 }  // namespace syngate::tcp

@@ -1,12 +1,13 @@
 #include "tcp/user_timeout.hpp"
 
 #include <algorithm>
+#include <utility>
 
 namespace syngate::tcp {
 
 std::optional<std::chrono::seconds> UserTimeout::remote() const {
-  if (!policy_ || remote_ == 0s) return std::nullopt;
-  return remote_;
+  if (!policy_ || remote_uto_ == 0s) return std::nullopt;
+  return remote_uto_;
 }
 
 std::chrono::seconds UserTimeout::own() const {
@@ -16,7 +17,7 @@ std::chrono::seconds UserTimeout::own() const {
 
 std::chrono::seconds UserTimeout::extension_wanted() const {
   if (!policy_ || !policy_->changeable || fixed_ > 0us) return 0s;
-  return std::max(std::min(remote_, policy_->max) - own(), 0s);
+  return std::max(std::min(remote_uto_, policy_->max) - own(), 0s);
 }
 
 Duration UserTimeout::value(Duration rto) const {

@@ -1,11 +1,12 @@
 // The user timeout, and the option that shares it with the peer (RFC 5482).
 #pragma once
 
+#include <algorithm>
 #include <optional>
 
 #include "syngate/options.hpp"
 #include "tcp/context.hpp"
-#include "tcp/range_set.hpp"
+#include "tcp/position.hpp"
 
 namespace syngate::tcp {
 
@@ -26,18 +27,38 @@ class UserTimeout {
 
   void set_policy(const std::optional<UtoPolicy>& policy);
   void fix(Duration timeout);
-  void on_option(std::chrono::seconds remote) { remote_ = remote; }
-  /// Adopts so much of extension_wanted(); section 6 lets a host grant less.
+  /// False if the segment had no such option.
+  bool take_option(std::optional<std::chrono::seconds> remote) {
+    if (remote) remote_uto_ = *remote;
+    return remote.has_value();
+  }
+  /// Adopts this much of extension_wanted(). Section 6 lets a host grant less than all.
   void grant(std::chrono::seconds extension);
 
  private:
   [[nodiscard]] std::chrono::seconds own() const;
 
   std::optional<UtoPolicy> policy_;
-  std::chrono::seconds remote_{};
+  std::chrono::seconds remote_uto_{};
   std::chrono::seconds granted_{};
   Duration fixed_{};
   std::uint8_t revision_ = 0;
+};
+
+/// Measures for how long one path's segments have gone unanswered (RFC 9293 3.10.8).
+class UserTimer {
+ public:
+  [[nodiscard]] bool running() const { return since_ != never; }
+  [[nodiscard]] Instant deadline(Duration timeout) const {
+    return running() ? since_ + timeout : never;
+  }
+  /// Does nothing if it runs already.
+  void start(Instant now) { since_ = std::min(since_, now); }
+  void restart(Instant now) { since_ = now; }
+  void stop() { since_ = never; }
+
+ private:
+  Instant since_ = never;
 };
 
 /// Decides which of one path's segments carry the option.
@@ -47,34 +68,34 @@ class UserTimeout {
 class UtoAdvertiser {
  public:
   [[nodiscard]] bool enabled(const UserTimeout& timeout) const {
-    return timeout.policy() && losses_ < most_losses;
+    return timeout.policy() && losses_ < max_losses;
   }
   [[nodiscard]] bool due(const UserTimeout& timeout) const {
-    return enabled(timeout) && told_ != timeout.revision();
+    return enabled(timeout) && sent_revision_ != timeout.revision();
   }
   [[nodiscard]] bool due_with_data(const UserTimeout& timeout, Position begin) const {
-    return due(timeout) || (enabled(timeout) && (carrier_ == 0 || carrier_ == begin));
+    return due(timeout) || (enabled(timeout) && (sent_in_ == syn_position || sent_in_ == begin));
   }
-  /// `data` is where the segment's data begins, or 0 for a bare ACK.
+  /// `data` is where the segment's data begins, or `syn_position` for a bare ACK.
   void on_sent(const UserTimeout& timeout, Position data) {
-    told_ = timeout.revision();
-    carrier_ = data;
+    sent_revision_ = timeout.revision();
+    sent_in_ = data;
   }
-  void on_handshake_end() { losses_ = losses_ < most_losses ? 0 : losses_; }
-  /// The segment at `begin` timed out; 0 is the SYN. True if the option is now given up for this
+  void on_handshake_end() { losses_ = losses_ < max_losses ? 0 : losses_; }
+  /// The segment at `begin` timed out. True if the option is now given up for this
   /// path, where a middlebox may be dropping it (section 4.1).
   bool on_timeout(const UserTimeout& timeout, Position begin) {
-    return enabled(timeout) && begin == carrier_ && ++losses_ == most_losses;
+    return enabled(timeout) && begin == sent_in_ && ++losses_ == max_losses;
   }
   void on_acked(Position place) {
-    if (carrier_ > 0 && place > carrier_ && losses_ < most_losses) losses_ = 0;
+    if (sent_in_ > syn_position && place > sent_in_ && losses_ < max_losses) losses_ = 0;
   }
 
  private:
-  static constexpr std::uint8_t most_losses = 3;
+  static constexpr std::uint8_t max_losses = 3;
 
-  Position carrier_ = 0;
-  std::optional<std::uint8_t> told_;
+  Position sent_in_;  ///< Of the segment that last carried it.
+  std::optional<std::uint8_t> sent_revision_;
   std::uint8_t losses_ = 0;
 };
 

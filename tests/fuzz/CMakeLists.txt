@@ -16,7 +16,7 @@ find_package(tomlplusplus REQUIRED)
 set_target_properties(fuzzed PROPERTIES
   UNITY_BUILD ON UNITY_BUILD_MODE GROUP EXPORT_COMPILE_COMMANDS OFF)
 target_compile_options(fuzzed PRIVATE -fsanitize=fuzzer-no-link PUBLIC ${sanitizers} -O1 -g1)
-target_compile_definitions(fuzzed PUBLIC _GLIBCXX_ASSERTIONS)
+target_compile_definitions(fuzzed PUBLIC _GLIBCXX_ASSERTIONS SYNGATE_CHECKS)
 target_link_libraries(fuzzed PUBLIC syngate_daemon syngate_mptcp
   PRIVATE nlohmann_json::nlohmann_json tomlplusplus::tomlplusplus OpenSSL::Crypto)
 

@@ -8,10 +8,10 @@
 
 namespace syngate::mptcp {
 
-class Host {
+class PathProvider {
  public:
-  virtual ~Host() = default;
-  /// A Tcb that will send its SYN with the next flush, or null if there is no way or no port.
+  virtual ~PathProvider() = default;
+  /// A Tcb that will send its SYN with the next flush, or null if there is no route or no port.
   virtual tcp::Tcb* open_subflow(const Address& local, const Endpoint& remote) = 0;
   virtual std::optional<Address> source_for(const Address& remote) = 0;
   /// The host had this address, and has it no longer.
