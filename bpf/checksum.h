@@ -1,4 +1,5 @@
-/* The TCP checksum of an arriving SYN (RFC 9293 3.1), for where no one behind the gate sees it. */
+/* An arriving segment's TCP checksum (RFC 9293 3.1), which the gate verifies for SYNs it answers.
+ */
 #ifndef SYNGATE_BPF_CHECKSUM_H
 #define SYNGATE_BPF_CHECKSUM_H
 
@@ -78,8 +79,36 @@ SG_GLOBAL bool sg_checksum_is_unfinished(struct sg_frame* frame, const struct sg
          sg_is_whole_sum(sg_pseudo_header_sum(packet) + (sg_u16(field) ^ 0xffff));
 }
 
-SG_INLINE bool sg_is_intact(struct sg_frame* frame, const struct sg_packet* packet) {
-  return sg_likely(sg_checksum_holds(frame, packet)) || sg_checksum_is_unfinished(frame, packet);
+#ifdef SG_TC
+
+/*
+ * Whether Linux would take the segment without summing it: the device or GRO has verified it, or
+ * its checksum is still owed. The helper changes the field only if it is not, so this spoils the
+ * frame.
+ */
+SG_INLINE bool sg_needs_no_checksum(struct sg_frame* frame, const struct sg_job* job) {
+  if (bpf_csum_level(frame, BPF_CSUM_LEVEL_QUERY) >= 0) return true;
+  const __u32 field = job->packet.transport + SG_TCP_CHECKSUM;
+  __u16 before = 0;
+  __u16 after = 0;
+  return !sg_copy(frame, field, &before, sizeof before) &&
+         !bpf_l4_csum_replace(frame, field, 0, 1, 0) &&
+         !sg_copy(frame, field, &after, sizeof after) && before == after;
+}
+
+#else
+
+/* On a device with a wire, every checksum counts. */
+SG_INLINE bool sg_needs_no_checksum(struct sg_frame* frame, const struct sg_job* job) {
+  return (job->device & SG_DEVICE_UNFINISHED) && sg_checksum_is_unfinished(frame, &job->packet);
+}
+
+#endif
+
+SG_INLINE bool sg_is_intact(struct sg_frame* frame, struct sg_job* job) {
+  if (sg_likely(sg_checksum_holds(frame, &job->packet))) return true;
+  job->reply.unfinished = sg_checksum_is_unfinished(frame, &job->packet);
+  return job->reply.unfinished;
 }
 
 #endif

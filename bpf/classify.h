@@ -58,6 +58,19 @@ SG_INLINE bool sg_is_kernel_segment(const struct sg_packet* packet) {
          (packet->defect == SG_REASON_FRAGMENT && packet->transport + SG_TCP_SIZE <= packet->end);
 }
 
+/* Some drivers leave the first buffer of a frame empty, or cut it within the headers. */
+SG_GLOBAL int sg_unless_split(struct sg_frame* frame, int reason) {
+#ifndef SG_TC
+  const __u64 first = sg_end(frame) - sg_begin(frame);
+  if (first < SG_LONGEST_LINK + SG_IPV6_SIZE + SG_TCP_SIZE && first < bpf_xdp_get_buff_len(frame)) {
+    sg.interfaces[sg_device_word(frame) & SG_DEVICE_INTERFACE].split_headers = 1;
+    return SG_REASON_SPLIT_HEADERS;
+  }
+#endif
+  (void)frame;
+  return reason;
+}
+
 SG_GLOBAL int sg_settle(struct sg_job* job) {
   if (job) sg_settle_request(job, 0);
   return 0;
@@ -85,7 +98,8 @@ SG_INLINE enum sg_reason sg_on_segment(struct sg_frame* frame, struct sg_job* jo
   }
   if (sg_unlikely(!whole || packet->defect || !sg_lengths_fit(frame, packet))) {
     if (joins_only && !flow) return SG_REASON_NOT_OURS;
-    return packet->defect ? packet->defect : SG_REASON_MALFORMED;
+    if (packet->defect) return packet->defect;
+    return whole ? SG_REASON_MALFORMED : sg_unless_split(frame, SG_REASON_MALFORMED);
   }
 
   job->now = bpf_jiffies64();
@@ -120,8 +134,13 @@ SG_INLINE bool sg_is_plainly_not_ours(const struct sg_frame* frame) {
 
 SG_INLINE enum sg_reason sg_classify(struct sg_frame* frame, struct sg_job* job) {
   const int content = sg_locate(frame, &job->packet);
+  if (sg_unlikely(content == SG_FOREIGN)) return sg_unless_split(frame, SG_REASON_NOT_OURS);
+  job->device = sg_device_word(frame);
+  if (sg_unlikely(!sg_is_for_host(frame, job->device))) return SG_REASON_NOT_OURS;
   if (sg_unlikely(content != SG_TCP)) return sg_on_other(frame, job, content);
-  if (!sg_read_ports(frame, &job->packet)) return sg_on_hidden(job, SG_REASON_MALFORMED);
+  if (sg_unlikely(!sg_read_ports(frame, &job->packet))) {
+    return sg_unless_split(frame, sg_on_hidden(job, SG_REASON_MALFORMED));
+  }
   const __u32 port_word = sg_port_word(&job->packet.flow);
   return port_word ? sg_on_segment(frame, job, port_word) : SG_REASON_NOT_OURS;
 }

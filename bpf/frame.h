@@ -80,6 +80,7 @@ SG_INLINE __u64 sg_bounded_length(__u64 length, __u64 most) {
 SG_INLINE int sg_send_back(const struct sg_frame* frame) {
   return (int)bpf_redirect(frame->ifindex, 0);
 }
+SG_INLINE __u32 sg_device_index(const struct sg_frame* frame) { return frame->ifindex; }
 SG_INLINE __u32 sg_queue(const struct sg_frame* frame) {
   return frame->queue_mapping ? frame->queue_mapping - 1 : 0;
 }
@@ -105,13 +106,17 @@ SG_INLINE long sg_resize(struct sg_frame* frame, __u32 from, __u32 to, bool keep
 SG_INLINE int sg_lifted_tag(const struct sg_frame* frame) {
   return frame->vlan_present ? (int)(frame->vlan_tci & 0xfff) : -1;
 }
+SG_INLINE __u32 sg_lifted_tag_bytes(const struct sg_frame* frame) {
+  return (__u16)frame->vlan_proto | (__u32)bpf_htons(frame->vlan_tci) << 16;
+}
 /*
  * Fills a zeroed checksum field. A buffer from a local sender may still owe its checksum to the
  * device, and must then hold the pseudo-header's sum alone: the helper knows which it is.
  */
 SG_INLINE long sg_seal(struct sg_frame* frame, const __u8* field, __u32 offset, __u64 pseudo,
-                       __u64 rest) {
+                       __u64 rest, bool unfinished) {
   (void)field;
+  (void)unfinished;
   return bpf_l4_csum_replace(frame, offset, 0, (__u16)~sg_checksum(pseudo), BPF_F_PSEUDO_HDR) |
          bpf_l4_csum_replace(frame, offset, 0, (__u16)~sg_checksum(rest), 0);
 }
@@ -126,6 +131,7 @@ SG_INLINE int sg_send_back(const struct sg_frame* frame) {
   (void)frame;
   return XDP_TX;
 }
+SG_INLINE __u32 sg_device_index(const struct sg_frame* frame) { return frame->ingress_ifindex; }
 SG_INLINE __u32 sg_queue(const struct sg_frame* frame) { return frame->rx_queue_index; }
 /* The length with all fragments. A first buffer that ends with the IP packet is taken as all. */
 SG_INLINE __u32 sg_length(struct sg_frame* frame, __u32 likely_length) {
@@ -139,21 +145,26 @@ SG_INLINE void sg_pull(struct sg_frame* frame, __u32 length) {
 SG_INLINE long sg_copy(struct sg_frame* frame, __u32 offset, void* to, __u64 length) {
   return bpf_xdp_load_bytes(frame, offset, to, length);
 }
-/* It grows at the head where it may: every driver leaves room there, and the kernel clears none. */
+/* It grows at the head where it may: most drivers leave room there, and the kernel clears none. */
 SG_INLINE long sg_resize(struct sg_frame* frame, __u32 from, __u32 to, bool keep_head) {
-  if (to > from && sg_likely(!keep_head))
-    return bpf_xdp_adjust_head(frame, (int)(from - to)) ?: to - from;
+  if (to > from && sg_likely(!keep_head && bpf_xdp_adjust_head(frame, (int)(from - to)) == 0)) {
+    return to - from;
+  }
   return from == to ? 0 : bpf_xdp_adjust_tail(frame, (int)(to - from));
 }
 SG_INLINE int sg_lifted_tag(const struct sg_frame* frame) {
   (void)frame;
   return -1;
 }
-SG_INLINE long sg_seal(struct sg_frame* frame, __u8* field, __u32 offset, __u64 pseudo,
-                       __u64 rest) {
+SG_INLINE __u32 sg_lifted_tag_bytes(const struct sg_frame* frame) {
+  (void)frame;
+  return 0;
+}
+SG_INLINE long sg_seal(struct sg_frame* frame, __u8* field, __u32 offset, __u64 pseudo, __u64 rest,
+                       bool unfinished) {
   (void)frame;
   (void)offset;
-  sg_u16(field) = sg_checksum(pseudo + rest);
+  sg_u16(field) = unfinished ? (__u16)~sg_checksum(pseudo) : sg_checksum(pseudo + rest);
   return 0;
 }
 

@@ -18,28 +18,32 @@ SG_INLINE int sg_counted(const struct sg_job* job, enum sg_reason reason, int ac
   return action;
 }
 
-SG_INLINE int sg_drop_for_room(struct sg_frame* frame, const struct sg_job* job) {
-  if (sg.settings.tracing) sg_trace(frame, job, SG_REASON_NO_ROOM, false);
-  return sg_counted(job, SG_REASON_NO_ROOM, SG_ACTION_DROP);
+/* For a frame whose verdict could not be carried out. */
+SG_INLINE int sg_give_up(struct sg_frame* frame, const struct sg_job* job, enum sg_reason reason) {
+  if (sg.settings.tracing) sg_trace(frame, job, reason, false);
+  return sg_counted(job, reason, SG_ACTION_DROP);
+}
+
+SG_INLINE int sg_deliver(struct sg_frame* frame, const struct sg_job* job, enum sg_reason reason) {
+  const __u32 kind = sg_admission_kind(job, reason);
+  if (sg_aim_at_socket(frame, job, reason, kind)) return sg_counted(job, reason, XDP_REDIRECT);
+  const enum sg_reason result = sg_deliver_to_ring(frame, job, reason, kind);
+  return result == reason ? sg_counted(job, reason, SG_ACTION_DROP) /* The worker has a copy. */
+                          : sg_give_up(frame, job, result);
 }
 
 SG_INLINE int sg_act(struct sg_frame* frame, struct sg_job* job, enum sg_reason reason) {
   /* The way of a SYN flood, without the tests below. */
   if (sg_likely(reason == SG_REASON_SYN_COOKIE && !sg.settings.tracing)) {
-    if (sg_unlikely(!sg_write_reply(frame, job))) return sg_drop_for_room(frame, job);
+    if (sg_unlikely(!sg_write_reply(frame, job))) return sg_give_up(frame, job, SG_REASON_NO_ROOM);
     return sg_counted(job, reason, sg_send_back(frame));
   }
 
-  if (sg_has_verdict(reason, SG_ENGINE)) reason = sg_aim_at_worker(frame, job, reason);
   const bool traced = sg_unlikely(sg.settings.tracing) && sg_trace(frame, job, reason, false);
   if (sg_has_verdict(reason, SG_PASS)) return sg_counted(job, reason, SG_ACTION_PASS);
   if (sg_has_verdict(reason, SG_DROP)) return sg_counted(job, reason, SG_ACTION_DROP);
-  if (sg_has_verdict(reason, SG_ENGINE)) {
-    const int action = sg_deliver(frame, job, reason);
-    return action == SG_ACTION_DROP ? sg_drop_for_room(frame, job)
-                                    : sg_counted(job, reason, action);
-  }
-  if (!sg_write_reply(frame, job)) return sg_drop_for_room(frame, job);
+  if (sg_has_verdict(reason, SG_ENGINE)) return sg_deliver(frame, job, reason);
+  if (!sg_write_reply(frame, job)) return sg_give_up(frame, job, SG_REASON_NO_ROOM);
   if (traced) sg_trace(frame, job, reason, true);
   return sg_counted(job, reason, sg_send_back(frame));
 }

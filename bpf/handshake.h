@@ -3,6 +3,7 @@
 #define SYNGATE_BPF_HANDSHAKE_H
 
 #include "checksum.h"
+#include "device.h"
 #include "fastopen.h"
 #include "lookup.h"
 #include "opened.h"
@@ -34,7 +35,7 @@ SG_INLINE void sg_draft_reply(struct sg_job* job, const struct sg_service* servi
   reply->options = SG_OPTION_MSS | (offered & job->options.present);
   reply->capable_flags =
       service->config.capable_flags | (job->options.capable_flags & SG_CAPABLE_CHECKSUM);
-  reply->mss = sg.settings.mtu - SG_TCP_SIZE - (job->packet.flow.v6 ? SG_IPV6_SIZE : SG_IPV4_SIZE);
+  reply->mss = sg_mtu(job) - SG_TCP_SIZE - (job->packet.flow.v6 ? SG_IPV6_SIZE : SG_IPV4_SIZE);
   reply->window = SG_SYNACK_WINDOW;
   reply->scale = SG_WINDOW_SCALE;
   if (sg_unlikely(flags & SG_SERVICE_UTO)) {
@@ -51,7 +52,7 @@ SG_GLOBAL int sg_on_join(struct sg_frame* frame, struct sg_job* job, __u32 flags
     return SG_REASON_JOIN;
   }
   if (!(flags & SG_SERVICE_MPTCP)) return SG_UNDECIDED;
-  if (!sg_is_intact(frame, &job->packet)) return SG_REASON_BAD_CHECKSUM;
+  if (!sg_is_intact(frame, job)) return SG_REASON_BAD_CHECKSUM;
   job->reply.options = SG_OPTION_TCPRST;
   return SG_REASON_JOIN_REFUSED;
 }
@@ -76,7 +77,7 @@ SG_GLOBAL int sg_pass_syn(struct sg_frame* frame, const struct sg_job* job, int 
 
 SG_INLINE enum sg_reason sg_answer_statelessly(struct sg_frame* frame, struct sg_job* job,
                                                struct sg_service* service, bool kernel) {
-  if (!sg_is_intact(frame, &job->packet)) return SG_REASON_BAD_CHECKSUM;
+  if (!sg_is_intact(frame, job)) return SG_REASON_BAD_CHECKSUM;
   struct sg_reply* reply = &job->reply;
   /* Beside these two, timestamps do not fit in 40 bytes. */
   if ((reply->options & SG_OPTION_FASTOPEN) && (reply->options & SG_OPTION_CAPABLE)) {

@@ -28,7 +28,8 @@ struct sg_packet {
   __u32 seq;
   __u32 ack;
   __u16 flags;
-  __u16 defect; /* The reason to drop the frame if it turns out to be ours; otherwise 0. */
+  __u16 defect;   /* The reason to drop the frame if it turns out to be ours; otherwise 0. */
+  __u16 vlan_mtu; /* Of the innermost tag, or 0. */
 };
 
 enum sg_option {
@@ -79,6 +80,7 @@ struct sg_reply {
   __u8 crowded;        /* The listener's own queue asks for a stateless handshake. */
   __u8 foreign_cookie; /* sg_stamp_reply() will choose `iss`. */
   __u8 may_reopen;     /* A live flow's SYN, which gets an admission all the same. */
+  __u8 unfinished;     /* The SYN's sender left its checksum to a device. */
 };
 
 struct sg_job {
@@ -89,6 +91,7 @@ struct sg_job {
   __u64 now;
   __u32 service;
   __u32 events;
+  __u32 device; /* Its word of abi/device.h. */
 };
 
 SG_INLINE __u32 sg_service_index(const struct sg_job* job) {

@@ -5,6 +5,7 @@
 #include "job.h"
 
 enum { SG_ETHERNET_SIZE = 14, SG_IPV4_SIZE = 20, SG_IPV6_SIZE = 40, SG_TCP_SIZE = 20 };
+enum { SG_LONGEST_LINK = SG_ETHERNET_SIZE + 4 * SG_MAX_TAGS };
 enum { SG_TCP_WINDOW = 14, SG_TCP_CHECKSUM = 16 };
 enum { SG_ETHER_IPV4 = 0x0800, SG_ETHER_IPV6 = 0x86dd, SG_ETHER_Q = 0x8100, SG_ETHER_AD = 0x88a8 };
 enum { SG_MORE_FRAGMENTS = 0x2000, SG_FRAGMENT_OFFSET = 0x1fff };
@@ -99,11 +100,18 @@ SG_GLOBAL int sg_walk_ip(struct sg_frame* frame, struct sg_packet* packet, __u32
   return v6 ? sg_walk_ipv6(frame, packet, offset) : sg_walk_ipv4(frame, packet, offset);
 }
 
+/* False for a VLAN that is not served. */
+SG_INLINE bool sg_take_tag(struct sg_packet* packet, __u64 tag) {
+  barrier_var(tag); /* A mask before the byte swap gives older verifiers no bound. */
+  packet->vlan_mtu = sg.vlans[tag & 0xfff];
+  return packet->vlan_mtu;
+}
+
 /* The general way to a frame's content. */
 SG_GLOBAL int sg_walk(struct sg_frame* frame, struct sg_packet* packet) {
   if (!packet) return SG_FOREIGN;
   const int lifted = sg_lifted_tag(frame);
-  if (lifted >= 0 && !sg.vlans[lifted]) return SG_FOREIGN;
+  if (lifted >= 0 && !sg_take_tag(packet, lifted)) return SG_FOREIGN;
   sg_pull(frame, SG_ETHERNET_SIZE + 4 * SG_TAGS_READ + 2);
 
   __u32 offset = SG_ETHERNET_SIZE;
@@ -113,9 +121,7 @@ SG_GLOBAL int sg_walk(struct sg_frame* frame, struct sg_packet* packet) {
     if (header + 4 > sg_end(frame)) return SG_FOREIGN;
     type = sg_u16(header);
     if (!sg_is_tag(type)) break;
-    __u64 tag = bpf_ntohs(sg_u16(header + 2));
-    barrier_var(tag); /* A mask before the byte swap gives older verifiers no bound. */
-    if (!sg.vlans[tag & 0xfff]) return SG_FOREIGN;
+    if (!sg_take_tag(packet, bpf_ntohs(sg_u16(header + 2)))) return SG_FOREIGN;
     if (tags == SG_TAGS_READ) return SG_BURIED;
     if (tags == SG_MAX_TAGS) packet->defect = SG_REASON_HEADER_CHAIN;
   }

@@ -2,11 +2,10 @@
 #ifndef SYNGATE_BPF_REPLY_H
 #define SYNGATE_BPF_REPLY_H
 
+#include "device.h"
 #include "options.h"
 
 enum { SG_DONT_FRAGMENT = 0x40, SG_RESET_PROTOCOL_ERROR = 1 };
-
-enum { SG_LONGEST_LINK = SG_ETHERNET_SIZE + 4 * SG_MAX_TAGS };
 
 /* Writes 32-bit words, and sums them for the checksum. */
 struct sg_writer {
@@ -139,13 +138,41 @@ SG_INLINE void sg_write_link(__u8* to, const __u8* from) {
   sg_u16(to + 20) = type;
 }
 
+#ifdef SG_TC
+
+#define sg_cut_ip_options(frame, packet) 0
+
+#else
+
+/* Takes IP options or extension headers out at the frame's front, and returns the bytes taken. */
+SG_GLOBAL __u32 sg_cut_ip_options(struct sg_frame* frame, const struct sg_packet* packet) {
+  if (!packet) return 0;
+  const __u32 extra =
+      packet->transport - packet->network - (packet->flow.v6 ? SG_IPV6_SIZE : SG_IPV4_SIZE);
+  __u8 link[SG_LONGEST_LINK] = {};
+  if (!extra || sg_copy(frame, 0, link, sizeof link) || bpf_xdp_adjust_head(frame, (int)extra)) {
+    return 0;
+  }
+  bpf_xdp_store_bytes(frame, 0, link, sizeof link);
+  return extra;
+}
+
+#endif
+
 /* False if the frame's buffer cannot hold the reply. */
 SG_GLOBAL bool sg_write_reply(struct sg_frame* frame, const struct sg_job* job) {
   if (!job) return false;
   const struct sg_packet* packet = &job->packet;
   const __u32 tcp_size = SG_TCP_SIZE + sg_options_size(job->reply.options);
   const __u32 transport = packet->network + (packet->flow.v6 ? SG_IPV6_SIZE : SG_IPV4_SIZE);
-  const long moved = sg_resize(frame, packet->length, transport + tcp_size, sg.settings.zero_copy);
+  /*
+   * In generic mode the buffer goes on owing its checksum to the device, which will sum from where
+   * the SYN's TCP header lay. So that header must not move, and gets the pseudo-header's sum alone.
+   */
+  const bool unfinished = sg_unlikely(job->reply.unfinished) && (job->device & SG_DEVICE_GENERIC);
+  const __u32 length = packet->length - (unfinished ? sg_cut_ip_options(frame, packet) : 0);
+  const long moved = sg_resize(frame, length, transport + tcp_size,
+                               unfinished || sg_interface_of(job->device)->zero_copy);
   if (moved < 0) return false;
 
   __u8* ethernet = sg_begin(frame);
@@ -168,7 +195,8 @@ SG_GLOBAL bool sg_write_reply(struct sg_frame* frame, const struct sg_job* job) 
     pseudo += sg_write_ipv4(ip, &packet->flow, tcp_size, config);
   }
   const __u64 rest = sg_write_tcp(tcp, end, job, tcp_size);
-  return sg_seal(frame, tcp + SG_TCP_CHECKSUM, transport + SG_TCP_CHECKSUM, pseudo, rest) == 0;
+  return sg_seal(frame, tcp + SG_TCP_CHECKSUM, transport + SG_TCP_CHECKSUM, pseudo, rest,
+                 unfinished) == 0;
 }
 
 #endif

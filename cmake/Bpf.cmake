@@ -32,3 +32,21 @@ __asm__(".pushsection .rodata\n"
     target_sources(${target} PRIVATE ${source})
   endforeach()
 endfunction()
+
+# syngate_test_bpf(TARGET NAME)
+#
+# Builds NAME.bpf.c of the current folder into tests/NAME.bpf.o before TARGET, whose macro
+# NAME_OBJECT, in capitals, is that path.
+function(syngate_test_bpf target name)
+  find_program(SYNGATE_BPF_CLANG NAMES clang-19 clang REQUIRED)
+  set(object ${PROJECT_BINARY_DIR}/tests/${name}.bpf.o)
+  add_custom_command(OUTPUT ${object}
+    COMMAND ${SYNGATE_BPF_CLANG} -target bpf -O2 -g -Wall -Werror -MD -MF ${object}.d
+            -I${PROJECT_SOURCE_DIR}/tests/support -idirafter /usr/include/${CMAKE_LIBRARY_ARCHITECTURE}
+            -c ${CMAKE_CURRENT_SOURCE_DIR}/${name}.bpf.c -o ${object}
+    DEPENDS ${name}.bpf.c DEPFILE ${object}.d)
+  add_custom_target(${name}_object DEPENDS ${object})
+  add_dependencies(${target} ${name}_object)
+  string(TOUPPER ${name} macro)
+  target_compile_definitions(${target} PRIVATE ${macro}_OBJECT="${object}")
+endfunction()

@@ -17,10 +17,10 @@ jq -r --arg only "${1:-.}" '.[].file | select(test($only) and test("\\.c(pp|xx)?
   xargs -r -P "$(nproc)" -n 1 clang-tidy-19 -p build-lint --quiet --config-file=.clang-tidy \
     --extra-arg=-fno-caret-diagnostics
 if [[ bpf =~ ${1:-.} ]]; then make -s -f Makefile.bpf tidy; fi
-# These two are built outside the compile database.
+# These are built outside the compile database.
 if [[ tests =~ ${1:-.} ]]; then
   tidy=(clang-tidy-19 --quiet --config-file=.clang-tidy --extra-arg=-fno-caret-diagnostics)
   "${tidy[@]}" tests/library/example/shout.cpp -- -std=c++20 -Iinclude
-  "${tidy[@]}" tests/bench/probes.bpf.c -- -target bpf -Itests/support \
+  "${tidy[@]}" tests/*/*.bpf.c -- -target bpf -Itests/support \
     -idirafter "/usr/include/$(uname -m)-linux-gnu"
 fi

@@ -21,6 +21,7 @@
 #include "daemon/capabilities.hpp"
 #include "daemon/daemon.hpp"
 #include "dataplane/attachment.hpp"
+#include "dataplane/offload_changes.hpp"
 #include "kernel/backend.hpp"
 #include "sys/error.hpp"
 #include "sys/log.hpp"
@@ -196,7 +197,11 @@ int detach_all(const Call& call) {
                      "the syngate that holds it does not answer in " + where.run_dir,
                      "Name its file with -c FILE, or end that process.");
   }
-  const std::vector<std::string> restored = kernel::detach(where.interface, where.state_dir);
+  std::vector<std::string> restored = kernel::detach(where.interface, where.state_dir);
+  sys::Netlink netlink(NETLINK_ROUTE);
+  std::ranges::move(
+      dataplane::OffloadChanges(netlink, where.interface, where.state_dir).restore_all(),
+      std::back_inserter(restored));
   if (call.has("json")) {
     print(daemon::to_line(
         {{"interface", where.interface}, {"stopped_daemon", stopped}, {"restored", restored}}));

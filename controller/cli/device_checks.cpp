@@ -1,104 +1,97 @@
 #include "cli/device_checks.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "daemon/translate.hpp"
+#include "dataplane/placement.hpp"
 
 namespace syngate::cli {
 namespace {
 
-using config::Attach;
+using dataplane::AttachMode;
+using dataplane::Obstacle;
+using dataplane::Placement;
+using dataplane::Topology;
 
-/// What fits one page together with XDP's headroom and the kernel's bookkeeping.
-constexpr unsigned largest_single_page_mtu = 3498;
+constexpr const char* use_auto = R"(Set attach = "auto".)";
 
-void check_driver(const config::Config& config, const DeviceFacts& device, Findings& findings) {
-  const std::string driver = device.link.driver.empty() ? "the driver" : device.link.driver;
-  const std::optional<XdpSupport>& xdp = device.xdp;
-  if (config.attach == Attach::tc) {
+std::string describe_native(const Topology& topology, const Placement& placement) {
+  std::vector<std::string_view> names;
+  names.reserve(placement.hooks.size());
+  for (const sys::Link& hook : placement.hooks) names.emplace_back(hook.name);
+  return fmt::format(
+      "the gate runs in native XDP on {}{}", fmt::join(names, ", "),
+      topology.interface.xdp ? "" : ", if the driver takes it: this kernel does not say");
+}
+
+void check_mode(AttachMode wanted, const Topology& topology, const Placement& placement,
+                Findings& findings) {
+  const std::optional<Obstacle>& obstacle = placement.obstacle;
+  if (obstacle && wanted == AttachMode::automatic) {
+    const std::string text = "the gate runs at TC: " + obstacle->cause;
+    if (obstacle->remedy.empty()) return findings.ok("driver", text);
+    findings.warning("driver", text + ". TC is slower in a flood", obstacle->remedy);
+  } else if (obstacle && obstacle->kind == Obstacle::Kind::unsuited) {
+    findings.warning("driver", obstacle->cause, use_auto);
+  } else if (obstacle) {
+    findings.problem("driver", obstacle->cause,
+                     obstacle->remedy.empty() ? use_auto : obstacle->remedy);
+  } else if (wanted == AttachMode::generic) {
+    findings.warning("driver",
+                     fmt::format("generic XDP turns GRO off for all traffic on {}, or copies each "
+                                 "merged frame",
+                                 topology.interface.link.name),
+                     use_auto);
+  } else if (wanted == AttachMode::tc) {
     findings.ok("driver", "the gate runs at TC, which needs nothing of the driver");
-  } else if (!xdp) {
-    findings.warning("driver", "this kernel does not say whether " + driver + " has native XDP",
-                     "`syngate status` shows the mode once it runs.");
-  } else if (!xdp->native && config.attach == Attach::native) {
-    findings.problem("driver", driver + " has no native XDP",
-                     R"(Attach to the physical device, or set attach = "auto".)");
-  } else if (!xdp->native) {
-    findings.warning("driver", driver + " has no native XDP, and generic mode is slower",
-                     "Attach to the physical device, if there is one below.");
-  } else if ((!xdp->redirect || device.link.kind == "bond") && daemon::needs_engine(config)) {
-    if (config.attach == Attach::generic)
-      return findings.ok("driver", "generic mode suits " + driver);
-    findings.problem("driver", driver + " cannot redirect frames to the engine in native mode",
-                     R"(Set attach = "generic", or use backend = "kernel".)");
-  } else if (config.attach == Attach::generic) {
-    findings.warning("driver", driver + " has native XDP, which is faster",
-                     R"(Set attach = "auto".)");
   } else {
-    findings.ok("driver", fmt::format("{} has native XDP, {} zero-copy", driver,
-                                      xdp->zero_copy ? "with" : "without"));
+    findings.ok("driver", describe_native(topology, placement));
   }
 }
 
-void check_queues(const config::Config& config, const DeviceFacts& device, Findings& findings) {
-  const sys::Link& link = device.link;
-  if (link.tx_queues < link.queues && daemon::needs_engine(config)) {
-    findings.problem(
-        "queues",
-        fmt::format("each of {} receive queues needs a transmit queue, and there are {}",
-                    link.queues, link.tx_queues),
-        fmt::format("ethtool -L {} tx {}", link.name, link.queues));
-  } else if (link.queues > device.cpus && daemon::needs_engine(config)) {
+void check_workers(const Topology& topology, const Placement& placement, Findings& findings) {
+  const sys::Link& link = topology.interface.link;
+  const unsigned workers = dataplane::worker_count(topology);
+  const bool settable = link.channels != sys::Link::Channels::fixed;
+  if (settable && placement.mode == AttachMode::native && link.tx_queues < link.queues) {
+    findings.warning("queues",
+                     fmt::format("AF_XDP needs a transmit queue for each of {} receive queues, and "
+                                 "there are {}",
+                                 link.queues, link.tx_queues),
+                     fmt::format("Run: ethtool -L {} tx {}", link.name, link.queues));
+  } else if (settable && workers > topology.cpus) {
     findings.warning(
         "queues",
-        fmt::format("{} receive queues share {} CPUs, and each has a worker", link.queues,
-                    device.cpus),
-        fmt::format("Before syngate starts: ethtool -L {} combined {}", link.name, device.cpus));
+        fmt::format("{} receive queues share {} CPUs, and each has a worker", workers,
+                    topology.cpus),
+        "Before syngate starts, run: " + dataplane::set_queues_command(link, topology.cpus));
   } else {
     findings.ok("queues",
-                fmt::format("{} receive queue(s) on {} CPU(s)", link.queues, device.cpus));
+                fmt::format("{} worker(s) on {} CPU(s), {}", workers, topology.cpus,
+                            placement.sockets ? "over AF_XDP" : "over rings and packet sockets"));
   }
 }
 
-void check_mtu(const config::Config& config, const sys::Link& link, Findings& findings) {
-  const bool in_driver = config.attach == Attach::automatic || config.attach == Attach::native;
-  if (in_driver && link.mtu > largest_single_page_mtu) {
-    findings.warning("mtu",
-                     fmt::format("an MTU of {} needs a driver with multi-buffer XDP", link.mtu),
-                     fmt::format("If native mode is refused: ip link set {} mtu {}", link.name,
-                                 largest_single_page_mtu));
-  } else {
-    findings.ok("mtu", fmt::format("the MTU is {}", link.mtu));
-  }
-}
-
-void check_offloads(const config::Config& config, const DeviceFacts& device, Findings& findings) {
+void check_offloads(const Placement& placement, Findings& findings) {
   const std::size_t before = findings.list.size();
-  const auto turn_off = [&](std::string text, std::string_view feature) {
-    findings.warning("offloads", std::move(text),
-                     fmt::format("ethtool -K {} {} off", device.link.name, feature));
-  };
-  const bool at_xdp = config.attach != Attach::tc;
-  const bool generic = config.attach == Attach::generic ||
-                       (config.attach == Attach::automatic && device.xdp && !device.xdp->native);
-  if (at_xdp && device.offloads.lro) turn_off("LRO is on, and most drivers then refuse XDP", "lro");
-  if (generic && device.link.merges_frames && daemon::needs_engine(config)) {
-    turn_off("in generic mode GRO merges segments, and the engine drops those", "gro");
-  }
-  if (at_xdp && device.offloads.strips_vlan_tags &&
-      (!config.vlans.empty() || device.has_vlan_devices)) {
-    turn_off("the device strips VLAN tags before XDP can see them", "rxvlan");
+  for (const auto* const list : {&placement.before_attaching, &placement.after_attaching}) {
+    for (const auto& [link, name, reason] : *list) {
+      findings.ok("offloads", fmt::format("syngate turns {} off on {} while it runs: {}", name,
+                                          link.name, reason));
+    }
   }
   if (findings.list.size() == before) findings.ok("offloads", "none stands in the way");
 }
 
 }  // namespace
 
-void check_device(const config::Config& config, const DeviceFacts& device, Findings& findings) {
-  check_driver(config, device, findings);
-  check_queues(config, device, findings);
-  check_mtu(config, device.link, findings);
-  check_offloads(config, device, findings);
+void check_device(const config::Config& config, const Topology& topology, Findings& findings) {
+  const AttachMode wanted = daemon::gate_settings(config, 1).mode;
+  const Placement placement = dataplane::place(topology, wanted);
+  check_mode(wanted, topology, placement, findings);
+  if (daemon::needs_engine(config)) check_workers(topology, placement, findings);
+  findings.ok("mtu", fmt::format("the MTU is {}", topology.interface.link.mtu));
+  check_offloads(placement, findings);
 }
 
 }  // namespace syngate::cli

@@ -1,22 +1,13 @@
-// What `doctor` makes of a device's driver, queues, MTU and offloads. It reads nothing itself.
+// What `doctor` makes of an interface's devices. It reads nothing itself.
 #pragma once
 
-#include <optional>
-
 #include "cli/findings.hpp"
-#include "cli/probes.hpp"
 #include "config/config.hpp"
+#include "dataplane/topology.hpp"
 
 namespace syngate::cli {
 
-struct DeviceFacts {
-  sys::Link link;
-  std::optional<XdpSupport> xdp;
-  Offloads offloads;
-  unsigned cpus = 1;
-  bool has_vlan_devices = false;
-};
-
-void check_device(const config::Config& config, const DeviceFacts& device, Findings& findings);
+void check_device(const config::Config& config, const dataplane::Topology& topology,
+                  Findings& findings);
 
 }  // namespace syngate::cli

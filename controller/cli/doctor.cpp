@@ -7,11 +7,11 @@
 
 #include <algorithm>
 #include <nlohmann/json.hpp>
-#include <thread>
 
 #include "cli/actions.hpp"
 #include "cli/device_checks.hpp"
 #include "cli/output.hpp"
+#include "cli/probes.hpp"
 #include "cli/settings.hpp"
 #include "daemon/capabilities.hpp"
 #include "daemon/json.hpp"
@@ -22,6 +22,7 @@
 #include "kernel/settings.hpp"
 #include "sys/error.hpp"
 #include "sys/log.hpp"
+#include "sys/netlink.hpp"
 
 namespace syngate::cli {
 namespace {
@@ -49,13 +50,7 @@ class Doctor : Findings {
       return list;
     }
     check_interface();
-    const bool vlan_devices =
-        kernel::served_addresses(link_.index) != sys::link_addresses(link_.index);
-    check_device(config_,
-                 {link_, xdp_support(link_), offloads(link_), std::thread::hardware_concurrency(),
-                  vlan_devices},
-                 *this);
-    check_programs();
+    check_devices();
     check_engine_services();
     for (const kernel::Finding& found : kernel::diagnose(config_)) {
       list.push_back({found.fatal ? "problem" : "warning", "backend", found.problem, found.remedy});
@@ -85,8 +80,9 @@ class Doctor : Findings {
       problem("kernel", error.what(), "Until that is mended, syngate cannot run on this host.");
     }
     if (daemon::needs_engine(config_) && !sys::Fd(::socket(AF_XDP, SOCK_RAW | SOCK_CLOEXEC, 0))) {
-      problem("kernel", "there are no AF_XDP sockets: " + sys::errno_text(errno),
-              R"(Use a kernel with CONFIG_XDP_SOCKETS, or backend = "kernel".)");
+      warning("kernel",
+              "there are no AF_XDP sockets, so the engine is slower: " + sys::errno_text(errno),
+              "Use a kernel with CONFIG_XDP_SOCKETS.");
     }
   }
 
@@ -167,18 +163,22 @@ class Doctor : Findings {
     }
   }
 
-  void check_programs() {
-    const auto program = dataplane::xdp_program(link_);
-    if (dataplane::running_gate(link_)) {
+  void check_devices() {
+    sys::Netlink netlink(NETLINK_ROUTE);
+    std::set<int> ours;
+    const bool running = dataplane::running_gate(link_).has_value();
+    for (const auto& [index, link] : running ? sys::read_links(netlink) : sys::Links{}) {
+      if (const auto program = dataplane::xdp_program(link); program && program->ours)
+        ours.insert(index);
+    }
+    const bool listed = config_.vlans && !config_.vlans->empty();
+    check_device(config_, dataplane::read_topology(netlink, link_.index, listed, ours), *this);
+    if (running) {
       ok("programs", "a running syngate is attached");
-    } else if (!program) {
-      ok("programs", "no other XDP program is attached");
-    } else if (config_.attach == config::Attach::tc) {
-      ok("programs", fmt::format("the XDP program {} runs before the gate", program->name));
+    } else if (const auto program = dataplane::xdp_program(link_)) {
+      ok("programs", fmt::format("the XDP program {} runs before a gate at TC", program->name));
     } else {
-      problem("programs",
-              fmt::format("the XDP program {} (id {}) is attached", program->name, program->id),
-              R"(Stop its owner, or use attach = "tc" with backend = "kernel".)");
+      ok("programs", "no other XDP program is attached");
     }
   }
 

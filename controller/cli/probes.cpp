@@ -2,12 +2,9 @@
 
 #include <arpa/inet.h>
 #include <fmt/core.h>
-#include <linux/ethtool.h>
-#include <linux/genetlink.h>
 #include <linux/netfilter.h>
 #include <linux/netfilter/nf_tables.h>
 #include <linux/netfilter/nfnetlink.h>
-#include <net/if.h>
 #include <sched.h>
 #include <sys/timex.h>
 
@@ -16,25 +13,11 @@
 #include <thread>
 
 #include "sys/error.hpp"
-#include "sys/fd.hpp"
 #include "sys/log.hpp"
 #include "sys/netlink.hpp"
 
 namespace syngate::cli {
 namespace {
-
-// From <linux/netdev.h>, which Debian 12's headers do not have.
-constexpr std::uint8_t netdev_get = 1;
-constexpr std::uint16_t netdev_index = 1;
-constexpr std::uint16_t netdev_xdp_features = 3;
-constexpr std::uint64_t xdp_basic = 1;
-constexpr std::uint64_t xdp_redirect = 2;
-constexpr std::uint64_t xdp_zero_copy = 8;
-
-std::uint32_t ethtool_flags(const sys::Link& link) {
-  ethtool_value value{.cmd = ETHTOOL_GFLAGS};
-  return sys::ask_ethtool(link, &value) ? value.data : 0;
-}
 
 void dump_nftables(std::uint16_t what, const sys::Netlink::Visitor& visit) {
   sys::NetlinkRequest request(static_cast<std::uint16_t>(NFNL_SUBSYS_NFTABLES << 8 | what),
@@ -65,35 +48,6 @@ std::set<std::string> nftables_input_chains() {
 }
 
 }  // namespace
-
-std::optional<XdpSupport> xdp_support(const sys::Link& link) {
-  std::optional<std::uint16_t> family;
-  std::optional<std::uint64_t> features;
-  try {
-    sys::Netlink netlink(NETLINK_GENERIC);
-    sys::NetlinkRequest find(GENL_ID_CTRL, 0, genlmsghdr{CTRL_CMD_GETFAMILY, 1});
-    mnl_attr_put_strz(find.header(), CTRL_ATTR_FAMILY_NAME, "netdev");
-    netlink.request(find, "find the netdev family", [&](const nlmsghdr& reply) {
-      family = sys::NetlinkAttributes(reply, GENL_HDRLEN).get<std::uint16_t>(CTRL_ATTR_FAMILY_ID);
-    });
-    if (!family) return std::nullopt;
-    sys::NetlinkRequest get(*family, 0, genlmsghdr{netdev_get, 1});
-    mnl_attr_put_u32(get.header(), netdev_index, static_cast<std::uint32_t>(link.index));
-    netlink.request(get, "read the XDP features", [&](const nlmsghdr& reply) {
-      features = sys::NetlinkAttributes(reply, GENL_HDRLEN).get<std::uint64_t>(netdev_xdp_features);
-    });
-  } catch (const sys::Error&) {
-    return std::nullopt;
-  }
-  if (!features) return std::nullopt;
-  return XdpSupport{(*features & xdp_basic) != 0, (*features & xdp_redirect) != 0,
-                    (*features & xdp_zero_copy) != 0};
-}
-
-Offloads offloads(const sys::Link& link) {
-  const std::uint32_t flags = ethtool_flags(link);
-  return {.lro = (flags & ETH_FLAG_LRO) != 0, .strips_vlan_tags = (flags & ETH_FLAG_RXVLAN) != 0};
-}
 
 std::vector<std::string> input_filters() {
   std::set<std::string> filters;

@@ -2,30 +2,11 @@
 #pragma once
 
 #include <cstdint>
-#include <optional>
 #include <set>
 #include <string>
 #include <vector>
 
-#include "sys/link.hpp"
-
 namespace syngate::cli {
-
-struct XdpSupport {
-  bool native = false;
-  bool redirect = false;
-  bool zero_copy = false;
-};
-
-/// None on a kernel whose drivers do not say.
-std::optional<XdpSupport> xdp_support(const sys::Link& link);
-
-struct Offloads {
-  bool lro = false;
-  bool strips_vlan_tags = false;
-};
-
-Offloads offloads(const sys::Link& link);
 
 /// The nftables chains and legacy iptables tables that filter arriving packets, by name.
 /// Throws sys::Error if this process may not look.

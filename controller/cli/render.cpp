@@ -58,12 +58,18 @@ std::string paragraphs(std::initializer_list<std::string> parts) {
 }
 
 std::string render_status(const Json& status) {
-  const std::string heading = fmt::format(
+  std::string heading = fmt::format(
       "syngate {} is {} on {} (pid {}, up {})\nattach: {}, queues: {}, zero-copy: {}, link: {}\n",
       cell(status.at("version")), cell(status.at("state")), cell(status.at("interface")),
       cell(status.at("pid")), span_of(status.at("uptime_seconds")), cell(status.at("attach")),
       cell(status.at("queues")), cell(status.at("zero_copy")),
       status.at("link_up") == true ? "up" : "down");
+  for (const Json& one : status.value("interfaces", Json::array())) {
+    if (one.at("fallback").is_null()) continue;
+    heading +=
+        fmt::format("{} is guarded at TC: {}.{}\n", cell(one.at("name")), cell(one.at("fallback")),
+                    one.at("remedy").is_null() ? "" : " " + cell(one.at("remedy")));
+  }
   Table services({"SERVICE", "LISTEN", "BACKEND", "SYN COOKIES", "FAST OPEN", "MPTCP", "UTO"});
   Table listeners({"SERVICE", "KERNEL LISTENER", "KIND", "FAST OPEN", "OBSTACLE"});
   std::string remedies;

@@ -110,7 +110,7 @@ struct Keys {
 struct Config {
   std::string interface;
   Attach attach = Attach::automatic;
-  std::vector<std::uint16_t> vlans;
+  std::optional<std::vector<std::uint16_t>> vlans;  ///< None: those of the VLAN devices.
   std::string state_dir = "/var/lib/syngate";
   std::string run_dir = "/run/syngate";
   std::optional<Endpoint> metrics;

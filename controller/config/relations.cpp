@@ -137,9 +137,6 @@ class Relations {
         warn(*value,
              R"(has no effect without backend = "kernel": the firewall never sees this service)");
       }
-      if (config_.attach == Attach::tc) {
-        table.find("backend")->fail(R"(attach = "tc" serves only backend = "kernel")");
-      }
       return;
     }
     for (const std::string_view key : {"mptcp_addresses", "congestion", "keepalive",
@@ -159,7 +156,6 @@ class Relations {
   void check_forward(const Value& table, const Forward& forward) {
     const std::string owner = check_shared(table, forward.name, forward.options);
     claim_socket(*table.find("listen"), forward.listen, owner);
-    if (config_.attach == Attach::tc) table.fail(R"(attach = "tc" has no engine for a forward)");
     const auto& source = forward.options.source;
     if (source && source->is_v4() != forward.to.address.is_v4()) {
       table.find("source")->fail("must be of the same address family as `to`");

@@ -269,8 +269,9 @@ std::string read_interface(const Value& value) {
 }
 
 void read_vlans(const Value& value, Config& config) {
+  config.vlans.emplace();
   for (const Value& item : value.items()) {
-    config.vlans.push_back(static_cast<std::uint16_t>(item.number(1, SG_MAX_VLAN)));
+    config.vlans->push_back(static_cast<std::uint16_t>(item.number(1, SG_MAX_VLAN)));
   }
 }
 

@@ -47,22 +47,17 @@ Node::Node(const config::Config& config, OnFailure on_failure)
     : config_(config),
       on_failure_(std::move(on_failure)),
       interface_index_(sys::find_link(config.interface).index),
-      gate_(gate_settings(config, sys::find_link(config.interface).queues)) {
+      gate_(gate_settings(config, dataplane::worker_count(config.interface))) {
   config_.services.clear();
   config_.forwards.clear();
+  gate_.set_vlans(config.vlans);
   gate_.attach(config.interface);
-  if (const std::string reason = gate_.fallback_reason(); !reason.empty()) {
-    sys::log_line(sys::LogLevel::warning, reason);
-  }
   // Only now is it certain that no other daemon owns the record of changed settings.
   kernel_.emplace(gate_, config.interface, config.state_dir);
   if (std::ranges::any_of(config.services, config::is_kernel)) kernel_->load_conntrack();
 }
 
 runtime::Runtime& Node::start_engine() {
-  if (config_.attach == config::Attach::tc) {
-    throw sys::Error("use the engine", R"(attach = "tc" has none)", "Attach at XDP instead.");
-  }
   if (!engine_) {
     engine_.emplace(
         gate_, runtime::Settings{config_.interface, config_.limits, config_.workers, on_failure_});
@@ -224,13 +219,7 @@ void Node::follow_interface() {
       kernel::served_addresses(interface_index_) != addresses_) {
     install(config_, ids_, sockets_);
   }
-  if (!engine_) return gate_.refresh_host();  // An engine does that by itself.
-  if (const sys::Link now = link(); now.queues > engine_->queues()) {
-    throw sys::Error(
-        fmt::format("serve all {} receive queues of {}", now.queues, now.name),
-        fmt::format("it had {} at the start, and the others have no worker", engine_->queues()),
-        "Restart syngate.");
-  }
+  engine_ ? engine_->follow_devices() : gate_.refresh_host();
 }
 
 sys::Link Node::link() const {

@@ -103,6 +103,18 @@ Json connection_report(const Node& node, const engine::ConnectionReport& connect
           {"subflows", std::move(subflows)}};
 }
 
+Json interface_report(const dataplane::InterfaceState& interface, const runtime::Runtime* engine) {
+  Json devices = Json::array();
+  for (const sys::Link& hook : interface.hooks) devices.push_back(hook.name);
+  const dataplane::Obstacle fallback = interface.fallback.value_or(dataplane::Obstacle{});
+  return {{"name", interface.link.name},
+          {"attach", to_string(interface.mode)},
+          {"devices", std::move(devices)},
+          {"af_xdp", engine != nullptr && engine->uses_af_xdp()},
+          {"fallback", text_or_null(fallback.cause)},
+          {"remedy", text_or_null(fallback.remedy)}};
+}
+
 /// In tcpdump's letters.
 std::string flag_letters(std::uint8_t flags) {
   constexpr std::string_view letters = "FSRP.UEW";
@@ -149,6 +161,7 @@ Json status_report(Node& node, const Snapshot& now, const Presence& presence) {
           {"interface", config.interface},
           {"link_up", now.link_up},
           {"attach", to_string(node.gate().mode())},
+          {"interfaces", Json::array({interface_report(node.gate().interface(), engine)})},
           {"zero_copy", engine != nullptr && engine->zero_copy()},
           {"queues", engine ? engine->queues() : node.link().queues},
           {"services", std::move(services)},

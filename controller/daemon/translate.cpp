@@ -23,9 +23,8 @@ bool is_one_family(const config::Listen& listen) {
 }  // namespace
 
 bool needs_engine(const config::Config& config) {
-  return config.attach != config::Attach::tc &&
-         (config.services.empty() || !config.forwards.empty() ||
-          !std::ranges::all_of(config.services, config::is_kernel));
+  return config.services.empty() || !config.forwards.empty() ||
+         !std::ranges::all_of(config.services, config::is_kernel);
 }
 
 bool listens_on_one_family(const config::Service& service) {
@@ -53,7 +52,8 @@ dataplane::Settings gate_settings(const config::Config& config, unsigned queues)
   return {.mode = attach_mode(config.attach),
           .workers = queues,
           .connections = config.limits.connections,
-          .time_wait = config.limits.time_wait};
+          .time_wait = config.limits.time_wait,
+          .state_dir = config.state_dir};
 }
 
 dataplane::Service gate_service(const config::Service& service) {

@@ -4,7 +4,9 @@
 #include <bpf/libbpf.h>
 #include <fmt/core.h>
 #include <linux/if_link.h>
+#include <linux/pkt_cls.h>
 
+#include <algorithm>
 #include <array>
 #include <chrono>
 #include <thread>
@@ -14,11 +16,6 @@
 
 namespace syngate::dataplane {
 namespace {
-
-sys::Fd make_link(int program, const sys::Link& link, __u32 flags) {
-  const bpf_link_create_opts options{.sz = sizeof options, .flags = flags};
-  return sys::Fd(bpf_link_create(program, link.index, BPF_XDP, &options));
-}
 
 AttachedProgram describe_program(std::uint32_t id, AttachMode mode) {
   bpf_prog_info info{};
@@ -40,27 +37,28 @@ std::string native_refusal(int program, const sys::Link& link, int code) {
   return cause.empty() ? sys::errno_text(code) : cause;
 }
 
-std::string native_remedy(const sys::Link& link) {
-  return fmt::format(
-      "Native XDP needs a driver that has it, and most drivers also need a smaller MTU (it is "
-      "{1}), LRO off (ethtool -K {0} lro off) or fewer channels (ethtool -L {0} combined N).",
-      link.name, link.mtu);
+sys::Fd load_marker() {
+  constexpr std::array<bpf_insn, 2> pass{
+      {{BPF_ALU64 | BPF_MOV | BPF_K, 0, 0, 0, TC_ACT_UNSPEC}, {BPF_JMP | BPF_EXIT, 0, 0, 0, 0}}};
+  return sys::Fd(sys::check(bpf_prog_load(BPF_PROG_TYPE_SCHED_CLS, gate_program_name,
+                                          "Dual BSD/GPL", pass.data(), pass.size(), nullptr),
+                            "load the gate's marker"));
 }
 
-// A killed process's descriptors are closed a moment after its end is seen.
-void refuse_occupied(const sys::Link& link, AttachMode mode) {
-  const auto action = "attach to " + link.name;
-  for (int attempt = 0; running_gate(link); ++attempt) {
-    if (attempt == 50) {
-      throw sys::Error(action, "another syngate is running on it", "Stop that one first.");
-    }
-    std::this_thread::sleep_for(std::chrono::milliseconds(20));
+std::optional<AttachedProgram> gate_at_tc(const sys::Link& link) {
+  for (const std::uint32_t id : tc_ingress_programs(link)) {
+    if (auto program = describe_program(id, AttachMode::tc); program.ours) return program;
   }
-  const auto other = mode == AttachMode::tc ? std::nullopt : xdp_program(link);
-  if (!other) return;
-  throw sys::Error(action,
-                   fmt::format("it has the XDP program \"{}\" (id {})", other->name, other->id),
-                   "Remove that program, or serve kernel backends with attach = \"tc\".");
+  return std::nullopt;
+}
+
+// The gate of a VLAN device may run on the NIC below, where it takes no other frames.
+bool has_own_gate(const sys::Link& link, const sys::Links& links) {
+  const auto gate = running_gate(link);
+  if (!gate || gate->mode != AttachMode::native) return gate.has_value();
+  return gate_at_tc(link) || std::ranges::none_of(links, [&](const auto& upper) {
+           return upper.second.lower == link.index && gate_at_tc(upper.second);
+         });
 }
 
 }  // namespace
@@ -79,39 +77,31 @@ std::optional<AttachedProgram> xdp_program(const sys::Link& link) {
 
 std::optional<AttachedProgram> running_gate(const sys::Link& link) {
   if (auto program = xdp_program(link); program && program->ours) return program;
-  for (const __u32 id : tc_ingress_programs(link)) {
-    if (auto program = describe_program(id, AttachMode::tc); program.ours) return program;
-  }
-  return std::nullopt;
+  return gate_at_tc(link);
 }
 
-Attachment attach_gate(const std::function<int(AttachMode)>& program_for, const sys::Link& link,
-                       AttachMode mode) {
-  if (!link.ethernet) throw sys::Error("attach to " + link.name, "it is not an Ethernet interface");
-  refuse_occupied(link, mode);
-  if (mode == AttachMode::tc)
-    return {TcAttachment(program_for(mode), link, TcPlace::gate), mode, {}};
-
-  std::string fallback_reason;
-  if (mode != AttachMode::generic) {
-    const int program = program_for(AttachMode::native);
-    sys::Fd native = make_link(program, link, XDP_FLAGS_DRV_MODE);
-    if (native) return {std::move(native), AttachMode::native, {}};
-    const std::string cause = native_refusal(program, link, errno);
-    if (mode == AttachMode::native) {
-      throw sys::Error(fmt::format("attach to {} in native mode", link.name), cause,
-                       native_remedy(link) + " attach = \"generic\" works anywhere, more slowly.");
+// A killed process's descriptors are closed a moment after its end is seen.
+void refuse_second_gate(const sys::Link& link, const sys::Links& links) {
+  for (int attempt = 0; has_own_gate(link, links); ++attempt) {
+    if (attempt == 50) {
+      throw sys::Error("attach to " + link.name, "another syngate is running on it",
+                       "Stop that one first.");
     }
-    fallback_reason =
-        fmt::format("{} refused native XDP, so the slower generic mode is used: {}. {}", link.name,
-                    cause, native_remedy(link));
+    std::this_thread::sleep_for(std::chrono::milliseconds(20));
   }
-  sys::Fd generic = make_link(program_for(AttachMode::generic), link, XDP_FLAGS_SKB_MODE);
-  if (!generic) {
-    const int code = errno;
-    throw sys::Error(fmt::format("attach to {} in generic mode", link.name), code);
-  }
-  return {std::move(generic), AttachMode::generic, std::move(fallback_reason)};
 }
+
+XdpAttempt attach_xdp(int program, const sys::Link& link, AttachMode mode) {
+  const bool native = mode == AttachMode::native;
+  const bpf_link_create_opts options{.sz = sizeof options,
+                                     .flags = native ? XDP_FLAGS_DRV_MODE : XDP_FLAGS_SKB_MODE};
+  sys::Fd made(bpf_link_create(program, link.index, BPF_XDP, &options));
+  if (made) return {std::move(made)};
+  const int code = errno;
+  return {.refusal = native ? native_refusal(program, link, code) : sys::errno_text(code)};
+}
+
+Marker::Marker(const sys::Link& link)
+    : program_(load_marker()), attachment_(program_.get(), link, TcPlace::gate) {}
 
 }  // namespace syngate::dataplane

@@ -1,15 +1,13 @@
-// Programs on an interface's hooks.
+// Programs on a device's XDP hook, and finding a gate that is running.
 //
-// Each is held by a BPF link, which goes with its descriptor. However the process ends, the
-// interface is left as it was found, and the kernel serves its own listeners alone.
+// A BPF link holds each, and goes with its descriptor. However the process ends, the kernel then
+// serves its own listeners alone.
 #pragma once
 
 #include <cstdint>
-#include <functional>
 #include <optional>
 #include <string>
 #include <string_view>
-#include <variant>
 
 #include "dataplane/tc_hook.hpp"
 #include "sys/fd.hpp"
@@ -23,16 +21,26 @@ enum class AttachMode : std::uint8_t { automatic, native, generic, tc };
 
 std::string_view to_string(AttachMode mode);
 
-struct Attachment {
-  std::variant<sys::Fd, TcAttachment> link;
-  AttachMode mode = AttachMode::native;  ///< Never `automatic`.
-  std::string fallback_reason;           ///< Why `automatic` did not become `native`.
+struct XdpAttempt {
+  sys::Fd link;
+  std::string refusal;  ///< The kernel's reason, if there is no link.
 };
 
-/// Refuses, and names, a program that is there already. It gives a gate whose process is just
-/// ending a moment to go. Throws sys::Error.
-Attachment attach_gate(const std::function<int(AttachMode)>& program_for, const sys::Link& link,
-                       AttachMode mode);
+/// `mode` is native or generic.
+XdpAttempt attach_xdp(int program, const sys::Link& link, AttachMode mode);
+
+/// Shows that an interface has a gate, where that runs on the devices below it. It is a program of
+/// the gate's name at TC, which passes every frame.
+class Marker {
+ public:
+  /// Throws sys::Error.
+  explicit Marker(const sys::Link& link);
+  void restore() { attachment_.restore(); }
+
+ private:
+  sys::Fd program_;
+  TcAttachment attachment_;
+};
 
 struct AttachedProgram {
   std::uint32_t id = 0;
@@ -41,9 +49,13 @@ struct AttachedProgram {
   bool ours = false;
 };
 
-/// The XDP program on an interface.
+/// The XDP program on a device.
 std::optional<AttachedProgram> xdp_program(const sys::Link& link);
-/// A running syngate's gate on an interface, at XDP or at TC.
+/// A running syngate's gate or marker on an interface, at XDP or at TC.
 std::optional<AttachedProgram> running_gate(const sys::Link& link);
+
+/// Throws sys::Error if the interface has a gate. It gives one whose process is just ending a
+/// moment to go.
+void refuse_second_gate(const sys::Link& link, const sys::Links& links);
 
 }  // namespace syngate::dataplane

@@ -10,6 +10,7 @@
 #include "syngate/abi/service.h"
 #include "syngate/address.hpp"
 #include "syngate/options.hpp"
+#include "wire/link_header.hpp"
 #include "wire/options.hpp"
 
 namespace syngate::dataplane {
@@ -23,6 +24,12 @@ inline std::array<__u64, 2> words_of(const Address& address) {
 /// An IPv4 address in network order.
 inline __u32 v4_word_of(const Address& address) {
   return static_cast<__u32>(words_of(address)[1] >> 32);
+}
+
+inline __u64 word_of(const wire::Mac& mac) {
+  __u64 word = 0;
+  std::memcpy(&word, mac.data(), mac.size());
+  return word;
 }
 
 inline sg_flow to_gate(const Flow& flow) {

@@ -6,78 +6,60 @@
 #include <algorithm>
 #include <mutex>
 
-#include "dataplane/host.hpp"
 #include "dataplane/key_banks.hpp"
 #include "dataplane/maps.hpp"
 #include "dataplane/programs.hpp"
 #include "dataplane/service_table.hpp"
+#include "dataplane/site.hpp"
 #include "dataplane/worker_tables.hpp"
 #include "sys/error.hpp"
 
 namespace syngate::dataplane {
 namespace {
 
-bool has_service(const Services& services, bool kernel) {
-  return std::ranges::any_of(services,
-                             [&](const auto& one) { return one.second.kernel == kernel; });
+bool has_kernel_service(const Services& services) {
+  return std::ranges::any_of(services, [](const auto& one) { return one.second.kernel; });
+}
+
+void check_worker(engine::WorkerId worker) {
+  if (worker < SG_MAX_QUEUES) return;
+  throw sys::Error(fmt::format("start worker {}", worker),
+                   fmt::format("the most is {}", SG_MAX_QUEUES),
+                   "Use fewer channels (ethtool -L).");
 }
 
 }  // namespace
 
 struct Dataplane::Parts {
-  /// Where the gate is attached. The socket keeps to that network namespace, whoever calls.
-  struct Site {
-    sys::Link link;
-    sys::Netlink netlink{NETLINK_ROUTE};
-    // The hand-off comes before the gate sends cookies, and goes after.
-    std::optional<TcAttachment> handoff_egress;
-    std::optional<TcAttachment> handoff;
-    Attachment gate;
-  };
+  explicit Parts(const Settings& chosen) : settings(chosen), programs(chosen) {}
 
-  explicit Parts(const Settings& settings) : mode(settings.mode), programs(settings) {}
-
-  void check_attachable(const Services& next) const {
-    if (mode == AttachMode::tc && has_service(next, false)) {
-      throw sys::Error("serve an engine service with attach = \"tc\"", "AF_XDP needs XDP",
-                       "Use backend = \"kernel\", or another attach mode.");
-    }
-  }
-
-  void add_handoff(Site& at) {
-    if (at.handoff) return;
-    const auto gate = mode == AttachMode::tc ? std::optional(programs.gate(mode)) : std::nullopt;
-    at.handoff_egress.emplace(programs.handoff("sg_withhold"), at.link, TcPlace::egress);
-    at.handoff.emplace(programs.handoff("sg_handoff"), at.link, TcPlace::handoff, gate);
+  void set_host(const Host& host) {
+    services.set_host(host);
+    devices.set_interface(0, host);
   }
 
   void set_services(Services next) {
-    if (site) check_attachable(next);
-    if (has_service(next, true)) {
+    if (has_kernel_service(next)) {
       if (!programs.obstacle().empty()) {
         throw sys::Error(fmt::format("backend = \"kernel\" cannot run: {}", programs.obstacle()));
       }
-      if (site) add_handoff(*site);
+      if (site) site->set_handoff(true);
     }
     services.set_services(std::move(next));
-    if (site && !has_service(services.services(), true)) {
-      site->handoff.reset();
-      site->handoff_egress.reset();
-    }
+    if (site && !has_kernel_service(services.services())) site->set_handoff(false);
   }
 
   std::mutex mutex;
-  AttachMode mode;
+  Settings settings;
   Programs programs;
   Maps maps{programs.object()};
   KeyBanks keys{maps};
   ServiceTable services{maps};
-  std::optional<Site> site;
+  DeviceTable devices{maps};
+  std::unique_ptr<Site> site;
 };
 
-Dataplane::Dataplane(const Settings& settings) : parts_(std::make_unique<Parts>(settings)) {
-  set_vlans({});
-}
+Dataplane::Dataplane(const Settings& settings) : parts_(std::make_unique<Parts>(settings)) {}
 
 Dataplane::~Dataplane() = default;
 
@@ -85,26 +67,21 @@ void Dataplane::attach(const std::string& interface) {
   const std::lock_guard lock(parts_->mutex);
   Parts& parts = *parts_;
   if (parts.site) throw sys::Error("attach to " + interface, "the gate is attached already");
-  parts.check_attachable(parts.services.services());
-  Parts::Site site{sys::find_link(interface)};
-  parts.services.set_host(read_host(site.netlink, site.link.index));
-  // At TC the hand-off's place is named by the gate's, so there it has to come second.
-  const bool kernel = has_service(parts.services.services(), true);
-  if (kernel && parts.mode != AttachMode::tc) parts.add_handoff(site);
-  site.gate = attach_gate([&](AttachMode mode) { return parts.programs.gate(mode); }, site.link,
-                          parts.mode);
-  if (kernel) parts.add_handoff(site);
+  auto site = std::make_unique<Site>(interface, 0, parts.settings, parts.programs, parts.devices);
+  parts.set_host(site->read_host());
+  site->set_handoff(has_kernel_service(parts.services.services()));
+  site->place_gate();
   parts.site = std::move(site);
 }
 
 AttachMode Dataplane::mode() const {
   const std::lock_guard lock(parts_->mutex);
-  return parts_->site ? parts_->site->gate.mode : parts_->mode;
+  return parts_->site ? parts_->site->state().mode : parts_->settings.mode;
 }
 
-std::string Dataplane::fallback_reason() const {
+InterfaceState Dataplane::interface() const {
   const std::lock_guard lock(parts_->mutex);
-  return parts_->site ? parts_->site->gate.fallback_reason : "";
+  return parts_->site ? parts_->site->state() : InterfaceState{};
 }
 
 std::string Dataplane::kernel_backend_obstacle() const {
@@ -114,29 +91,19 @@ std::string Dataplane::kernel_backend_obstacle() const {
 
 void Dataplane::refresh_host() {
   const std::lock_guard lock(parts_->mutex);
-  if (auto& site = parts_->site) {
-    parts_->services.set_host(read_host(site->netlink, site->link.index));
-  }
+  if (!parts_->site) return;
+  parts_->set_host(parts_->site->read_host());
+  parts_->site->place_gate();
 }
 
 void Dataplane::set_host(const Host& host) {
   const std::lock_guard lock(parts_->mutex);
-  parts_->services.set_host(host);
+  parts_->set_host(host);
 }
 
-void Dataplane::set_vlans(const std::vector<std::uint16_t>& ids) {
-  std::array<bool, sizeof(sg_state::vlans)> served{true};  // Id 0 gives only a priority.
-  for (const std::uint16_t id : ids) {
-    if (id > SG_MAX_VLAN) {
-      throw sys::Error(fmt::format("serve VLAN {}", id),
-                       fmt::format("the last is {}", SG_MAX_VLAN));
-    }
-    served[id] = true;
-  }
+void Dataplane::set_vlans(const std::optional<Vlans>& ids) {
   const std::lock_guard lock(parts_->mutex);
-  for (std::size_t id = 0; id < served.size(); ++id) {
-    publish(parts_->maps.state().vlans[id], served[id]);
-  }
+  parts_->devices.list_vlans(ids);
 }
 
 void Dataplane::set_services(const Services& services) {
@@ -178,27 +145,27 @@ void Dataplane::set_keys(const Keys& keys, std::chrono::system_clock::time_point
 }
 
 void Dataplane::set_socket(unsigned queue, int socket) {
-  const auto action = fmt::format("send receive queue {} to its worker", queue);
-  if (queue >= SG_MAX_QUEUES) {
-    throw sys::Error(action, fmt::format("the gate serves {} queues", SG_MAX_QUEUES),
-                     "Use fewer channels (ethtool -L).");
-  }
-  sys::check(bpf_map_update_elem(map("sg_sockets"), &queue, &socket, BPF_ANY), action);
+  sys::check(bpf_map_update_elem(map("sg_sockets"), &queue, &socket, BPF_ANY),
+             fmt::format("send receive queue {} to its worker", queue));
 }
 
-void Dataplane::set_worker_limits(std::uint32_t frame_bytes, unsigned mtu) {
+void Dataplane::set_socket_limit(std::uint32_t frame_bytes) {
+  publish(parts_->devices.entry(0).frame_limit, frame_bytes);
+}
+
+void Dataplane::set_zero_copy(bool on) { publish(parts_->devices.entry(0).zero_copy, on); }
+
+std::unique_ptr<GateRing> Dataplane::open_ring(engine::WorkerId worker, std::uint32_t bytes) {
+  check_worker(worker);
+  auto ring = std::make_unique<GateRing>(map("sg_rings"), worker, bytes);
   const std::lock_guard lock(parts_->mutex);
-  publish(parts_->maps.state().settings.frame_limit, frame_bytes);
-  parts_->services.limit_mtu(mtu);
+  __u32& workers = parts_->maps.state().settings.workers;
+  publish(workers, std::max(workers, worker + 1U));
+  return ring;
 }
-
-void Dataplane::set_zero_copy(bool on) { publish(parts_->maps.state().settings.zero_copy, on); }
 
 std::unique_ptr<engine::GateTables> Dataplane::worker_tables(engine::WorkerId worker) {
-  if (worker >= SG_MAX_QUEUES) {
-    throw sys::Error(fmt::format("start worker {}", worker),
-                     fmt::format("the most is {}", SG_MAX_QUEUES));
-  }
+  check_worker(worker);
   return std::make_unique<WorkerTables>(parts_->maps, worker);
 }
 

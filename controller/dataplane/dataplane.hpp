@@ -11,7 +11,9 @@
 
 #include "dataplane/attachment.hpp"
 #include "dataplane/counters.hpp"
+#include "dataplane/gate_ring.hpp"
 #include "dataplane/keys.hpp"
+#include "dataplane/placement.hpp"
 #include "dataplane/service.hpp"
 #include "dataplane/trace.hpp"
 #include "engine/environment.hpp"
@@ -30,6 +32,17 @@ struct Settings {
   std::size_t time_wait = 65'536;     ///< For each worker.
   /// Fast Open requests that are remembered, pending or ended.
   std::uint32_t handshakes = 65'536;
+  std::string state_dir;  ///< Where changes to devices are recorded. Empty: nowhere.
+};
+
+/// Where the gate runs for an interface.
+struct InterfaceState {
+  sys::Link link;
+  AttachMode mode = AttachMode::automatic;
+  std::vector<sys::Link> hooks;
+  std::optional<Obstacle> fallback;    ///< Why it is at TC, unless that was asked for.
+  std::optional<SocketTerms> sockets;  ///< None if AF_XDP cannot be used.
+  unsigned workers = 1;                ///< As many as suited it when the gate was attached.
 };
 
 /// Any thread may call any function. Failures throw sys::Error.
@@ -46,15 +59,17 @@ class Dataplane {
   void attach(const std::string& interface);
   /// The mode in use, once attached.
   [[nodiscard]] AttachMode mode() const;
-  /// Why `automatic` fell back to generic mode, with the remedy. Otherwise empty.
-  [[nodiscard]] std::string fallback_reason() const;
+  /// Once attached.
+  [[nodiscard]] InterfaceState interface() const;
   /// Why kernel services cannot run on this kernel. Empty if they can.
   [[nodiscard]] std::string kernel_backend_obstacle() const;
 
-  /// Reads the attached interface's MTU and addresses. Call it when they change.
+  /// Reads the interface's addresses and devices, and moves the gate if those need it. Call it
+  /// when they change.
   void refresh_host();
   void set_host(const Host& host);
-  void set_vlans(const std::vector<std::uint16_t>& ids);
+  /// None serves the VLAN devices that rest on the interface.
+  void set_vlans(const std::optional<Vlans>& ids);
 
   /// Replaces the services. One that keeps its id keeps its counters, slots and state, and misses
   /// no frame. Flows of a removed one still reach their workers. A refusal changes nothing.
@@ -72,11 +87,12 @@ class Dataplane {
 
   /// Sends a queue's frames to an AF_XDP socket until that is closed.
   void set_socket(unsigned queue, int socket);
-  /// What the workers can receive. Longer frames, admission included, are dropped and counted, and
-  /// no SYN-ACK offers more than `mtu` allows.
-  void set_worker_limits(std::uint32_t frame_bytes, unsigned mtu);
+  /// Frames that are longer than this with an admission go through the rings.
+  void set_socket_limit(std::uint32_t frame_bytes);
   /// Frames lie in the workers' memory from now on, so a reply must not move its head.
   void set_zero_copy(bool on);
+  /// Gives a worker a new ring. New flows are spread over all workers up to the last that has one.
+  std::unique_ptr<GateRing> open_ring(engine::WorkerId worker, std::uint32_t bytes);
   /// For one worker's thread, which must release what it holds before this goes.
   std::unique_ptr<engine::GateTables> worker_tables(engine::WorkerId worker);
 

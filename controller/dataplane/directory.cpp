@@ -49,7 +49,7 @@ void add_announced(Directory::Entries& entries, ServiceId id, const Service& ser
 }  // namespace
 
 Directory::Entries Directory::plan(const Services& services, const Host& host) {
-  Entries entries;
+  Entries entries{.macs = {host.other_macs.begin(), host.other_macs.end()}};
   for (const Address& address : host.addresses) {
     entries.endpoints[{address, 0}] |= SG_ADDRESS_INTERFACE;
   }
@@ -57,7 +57,7 @@ Directory::Entries Directory::plan(const Services& services, const Host& host) {
     entries.endpoints[{address, 0}] |= SG_ADDRESS_BROADCAST;
   }
   const std::size_t addresses = entries.endpoints.size();
-  if (addresses > SG_MAX_ADDRESSES) {
+  if (addresses > SG_MAX_ADDRESSES || entries.macs.size() > SG_MAX_ADDRESSES) {
     throw sys::Error("follow the interface's addresses",
                      fmt::format("it has more than {}", SG_MAX_ADDRESSES));
   }
@@ -86,20 +86,31 @@ Directory::Entries Directory::plan(const Services& services, const Host& host) {
   return entries;
 }
 
-// A value of 0 removes the entry.
+bool Directory::set_entry(__u64 hash, std::uint16_t value) const {
+  SharedTable table = maps_.endpoints();
+  const auto entry = table.find(hash);
+  if (!entry) return value == 0 || table.add(hash, value);
+  if (value == 0) {
+    table.remove(hash, entry);
+  } else if (entry.value != value) {
+    SharedTable::change(hash, entry, value);
+  }
+  return true;
+}
+
+void Directory::set_mac(const wire::Mac& mac, std::uint16_t value) const {
+  if (!set_entry(sg_mac_hash(&maps_.state().settings.table_key, word_of(mac)), value)) {
+    throw sys::Error("store an Ethernet address of the host", ENOSPC);
+  }
+}
+
 void Directory::set_endpoint(const Endpoint& endpoint, std::uint16_t value) const {
   const sg_table_key* const key = &maps_.state().settings.table_key;
   const Address& address = endpoint.address;
   const __u64 hash = address.is_v4()
                          ? sg_endpoint_hash_v4(key, v4_word_of(address), htons(endpoint.port))
                          : sg_endpoint_hash_v6(key, words_of(address).data(), htons(endpoint.port));
-  SharedTable table = maps_.endpoints();
-  const auto entry = table.find(hash);
-  if (value == 0) {
-    if (entry) table.remove(hash, entry);
-  } else if (entry) {
-    if (entry.value != value) SharedTable::change(hash, entry, value);
-  } else if (!table.add(hash, value)) {
+  if (!set_entry(hash, value)) {
     throw sys::Error("store the endpoint " + endpoint.to_string(), ENOSPC);
   }
 }
@@ -113,12 +124,16 @@ void Directory::set_port(std::uint16_t port, std::uint32_t value) const {
 
 void Directory::apply(Entries next) {
   for (const auto& [endpoint, value] : next.endpoints) set_endpoint(endpoint, value);
+  for (const wire::Mac& mac : next.macs) set_mac(mac, SG_MAC_OWN);
   for (const auto& [port, value] : next.ports) set_port(port, value);
   for (const auto& [port, value] : current_.ports) {
     if (!next.ports.contains(port)) set_port(port, 0);
   }
   for (const auto& [endpoint, value] : current_.endpoints) {
     if (!next.endpoints.contains(endpoint)) set_endpoint(endpoint, 0);
+  }
+  for (const wire::Mac& mac : current_.macs) {
+    if (!next.macs.contains(mac)) set_mac(mac, 0);
   }
   current_ = std::move(next);
 }

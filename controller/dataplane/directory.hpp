@@ -3,6 +3,7 @@
 
 #include <cstdint>
 #include <map>
+#include <set>
 
 #include "dataplane/maps.hpp"
 #include "dataplane/service.hpp"
@@ -15,6 +16,7 @@ class Directory {
   struct Entries {
     std::map<Endpoint, std::uint16_t> endpoints;
     std::map<std::uint16_t, std::uint32_t> ports;
+    std::set<wire::Mac> macs;
   };
 
   explicit Directory(const Maps& maps) : maps_(maps) {}
@@ -25,6 +27,9 @@ class Directory {
   void apply(Entries next);
 
  private:
+  /// A value of 0 removes the entry. False if the table is full.
+  [[nodiscard]] bool set_entry(__u64 hash, std::uint16_t value) const;
+  void set_mac(const wire::Mac& mac, std::uint16_t value) const;
   void set_endpoint(const Endpoint& endpoint, std::uint16_t value) const;
   void set_port(std::uint16_t port, std::uint32_t value) const;
 

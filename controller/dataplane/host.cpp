@@ -2,33 +2,19 @@
 
 #include <linux/rtnetlink.h>
 
-#include <map>
-
 #include "dataplane/convert.hpp"
+#include "sys/error.hpp"
 #include "sys/link.hpp"
 #include "sys/socket_address.hpp"
 
 namespace syngate::dataplane {
 namespace {
 
-/// Each VLAN device's lower interface.
-using VlanParents = std::map<int, int>;
-
-VlanParents read_vlan_parents(sys::Netlink& netlink) {
-  VlanParents parents;
-  sys::NetlinkRequest request(RTM_GETLINK, 0, ifinfomsg{});
-  netlink.dump(request, "list the interfaces", [&](const nlmsghdr& message) {
-    const sys::NetlinkAttributes attributes(message, sizeof(ifinfomsg));
-    if (attributes.nested(IFLA_LINKINFO).text(IFLA_INFO_KIND) != "vlan") return;
-    if (attributes.get<int>(IFLA_LINK_NETNSID)) return;
-    parents[sys::family_header<ifinfomsg>(message).ifi_index] =
-        attributes.get<int>(IFLA_LINK).value_or(0);
-  });
-  return parents;
-}
-
-bool rests_on(const VlanParents& parents, int device, int index) {
-  while (device != index && parents.contains(device)) device = parents.at(device);
+/// Its own addresses are served, and those of the VLAN devices on it.
+bool lends_addresses(const sys::Links& links, int device, int index) {
+  while (device != index && links.contains(device) && links.at(device).vlan != 0) {
+    device = links.at(device).lower;
+  }
   return device == index;
 }
 
@@ -46,18 +32,26 @@ void add_broadcasts(const sys::NetlinkAttributes& attributes, unsigned length, H
 }  // namespace
 
 Host read_host(sys::Netlink& netlink, int index) {
-  Host host{.mtu = sys::read_link(netlink, index).mtu};
-  const VlanParents parents = read_vlan_parents(netlink);
-  host.addresses = sys::link_addresses(netlink, index);
-  for (const auto& [device, parent] : parents) {
-    if (!rests_on(parents, parent, index)) continue;
+  const sys::Links links = sys::read_links(netlink);
+  if (!links.contains(index)) throw sys::Error("follow the interface", ENODEV);
+  const sys::Link& interface = links.at(index);
+  Host host{.mtu = interface.mtu,
+            .addresses = sys::link_addresses(netlink, index),
+            .mac = interface.mac,
+            .vlans = sys::vlans_above(links, index),
+            .own_vlan = interface.vlan};
+  for (const auto& [device, link] : links) {
+    if (device == index) continue;
+    if (sys::rests_on(links, device, index) || link.master == index)
+      host.other_macs.push_back(link.mac);
+    if (!lends_addresses(links, device, index)) continue;
     const auto more = sys::link_addresses(netlink, device);
     host.addresses.insert(host.addresses.end(), more.begin(), more.end());
   }
   sys::NetlinkRequest request(RTM_GETADDR, 0, ifaddrmsg{.ifa_family = AF_INET});
   netlink.dump(request, "list the subnets", [&](const nlmsghdr& message) {
     const auto& info = sys::family_header<ifaddrmsg>(message);
-    if (!rests_on(parents, static_cast<int>(info.ifa_index), index)) return;
+    if (!lends_addresses(links, static_cast<int>(info.ifa_index), index)) return;
     add_broadcasts(sys::NetlinkAttributes(message, sizeof info), info.ifa_prefixlen, host);
   });
   return host;

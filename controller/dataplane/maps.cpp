@@ -5,7 +5,6 @@
 
 #include <algorithm>
 #include <ctime>
-#include <limits>
 #include <vector>
 
 #include "sys/error.hpp"
@@ -36,7 +35,6 @@ Maps::Maps(const BpfObject& gate)
   settings.sequence_key = sg_sip_start_wide(&sequence_key);
   settings.bucket_mask = static_cast<__u32>(flows_.as<sg_bucket>().size() - 1);
   settings.request_mask = gate.entries("sg_requests") - 1;
-  settings.frame_limit = std::numeric_limits<__u32>::max();
   settings.second = jiffies_per_second();
   settings.window = to_jiffies(syn_window);
   settings.phase_step = (1ULL << SG_PHASE_SHIFT) / SG_EPOCH_SECONDS / settings.second;

@@ -1,5 +1,7 @@
 #include "dataplane/programs.hpp"
 
+#include <fmt/core.h>
+
 #include <algorithm>
 #include <bit>
 
@@ -62,14 +64,19 @@ BpfObject Programs::load_gate(const Settings& settings) {
 // In generic mode on Linux 6.18, a frame that has passed a program that takes fragments cannot be
 // parsed by the TC programs behind it. For any other program the kernel makes frames linear.
 int Programs::gate(AttachMode mode) {
-  if (mode != AttachMode::generic) return gate_.program(gate_program_name);
-  if (!generic_gate_) {
-    BpfObject copy(elf_, "the gate for generic mode");
+  const bool loaded_for_tc = elf_.data() == gate_tc_object().data();
+  if (mode != AttachMode::generic && (mode == AttachMode::tc) == loaded_for_tc) {
+    return gate_.program(gate_program_name);
+  }
+  auto other = other_gates_.find(mode);
+  if (other == other_gates_.end()) {
+    BpfObject copy(mode == AttachMode::tc ? gate_tc_object() : elf_,
+                   fmt::format("the gate for {} mode", to_string(mode)));
     copy.share_maps_of(gate_);
     copy.load();
-    generic_gate_ = std::move(copy);
+    other = other_gates_.emplace(mode, std::move(copy)).first;
   }
-  return generic_gate_->program(gate_program_name);
+  return other->second.program(gate_program_name);
 }
 
 const std::string& Programs::obstacle() {

@@ -1,6 +1,7 @@
 // Chooses and loads the BPF objects.
 #pragma once
 
+#include <map>
 #include <optional>
 #include <string>
 
@@ -15,7 +16,7 @@ class Programs {
   explicit Programs(const Settings& settings);
 
   [[nodiscard]] const BpfObject& object() const { return gate_; }
-  /// The program for an attach mode. The one for generic mode is loaded at the first call.
+  /// The program for an attach mode. It is loaded at the first call, unless it is object()'s.
   int gate(AttachMode mode);
   /// A program of the hand-off, which the first call loads. Negative if obstacle() says why not.
   int handoff(const char* name);
@@ -29,7 +30,7 @@ class Programs {
   std::string obstacle_;
   Bytes elf_;
   BpfObject gate_;
-  std::optional<BpfObject> generic_gate_;
+  std::map<AttachMode, BpfObject> other_gates_;
   std::optional<BpfObject> handoff_;
 };
 

@@ -47,10 +47,16 @@ struct ServiceState {
   std::uint32_t half_open = 0;
 };
 
+using Vlans = std::vector<std::uint16_t>;
+
 struct Host {
   unsigned mtu = 1500;
   std::vector<Address> addresses;
-  std::vector<Address> broadcasts;  ///< Of its IPv4 subnets. The gate never answers them.
+  std::vector<Address> broadcasts;          ///< Of its IPv4 subnets. The gate never answers them.
+  wire::Mac mac{};                          ///< All zeros: frames to any address are the host's.
+  std::vector<wire::Mac> other_macs;        ///< Of the devices above and below the interface.
+  std::map<std::uint16_t, unsigned> vlans;  ///< The MTU of each VLAN device above it, by id.
+  std::uint16_t own_vlan = 0;               ///< Its id, if it is a VLAN device itself.
 };
 
 }  // namespace syngate::dataplane

@@ -110,12 +110,6 @@ void ServiceTable::set_host(const Host& host) {
   sg_settings& settings = maps_.state().settings;
   publish(settings.broadcast_bits, common);
   host_ = host;
-  limit_mtu(largest_mtu_);
-}
-
-void ServiceTable::limit_mtu(unsigned largest) {
-  largest_mtu_ = largest;
-  publish(maps_.state().settings.mtu, std::clamp(std::min(host_.mtu, largest), 68U, 65535U));
 }
 
 Service& ServiceTable::find(ServiceId id) {

@@ -16,8 +16,6 @@ class ServiceTable {
   [[nodiscard]] const Services& services() const { return services_; }
   void set_services(Services services);
   void set_host(const Host& host);
-  /// SYN-ACKs keep to this MTU, also when the host's is larger.
-  void limit_mtu(unsigned largest);
   void set_pending_limit(ServiceId id, std::uint32_t limit);
   void set_uto(ServiceId id, const std::optional<UtoPolicy>& policy);
   [[nodiscard]] std::optional<UtoPolicy> uto(ServiceId id) const;
@@ -33,7 +31,6 @@ class ServiceTable {
   SourceLists lists_;
   Services services_;
   Host host_;
-  unsigned largest_mtu_ = ~0U;
 };
 
 }  // namespace syngate::dataplane

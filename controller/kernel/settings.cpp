@@ -2,7 +2,6 @@
 
 #include <fcntl.h>
 #include <fmt/core.h>
-#include <sys/socket.h>
 
 #include <algorithm>
 #include <charconv>
@@ -11,6 +10,7 @@
 #include "sys/error.hpp"
 #include "sys/fd.hpp"
 #include "sys/file.hpp"
+#include "sys/identity.hpp"
 #include "sys/log.hpp"
 #include "sys/random.hpp"
 
@@ -34,8 +34,6 @@ void write_setting(std::string_view name, const std::string& value) {
   }
 }
 
-std::string boot_id() { return read_setting("kernel.random.boot_id").value_or("unknown"); }
-
 }  // namespace
 
 std::optional<std::string> read_setting(std::string_view name) {
@@ -51,21 +49,12 @@ std::optional<std::uint32_t> read_number(std::string_view name) {
   return number;
 }
 
-std::uint64_t namespace_cookie() {
-  const sys::Fd socket(::socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0));
-  std::uint64_t cookie = 0;
-  socklen_t size = sizeof cookie;
-  // A kernel without this option is too old for a kernel service to have run.
-  ::getsockopt(socket.get(), SOL_SOCKET, SO_NETNS_COOKIE, &cookie, &size);
-  return cookie;
-}
-
 Settings::Settings(const std::string& interface, std::string state_dir)
     : state_dir_(std::move(state_dir)),
-      path_(fmt::format("{}/settings-{}-{}", state_dir_, interface, namespace_cookie())) {
+      path_(fmt::format("{}/settings-{}-{}", state_dir_, interface, sys::namespace_cookie())) {
   const auto text = sys::read_file(path_, largest_journal);
   if (!text) return;
-  const auto journal = parse_journal(*text, boot_id());
+  const auto journal = parse_journal(*text, sys::boot_id());
   if (!journal) {
     throw sys::Error(fmt::format("read {}", path_), "it is damaged or of an unknown version",
                      "Check the settings that it names, then delete it.");
@@ -79,7 +68,7 @@ void Settings::store(Journal changes) {
     if (::unlink(path_.c_str()) < 0 && errno != ENOENT) throw sys::Error("delete " + path_, errno);
   } else {
     sys::make_directory(state_dir_);
-    sys::write_file(path_, serialize(changes, boot_id()));
+    sys::write_file(path_, serialize(changes, sys::boot_id()));
   }
   changes_ = std::move(changes);
 }

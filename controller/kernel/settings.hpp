@@ -16,9 +16,6 @@ namespace syngate::kernel {
 std::optional<std::string> read_setting(std::string_view name);
 std::optional<std::uint32_t> read_number(std::string_view name);
 
-/// Names the caller's network namespace until the next boot.
-std::uint64_t namespace_cookie();
-
 /// Each old value reaches a file in the state folder before the setting changes. The key is never
 /// logged. Failures throw sys::Error.
 class Settings {

@@ -9,7 +9,7 @@
 #include "dataplane/convert.hpp"
 #include "kernel/listeners.hpp"
 #include "kernel/maps.hpp"
-#include "kernel/settings.hpp"
+#include "sys/identity.hpp"
 
 namespace syngate::kernel {
 
@@ -56,7 +56,7 @@ void UtoProgram::set_policies(UtoPolicies policies) {
 void UtoProgram::announce() {
   constexpr std::string_view action = "announce a User Timeout policy to open sockets";
   constexpr std::uint32_t only = 0;
-  home_ = {.namespace_cookie = namespace_cookie(), .generation = home_.generation + 1};
+  home_ = {.namespace_cookie = sys::namespace_cookie(), .generation = home_.generation + 1};
   put_entry(object_.map("home"), only, home_, action);
   const sys::Fd link(sys::check(
       bpf_link_create(object_.program("sg_uto_announce"), 0, BPF_TRACE_ITER, nullptr), action));

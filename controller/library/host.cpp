@@ -15,8 +15,8 @@ constexpr std::chrono::milliseconds drain_poll{5};
 
 std::unique_ptr<dataplane::Dataplane> attach_for_host(const HostOptions& options) {
   auto gate = std::make_unique<dataplane::Dataplane>(dataplane::Settings{
-      .kernel_backend = false, .workers = sys::find_link(options.interface).queues});
-  gate->set_vlans(options.vlans);
+      .kernel_backend = false, .workers = dataplane::worker_count(options.interface)});
+  if (!options.vlans.empty()) gate->set_vlans(options.vlans);
   gate->attach(options.interface);
   return gate;
 }

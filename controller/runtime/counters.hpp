@@ -5,9 +5,9 @@
 
 // clang-format off
 #define SYNGATE_RUNTIME_COUNTERS(X) \
-  X(frames_received, "Frames taken from AF_XDP") \
-  X(frames_sent, "Frames given to AF_XDP") \
-  X(rx_ring_full, "Frames dropped because a worker's receive ring was full") \
+  X(frames_received, "Frames taken from the gate") \
+  X(frames_sent, "Frames given to the interface") \
+  X(rx_ring_full, "Frames dropped because the receive ring of a worker's AF_XDP socket was full") \
   X(rx_dropped, "Frames dropped for want of a free buffer, or for their size") \
   X(rx_no_buffer, "Times that the driver found no free buffer; in zero-copy mode frames may have been dropped") \
   X(tx_ring_full, "Times that sending waited for room in the transmit ring") \

@@ -2,15 +2,21 @@
 
 #include <algorithm>
 
+#include "wire/bytes.hpp"
+#include "wire/ip.hpp"
 #include "wire/prefix.hpp"
 
 namespace syngate::runtime {
+namespace {
 
-HostNetwork::HostNetwork(const sys::NetworkMonitor& monitor, std::size_t largest_mtu,
-                         unsigned workers, Counters& counters)
+/// What 16 chunks of AF_XDP hold, which is just less than the longest IP packet.
+constexpr std::size_t largest_mtu = 65'514;
+
+}  // namespace
+
+HostNetwork::HostNetwork(const sys::NetworkMonitor& monitor, unsigned workers, Counters& counters)
     : monitor_(monitor),
       counters_(counters),
-      largest_mtu_(std::min<std::size_t>(largest_mtu, UINT16_MAX)),
       ports_(monitor.snapshot().link.index),
       port_share_(sys::PortLeases::allowance() / workers) {
   install(monitor.snapshot());
@@ -18,9 +24,18 @@ HostNetwork::HostNetwork(const sys::NetworkMonitor& monitor, std::size_t largest
 
 void HostNetwork::install(sys::NetworkSnapshot snapshot) {
   snapshot_ = std::move(snapshot);
-  mtu_ = static_cast<std::uint16_t>(std::min<std::size_t>(snapshot_.link.mtu, largest_mtu_));
+  mtu_ = static_cast<std::uint16_t>(std::min<std::size_t>(snapshot_.link.mtu, largest_mtu));
+  vlan_mtus_ = sys::vlans_above(*snapshot_.links, snapshot_.link.index);
   asked_.clear();
   ++generation_;
+}
+
+// A packet socket lets one 802.1Q tag exceed the MTU, and no other.
+std::uint16_t HostNetwork::tagged_mtu(const wire::LinkHeader& link) const {
+  const bool free_tag = wire::load16(link.tags.data()) == wire::ether_vlan;
+  const unsigned most = mtu_ - 4U * (link.tag_count - free_tag);
+  const auto vlan = vlan_mtus_.find(wire::load16(&link.tags[4U * link.tag_count - 2]) & 0xfff);
+  return static_cast<std::uint16_t>(vlan != vlan_mtus_.end() ? std::min(most, vlan->second) : most);
 }
 
 bool HostNetwork::has_address(const Address& local) const {

@@ -31,43 +31,30 @@ void sum_counters(const std::array<CounterInfo, Size>& list, const Workers& work
 
 Runtime::Runtime(dataplane::Dataplane& dataplane, Settings settings)
     : dataplane_(dataplane), settings_(std::move(settings)) {
-  const sys::Link link = sys::find_link(settings_.interface);
-  // The kernel would bind such a queue's socket, and then silently send nothing for it.
-  if (link.tx_queues < link.queues) {
-    throw sys::Error(fmt::format("serve {} receive queues of {}", link.queues, link.name),
-                     fmt::format("each needs a transmit queue, and it has {}", link.tx_queues),
-                     fmt::format("Run: ethtool -L {} tx {}", link.name, link.queues));
-  }
-  // A bond gives the program to its ports, whose frames cannot reach a socket of the bond.
-  if (link.kind == "bond" && dataplane.mode() == dataplane::AttachMode::native) {
-    throw sys::Error("use the engine on " + link.name,
-                     "AF_XDP does not work on a bond in native mode",
-                     R"(Set attach = "generic", or use backend = "kernel".)");
-  }
-  if (dataplane.mode() == dataplane::AttachMode::generic && link.merges_frames) {
-    sys::log(sys::LogLevel::warning,
-             "in generic mode, {0} merges frames before the gate sees them, and the engine drops "
-             "those for their checksums. Run: ethtool -K {0} gro off",
-             link.name);
-  }
+  const dataplane::InterfaceState interface = dataplane.interface();
+  const sys::Link& link = interface.link;
   monitor_ = std::make_unique<sys::NetworkMonitor>(link.index);
   link_up_ = carries_frames(monitor_->snapshot().link);
 
-  const Worker::Setup setup{settings_, link,     dataplane,
-                            *monitor_, cookies_, sys::random_value<std::array<std::uint64_t, 2>>()};
+  const Worker::Setup setup{settings_,
+                            link,
+                            interface.workers,
+                            dataplane,
+                            *monitor_,
+                            cookies_,
+                            sys::random_value<std::array<std::uint64_t, 2>>()};
   std::vector<QueueDevice*> devices;
-  for (unsigned queue = 0; queue < link.queues; ++queue) {
+  for (unsigned queue = 0; queue < interface.workers; ++queue) {
     workers_.push_back(std::make_unique<Worker>(setup, static_cast<engine::WorkerId>(queue)));
     devices.push_back(&workers_.back()->device());
   }
   for (QueueDevice* const device : devices) device->introduce(devices);
-  const xsk::Socket& socket = devices.front()->socket();
-  dataplane.set_worker_limits(socket.largest_frame(), static_cast<unsigned>(socket.largest_mtu()));
-  dataplane.set_zero_copy(
-      std::ranges::any_of(devices, [](QueueDevice* one) { return one->socket().zero_copy(); }));
+  bind_sockets([this](const auto& task) {
+    for (const auto& worker : workers_) task(*worker);
+  });
   try {
-    on_network(monitor_->snapshot());
     for (const auto& worker : workers_) worker->start();
+    on_network(monitor_->snapshot());
     monitor_->start([this](const sys::NetworkSnapshot& snapshot) { on_network(snapshot); });
   } catch (...) {
     stop();
@@ -100,20 +87,48 @@ void Runtime::on_network(const sys::NetworkSnapshot& snapshot) {
   }
   // Any change but a neighbour's gives new routes, an address on a VLAN device included.
   if (snapshot.routes == gate_routes_) return;
-  const auto largest = workers_.front()->device().socket().largest_mtu();
-  if (link.mtu != gate_mtu_ && link.mtu > largest && zero_copy()) {
-    sys::log(
-        sys::LogLevel::error,
-        "{} has an MTU of {}, but in zero-copy mode it may lose or corrupt frames over {}, the "
-        "host's own too. Restart syngate.",
-        link.name, link.mtu, largest);
-  } else if (link.mtu != gate_mtu_ && link.mtu > largest) {
-    sys::log(sys::LogLevel::warning, "{} has an MTU of {}, of which the engine uses {}", link.name,
-             link.mtu, largest);
-  }
-  dataplane_.refresh_host();
-  gate_mtu_ = link.mtu;
+  follow_devices();
   gate_routes_ = snapshot.routes;
+}
+
+void Runtime::follow_devices() {
+  const std::lock_guard lock(binding_mutex_);
+  dataplane_.refresh_host();
+  const auto plan = plan_sockets();
+  if (binding_ == (plan ? std::optional(plan->binding) : std::nullopt)) return;
+  bind_sockets([this](const auto& task) { on_each_worker(task); });
+  sys::log(sys::LogLevel::info, "the workers now use {}",
+           af_xdp_ ? "new AF_XDP sockets" : "rings and packet sockets in place of AF_XDP");
+}
+
+// Each queue needs a worker for its socket, and each worker a queue to send on.
+std::optional<SocketPlan> Runtime::plan_sockets() const {
+  const auto terms = dataplane_.interface().sockets;
+  if (!terms || terms->link.queues != workers_.size()) return std::nullopt;
+  return SocketPlan{
+      terms->link, xsk::plan_binding(terms->link, terms->zero_copy && settings_.workers.zero_copy)};
+}
+
+void Runtime::bind_sockets(const std::function<void(const std::function<void(Worker&)>&)>& each) {
+  auto plan = plan_sockets();
+  binding_ = plan ? std::optional(plan->binding) : std::nullopt;
+  zero_copy_ = false;
+  const auto bind = [&](Worker& worker) {
+    worker.device().bind(plan);
+    if (plan && worker.device().socket()->zero_copy()) zero_copy_ = true;
+  };
+  try {
+    each(bind);
+  } catch (const sys::Error& error) {
+    if (!plan) throw;
+    sys::log(sys::LogLevel::warning,
+             "the workers use rings and packet sockets, which are slower: {}", error.what());
+    plan.reset();
+    zero_copy_ = false;
+    each(bind);
+  }
+  af_xdp_ = plan.has_value();
+  dataplane_.set_zero_copy(zero_copy_);
 }
 
 void Runtime::on_each_worker(const std::function<void(Worker&)>& task) const {
@@ -165,8 +180,6 @@ void Runtime::post(unsigned worker, std::function<void(Loop&)> task) {
 
 unsigned Runtime::queues() const { return static_cast<unsigned>(workers_.size()); }
 
-bool Runtime::zero_copy() const { return workers_.front()->device().socket().zero_copy(); }
-
 engine::Usage Runtime::usage() const {
   engine::Usage total;
   std::mutex mutex;
@@ -180,7 +193,7 @@ engine::Usage Runtime::usage() const {
 
 std::size_t Runtime::frames_in_flight() const {
   std::atomic<std::size_t> total = 0;
-  on_each_worker([&](Worker& worker) { total += worker.device().socket().outstanding(); });
+  on_each_worker([&](Worker& worker) { total += worker.device().outstanding(); });
   return total;
 }
 

@@ -1,4 +1,4 @@
-// The engine at work on an interface: a worker thread for each receive queue.
+// The engine at work on an interface: its worker threads.
 #pragma once
 
 #include <atomic>
@@ -6,6 +6,8 @@
 #include <cstdint>
 #include <functional>
 #include <memory>
+#include <mutex>
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -13,6 +15,7 @@
 #include "engine/engine.hpp"
 #include "runtime/cookie_cache.hpp"
 #include "syngate/host.hpp"
+#include "xsk/binding.hpp"
 
 namespace syngate::dataplane {
 class Dataplane;
@@ -27,6 +30,7 @@ struct NetworkSnapshot;
 namespace syngate::runtime {
 
 class Worker;
+struct SocketPlan;
 
 struct Settings {
   std::string interface;
@@ -71,6 +75,10 @@ class Runtime {
   /// For the new and the live connections of services and forwards.
   void set_uto(const engine::UtoPolicies& policies);
 
+  /// Has the gate look at the interface's devices, and gives the workers the sockets that suit
+  /// them. The runtime does so by itself for each change that netlink announces.
+  void follow_devices();
+
   /// The id in the reports of connections that belong to no service or forward.
   static constexpr engine::ServiceId no_service = 0xffff;
   /// Relays a connected stream socket to `remote`. Returns at once; `done` runs on a worker.
@@ -80,7 +88,8 @@ class Runtime {
   void post(unsigned worker, std::function<void(Loop&)> task);
 
   [[nodiscard]] unsigned queues() const;
-  [[nodiscard]] bool zero_copy() const;
+  [[nodiscard]] bool uses_af_xdp() const { return af_xdp_; }
+  [[nodiscard]] bool zero_copy() const { return zero_copy_; }
   [[nodiscard]] bool link_up() const { return link_up_; }
   [[nodiscard]] engine::Usage usage() const;
   /// Chunks of packet memory that the device holds for sending. 0 when idle.
@@ -95,6 +104,9 @@ class Runtime {
  private:
   void on_each_worker(const std::function<void(Worker&)>& task) const;
   void on_network(const sys::NetworkSnapshot& snapshot);
+  /// `each` runs a task for every worker.
+  void bind_sockets(const std::function<void(const std::function<void(Worker&)>&)>& each);
+  [[nodiscard]] std::optional<SocketPlan> plan_sockets() const;
   void stop();
 
   dataplane::Dataplane& dataplane_;
@@ -103,7 +115,11 @@ class Runtime {
   std::unique_ptr<sys::NetworkMonitor> monitor_;
   std::vector<std::unique_ptr<Worker>> workers_;
   std::atomic<bool> link_up_{false};
-  unsigned gate_mtu_ = 0;  ///< With the routes, the state when the gate was last refreshed.
+  std::atomic<bool> af_xdp_{false};
+  std::atomic<bool> zero_copy_{false};
+  std::mutex binding_mutex_;
+  std::optional<xsk::Binding> binding_;  ///< The last that was tried.
+  /// As they were when the gate was last refreshed.
   std::shared_ptr<const sys::Routes> gate_routes_;
   std::atomic<unsigned> next_dialler_{0};
 };

@@ -21,15 +21,12 @@ constexpr Duration last_resets_patience = 500ms;
 Worker::Worker(const Setup& setup, engine::WorkerId id)
     : id_(id),
       options_(setup.settings.workers),
-      device_(setup.link, id,
-              options_.zero_copy && setup.dataplane.mode() == dataplane::AttachMode::native, *this,
-              counters_),
+      device_(setup.dataplane, setup.link.index, id, *this, counters_),
       gate_(setup.dataplane.worker_tables(id)),
-      network_(setup.monitor, device_.socket().largest_mtu(), setup.link.queues, counters_),
+      network_(setup.monitor, setup.workers, counters_),
       engine_({id, setup.secret, setup.settings.limits}, {device_, *gate_, network_, setup.cookies},
               now()) {
   device_.set_mtu(network_.mtu());
-  setup.dataplane.set_socket(id, device_.socket().fd());
 }
 
 void Worker::start() {
@@ -62,7 +59,7 @@ Loop::Time Worker::work() {
 
   if (dispatched || intake != QueueDevice::Intake::none) poll_until_ = now() + options_.busy_poll;
   if (intake == QueueDevice::Intake::more_waiting || now() < poll_until_) return now();
-  if (!outflow.refused && outflow.backlog == xsk::Socket::Backlog::none) {
+  if (!outflow.refused && outflow.backlog == xsk::Backlog::none) {
     retry_pause_ = {};
     return coarsened(engine_.deadline());
   }
@@ -81,8 +78,7 @@ void Worker::wind_up() {
     engine_.advance(read_clock());
     const auto outflow = device_.flush();
     // Closing the socket discards what the device has yet to send.
-    const bool sent =
-        outflow.backlog == xsk::Socket::Backlog::down || device_.socket().outstanding() == 0;
+    const bool sent = outflow.backlog == xsk::Backlog::down || device_.outstanding() == 0;
     if (!outflow.refused && sent) break;
     std::this_thread::sleep_for(shortest_retry);
   }
@@ -138,10 +134,10 @@ void Worker::install(sys::NetworkSnapshot snapshot) {
 
 std::uint64_t Worker::counter(Counter id) const {
   switch (id) {
-    case Counter::rx_ring_full: return device_.socket().drops().rx_ring_full;
-    case Counter::rx_dropped: return device_.socket().drops().rx_other;
-    case Counter::rx_no_buffer: return device_.socket().drops().rx_no_buffer;
-    case Counter::tx_dropped: return device_.socket().drops().tx;
+    case Counter::rx_ring_full: return device_.drops().rx_ring_full;
+    case Counter::rx_dropped: return device_.drops().rx_other;
+    case Counter::rx_no_buffer: return device_.drops().rx_no_buffer;
+    case Counter::tx_dropped: return device_.drops().tx;
     default: return counters_[id];
   }
 }

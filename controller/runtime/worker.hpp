@@ -18,6 +18,7 @@ class Worker final : public EventLoop {
   struct Setup {
     const Settings& settings;
     const sys::Link& link;
+    unsigned workers;
     dataplane::Dataplane& dataplane;
     const sys::NetworkMonitor& monitor;
     CookieCache& cookies;

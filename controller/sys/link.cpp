@@ -1,15 +1,14 @@
 #include "sys/link.hpp"
 
 #include <fmt/core.h>
-#include <linux/ethtool.h>
 #include <linux/rtnetlink.h>
-#include <linux/sockios.h>
 #include <net/if.h>
 #include <net/if_arp.h>
-#include <sys/ioctl.h>
+
+#include <algorithm>
 
 #include "sys/error.hpp"
-#include "sys/fd.hpp"
+#include "sys/ethtool.hpp"
 #include "sys/netlink.hpp"
 #include "sys/socket_address.hpp"
 
@@ -19,7 +18,7 @@ namespace {
 Link parse_link(const nlmsghdr& message) {
   const auto& info = family_header<ifinfomsg>(message);
   const NetlinkAttributes attributes(message, sizeof info);
-  return {
+  Link link{
       .name = std::string(attributes.text(IFLA_IFNAME)),
       .index = info.ifi_index,
       .mac = attributes.get<wire::Mac>(IFLA_ADDRESS).value_or(wire::Mac{}),
@@ -30,47 +29,66 @@ Link parse_link(const nlmsghdr& message) {
       .kind = std::string(attributes.nested(IFLA_LINKINFO).text(IFLA_INFO_KIND)),
       .queues = attributes.get<std::uint32_t>(IFLA_NUM_RX_QUEUES).value_or(1),
       .tx_queues = attributes.get<std::uint32_t>(IFLA_NUM_TX_QUEUES).value_or(1),
+      .master = attributes.get<int>(IFLA_MASTER).value_or(0),
   };
-}
-
-void ask_driver(Link& link) {
-  const auto ask = [&](void* command) { return ask_ethtool(link, command); };
-  ethtool_drvinfo driver{.cmd = ETHTOOL_GDRVINFO};
-  if (ask(&driver)) link.driver = driver.driver;
-  ethtool_value gro{.cmd = ETHTOOL_GGRO};
-  link.merges_frames = ask(&gro) && gro.data != 0;
-  ethtool_channels channels{.cmd = ETHTOOL_GCHANNELS};
-  if (ask(&channels) && channels.combined_count + channels.rx_count > 0) {
-    link.queues = channels.combined_count + channels.rx_count;
-    link.tx_queues = channels.combined_count + channels.tx_count;
+  const NetlinkAttributes details = attributes.nested(IFLA_LINKINFO).nested(IFLA_INFO_DATA);
+  const bool stacked = link.kind == "vlan" || link.kind == "macvlan" || link.kind == "ipvlan";
+  if (stacked && !attributes.get<int>(IFLA_LINK_NETNSID)) {
+    link.lower = attributes.get<int>(IFLA_LINK).value_or(0);
   }
+  if (link.kind == "vlan") link.vlan = details.get<std::uint16_t>(IFLA_VLAN_ID).value_or(0);
+  if (link.kind == "bridge") {
+    link.filters_ports = details.get<std::uint32_t>(IFLA_BR_STP_STATE).value_or(0) != 0 ||
+                         details.get<std::uint8_t>(IFLA_BR_VLAN_FILTERING).value_or(0) != 0;
+  }
+  return link;
 }
 
 }  // namespace
 
-bool ask_ethtool(const Link& link, void* command) {
-  const Fd socket(check(::socket(AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0), "open a socket"));
-  ifreq request{};
-  link.name.copy(request.ifr_name, IFNAMSIZ - 1);
-  request.ifr_data = static_cast<char*>(command);
-  return ioctl(socket.get(), SIOCETHTOOL, &request) == 0;
+Links read_links(Netlink& netlink) {
+  Links links;
+  NetlinkRequest request(RTM_GETLINK, 0, ifinfomsg{});
+  mnl_attr_put_u32(request.header(), IFLA_EXT_MASK, RTEXT_FILTER_SKIP_STATS);
+  netlink.dump(request, "list the interfaces", [&](const nlmsghdr& message) {
+    Link link = parse_link(message);
+    links.emplace(link.index, std::move(link));
+  });
+  return links;
+}
+
+// The kernel allows no loop among devices.
+bool rests_on(const Links& links, int upper, int index) {
+  if (upper == index) return true;
+  const auto above = links.find(upper);
+  if (above == links.end()) return false;
+  if (above->second.lower != 0) return rests_on(links, above->second.lower, index);
+  if (above->second.kind != "bridge" && above->second.kind != "bond") return false;
+  return std::ranges::any_of(links, [&](const auto& port) {
+    return port.second.master == upper && rests_on(links, port.first, index);
+  });
+}
+
+std::map<std::uint16_t, unsigned> vlans_above(const Links& links, int index) {
+  std::map<std::uint16_t, unsigned> mtus;
+  for (const auto& [device, link] : links) {
+    if (link.vlan != 0 && link.up && rests_on(links, link.lower, index)) mtus[link.vlan] = link.mtu;
+  }
+  return mtus;
 }
 
 Link find_link(const std::string& name) {
-  std::optional<Link> found;
+  Netlink netlink(NETLINK_ROUTE);
   std::string others;
-  NetlinkRequest request(RTM_GETLINK, 0, ifinfomsg{});
-  Netlink(NETLINK_ROUTE).dump(request, "list the interfaces", [&](const nlmsghdr& message) {
-    const Link link = parse_link(message);
-    if (link.name == name) found = link;
+  for (auto& [index, link] : read_links(netlink)) {
+    if (link.name == name) {
+      Ethtool(netlink).complete(link);
+      return link;
+    }
     others += (others.empty() ? "" : ", ") + link.name;
-  });
-  if (!found) {
-    throw Error(fmt::format("find the interface \"{}\"", name), ENODEV,
-                fmt::format("This network namespace has: {}.", others));
   }
-  ask_driver(*found);
-  return *found;
+  throw Error(fmt::format("find the interface \"{}\"", name), ENODEV,
+              fmt::format("This network namespace has: {}.", others));
 }
 
 Link read_link(Netlink& netlink, int index) {

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstdint>
+#include <map>
 #include <string>
 #include <vector>
 
@@ -25,18 +26,32 @@ struct Link {
   /// Receive queues in use now. Attaching an XDP program may change it.
   unsigned queues = 1;
   unsigned tx_queues = 1;
-  bool merges_frames = false;  ///< Generic receive offload is on.
+  /// How `ethtool -L` sets the queues.
+  enum class Channels : std::uint8_t { fixed, combined, separate } channels = Channels::fixed;
+  unsigned rx_ring = 0;  ///< The places in each of the NIC's receive rings, if it says.
+
+  int master = 0;  ///< The bond, bridge or VRF whose port it is.
+  int lower = 0;  ///< What a VLAN, macvlan or ipvlan device rests on, if that is in this namespace.
+  std::uint16_t vlan = 0;      ///< A VLAN device's id.
+  bool filters_ports = false;  ///< A bridge that blocks or retags frames, by STP or VLAN filtering.
 
   friend bool operator==(const Link&, const Link&) = default;
 };
 
-/// Runs one of the commands of linux/ethtool.h. False if the driver does not answer it.
-bool ask_ethtool(const Link& link, void* command);
+/// By index.
+using Links = std::map<int, Link>;
+
+/// Every device of the namespace, as read_link() gives it.
+Links read_links(Netlink& netlink);
+/// Whether frames that arrive on `index` can reach the host through the device `upper`.
+bool rests_on(const Links& links, int upper, int index);
+/// The MTU of each VLAN device that is up and rests on the device `index`, by its id.
+std::map<std::uint16_t, unsigned> vlans_above(const Links& links, int index);
 
 /// Throws an Error with ENODEV, which lists the interfaces, if there is no such one.
 Link find_link(const std::string& name);
 
-/// What netlink alone says, so without the driver's name, offloads or true count of queues.
+/// What netlink alone says, so without the driver's name, ring or true count of queues.
 Link read_link(Netlink& netlink, int index);
 
 /// The addresses that an interface can use now: those still being checked for duplicates are not.

@@ -137,12 +137,15 @@ bool NetworkMonitor::refresh_routing() {
     snapshot_.gone = true;
     return true;
   }
+  auto links = std::make_shared<Links>(read_links(requests_));
   auto addresses = read_addresses(requests_, index_);
   auto routes = std::make_shared<Routes>(read_routes(requests_, index_, link.name));
-  if (link == snapshot_.link && addresses == snapshot_.addresses && *routes == *snapshot_.routes) {
+  if (link == snapshot_.link && addresses == snapshot_.addresses && *routes == *snapshot_.routes &&
+      *links == *snapshot_.links) {
     return false;
   }
   snapshot_.link = std::move(link);
+  snapshot_.links = std::move(links);
   snapshot_.addresses = std::move(addresses);
   snapshot_.routes = std::move(routes);
   return true;

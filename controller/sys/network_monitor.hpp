@@ -17,6 +17,7 @@ namespace syngate::sys {
 struct NetworkSnapshot {
   Link link;
   bool gone = false;  ///< The interface was deleted, or moved to another namespace.
+  std::shared_ptr<const Links> links;  ///< All devices of the namespace.
   std::vector<LinkAddress> addresses;
   std::shared_ptr<const Routes> routes;
   std::shared_ptr<const NeighbourTable> neighbours;

@@ -2,6 +2,9 @@
 
 #include <linux/if_xdp.h>
 
+#include <algorithm>
+#include <bit>
+
 #include "syngate/abi/admission.h"
 
 namespace syngate::xsk {
@@ -9,13 +12,7 @@ namespace {
 
 constexpr std::size_t kernel_headroom = 256;  // XDP_PACKET_HEADROOM
 
-// In zero-copy mode the host's own traffic uses our chunks too, so a doubt is enough to avoid it.
-bool suits_zero_copy(const sys::Link& link) {
-  // veth has none. virtio_net has no headroom for an XDP_TX frame, and so drops every reply.
-  if (link.kind == "veth" || link.driver == "virtio_net") return false;
-  // Frames of several chunks are corrupted by i40e and ice.
-  return link.mtu <= largest_zero_copy_mtu;
-}
+constexpr std::uint32_t least_rx_chunks = 4096;
 
 }  // namespace
 
@@ -24,8 +21,11 @@ std::size_t mtu_in_one_chunk(std::size_t chunk_size) {
 }
 
 Binding plan_binding(const sys::Link& link, bool zero_copy_wanted) {
-  const bool zero_copy = zero_copy_wanted && suits_zero_copy(link);
-  Binding plan{!zero_copy && link.mtu <= mtu_in_one_chunk(2048) ? 2048U : 4096U};
+  // Frames of several chunks are corrupted by i40e and ice.
+  const bool zero_copy = zero_copy_wanted && link.mtu <= largest_zero_copy_mtu;
+  // In that mode the NIC holds a chunk for each place of its ring, and the worker needs as many.
+  Binding plan{!zero_copy && link.mtu <= mtu_in_one_chunk(2048) ? 2048U : 4096U,
+               std::max(least_rx_chunks, zero_copy ? std::bit_ceil(2 * link.rx_ring) : 0)};
   if (zero_copy) plan.modes.push_back(XDP_ZEROCOPY);
   plan.modes.push_back(XDP_COPY | use_several_chunks);
   if (link.mtu <= mtu_in_one_chunk(plan.chunk_size)) plan.modes.push_back(XDP_COPY);

@@ -11,10 +11,9 @@
 
 namespace syngate::xsk {
 
-/// Packet memory is rx_chunks chunks for receiving, then tx_chunks for sending.
+/// Packet memory is rx_chunks() chunks for receiving, then tx_chunks for sending.
 class Rings {
  public:
-  static constexpr std::uint32_t rx_chunks = 4096;
   static constexpr std::uint32_t tx_chunks = 1024;
 
   /// Throws sys::Error.
@@ -25,8 +24,7 @@ class Rings {
   [[nodiscard]] int fd() const { return fd_; }
   [[nodiscard]] bool zero_copy() const { return (mode_ & XDP_ZEROCOPY) != 0; }
   [[nodiscard]] std::uint32_t chunk_size() const { return chunk_size_; }
-  /// The largest MTU whose frames can be received and sent.
-  [[nodiscard]] std::size_t largest_mtu() const;
+  [[nodiscard]] std::uint32_t rx_chunks() const { return rx_chunks_; }
   [[nodiscard]] std::uint32_t largest_frame() const;
   [[nodiscard]] std::uint8_t* at(std::uint64_t address) const { return memory_.get() + address; }
 
@@ -47,6 +45,7 @@ class Rings {
   int bind_in_mode(const sys::Link& link, unsigned queue, std::uint16_t mode);
 
   std::uint32_t chunk_size_;
+  std::uint32_t rx_chunks_;
   std::unique_ptr<std::uint8_t, Unmap> memory_{nullptr, Unmap{0}};
   std::unique_ptr<xsk_umem, int (*)(xsk_umem*)> umem_{nullptr, xsk_umem__delete};
   std::unique_ptr<xsk_socket, void (*)(xsk_socket*)> socket_{nullptr, xsk_socket__delete};

@@ -24,13 +24,12 @@ constexpr std::size_t largest_assembly = 65536 + 128;
 
 }  // namespace
 
-Socket::Socket(const sys::Link& link, unsigned queue, bool zero_copy_wanted)
-    : rings_(link, queue, plan_binding(link, zero_copy_wanted)),
-      tx_room_(link.kind == "veth" ? veth_tx_room : Rings::tx_chunks) {
+Socket::Socket(const sys::Link& link, unsigned queue, const Binding& plan)
+    : rings_(link, queue, plan), tx_room_(link.kind == "veth" ? veth_tx_room : Rings::tx_chunks) {
   for (std::uint64_t i = 0; i < tx_room_; ++i) {
-    free_chunks_.push_back((Rings::rx_chunks + i) * rings_.chunk_size());
+    free_chunks_.push_back((rings_.rx_chunks() + i) * rings_.chunk_size());
   }
-  for (std::uint64_t i = 0; i < Rings::rx_chunks; ++i) {
+  for (std::uint64_t i = 0; i < rings_.rx_chunks(); ++i) {
     spare_rx_chunks_.push_back(i * rings_.chunk_size());
   }
   refill();
@@ -61,7 +60,8 @@ void Socket::recycle(std::uint32_t first, std::uint32_t count) {
 // The kernel goes through the fill ring in order, so every chunk in it competes for the cache.
 // In copy mode only some circulate while the worker keeps up, and all once it falls behind.
 void Socket::refill() {
-  const std::size_t held_back = zero_copy() || until_calm_ > 0 ? 0 : Rings::rx_chunks - calm_chunks;
+  const std::size_t held_back =
+      zero_copy() || until_calm_ > 0 ? 0 : rings_.rx_chunks() - calm_chunks;
   if (spare_rx_chunks_.size() <= held_back) return;
   const auto count = static_cast<std::uint32_t>(spare_rx_chunks_.size() - held_back);
   // The fill ring has twice as many places as there are chunks, so there is always room.
@@ -117,7 +117,7 @@ void Socket::queue_chunk(std::size_t length, std::uint32_t options) {
   ++unsubmitted_;
 }
 
-Socket::Backlog Socket::flush() {
+Backlog Socket::flush() {
   if (unsubmitted_ > 0 || backlog_ != Backlog::none || driver_lags()) {
     xsk_ring_prod__submit(&rings_.tx, std::exchange(unsubmitted_, 0));
     backlog_ = kick();
@@ -132,7 +132,7 @@ bool Socket::driver_lags() const {
          __atomic_load_n(rings_.tx.consumer, __ATOMIC_RELAXED) != *rings_.tx.producer;
 }
 
-Socket::Backlog Socket::kick() {
+Backlog Socket::kick() {
   if (zero_copy() && xsk_ring_prod__needs_wakeup(&rings_.tx) == 0) return Backlog::none;
   const auto taken = [&] { return __atomic_load_n(rings_.tx.consumer, __ATOMIC_RELAXED); };
   for (std::uint32_t attempt = 0; attempt <= Rings::tx_chunks; ++attempt) {

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "syngate/stream.hpp"
+#include "xsk/backlog.hpp"
 #include "xsk/rings.hpp"
 
 namespace syngate::xsk {
@@ -15,11 +16,10 @@ class Socket {
  public:
   static constexpr std::uint32_t rx_batch = 256;
 
-  Socket(const sys::Link& link, unsigned queue, bool zero_copy_wanted);
+  Socket(const sys::Link& link, unsigned queue, const Binding& plan);
 
   [[nodiscard]] int fd() const { return rings_.fd(); }
   [[nodiscard]] bool zero_copy() const { return rings_.zero_copy(); }
-  [[nodiscard]] std::size_t largest_mtu() const { return rings_.largest_mtu(); }
   /// The longest frame that can be received, with its admission.
   [[nodiscard]] std::uint32_t largest_frame() const { return rings_.largest_frame(); }
 
@@ -33,11 +33,6 @@ class Socket {
   /// Queues the first `length` bytes of the last frame().
   void send(std::size_t length);
 
-  enum class Backlog : std::uint8_t {
-    none,
-    busy,  ///< The device has not taken everything: flush again shortly.
-    down,  ///< The interface is down. Frames beyond the ring's room are dropped.
-  };
   /// Has the kernel send what is queued.
   Backlog flush();
   /// How many chunks the device has given back after sending.
@@ -54,6 +49,13 @@ class Socket {
     std::uint64_t rx_other = 0;
     std::uint64_t rx_no_buffer = 0;  ///< Attempts, not frames.
     std::uint64_t tx = 0;
+
+    void add(const Drops& more) {
+      rx_ring_full += more.rx_ring_full;
+      rx_other += more.rx_other;
+      rx_no_buffer += more.rx_no_buffer;
+      tx += more.tx;
+    }
   };
   /// Safe from any thread.
   [[nodiscard]] Drops drops() const;

@@ -18,13 +18,15 @@ struct WorkerOptions {
   std::vector<unsigned> cpus;
   /// How long a worker keeps polling after its last packet before it sleeps.
   Duration busy_poll{0};
-  /// Let the NIC write to the workers' memory, if its driver can. False always copies.
+  /// Let the NIC write to the workers' memory, if its driver is known to do that right. False
+  /// always copies.
   bool zero_copy = true;
 };
 
 struct HostOptions {
   std::string interface;
-  std::vector<std::uint16_t> vlans;  ///< Tags to serve, besides untagged frames.
+  /// Tags to serve, besides untagged frames. Empty: those of the VLAN devices on the interface.
+  std::vector<std::uint16_t> vlans;
   WorkerOptions workers;
 };
 

@@ -42,11 +42,11 @@ class Attach : public testing::Test {
 };
 
 TEST_F(Attach, AnswersLinuxInBothXdpModesAndLeavesNothing) {
-  for (const auto mode : {AttachMode::automatic, AttachMode::generic}) {
+  for (const auto mode : {AttachMode::native, AttachMode::generic}) {
     auto gate = attached(mode);
-    EXPECT_EQ(gate->mode(), mode == AttachMode::generic ? mode : AttachMode::native);
+    EXPECT_EQ(gate->mode(), mode);
     EXPECT_EQ(dataplane::running_gate(link()).value().mode, gate->mode());
-    EXPECT_EQ(gate->fallback_reason(), "");
+    EXPECT_FALSE(gate->interface().fallback);
     gate->set_service(web, stateless_service());
     EXPECT_NO_THROW(connect(net::server_v4));
     EXPECT_NO_THROW(connect(net::server_v6));
@@ -65,7 +65,7 @@ TEST_F(Attach, KeepsTagsAndFinishesChecksumsInEveryMode) {
   request.destination_mac = network.server_end().mac();
   for (const auto mode : {AttachMode::native, AttachMode::generic, AttachMode::tc}) {
     const auto gate = attached(mode);
-    gate->set_vlans({10, 20});
+    gate->set_vlans(dataplane::Vlans{10, 20});
     gate->set_service(web, service);
     gate->set_uto(web, UtoPolicy{});  // Makes the reply longer than the SYN.
     net::Capture capture(network.client_end());
@@ -97,6 +97,7 @@ TEST_F(Attach, ReadsAddressesAndBroadcastsFromTheInterface) {
   rig.serve(stateless_service());
   rig.gate.attach(net::server_device);
   Segment request = syn();
+  request.destination_mac = network.server_end().mac();
   request.destination.address = frames::address("198.18.5.1");
   EXPECT_EQ(rig.run(request).reason, "not_ours");
   network.server.sh("ip addr add 198.18.5.1/28 dev srv0; ip link set srv0 mtu 1400");
@@ -115,13 +116,14 @@ TEST_F(Attach, RefusesAndNamesAForeignProgramButWorksBesideItAtTc) {
       bpf_prog_load(BPF_PROG_TYPE_XDP, "balancer", "GPL", pass.data(), pass.size(), nullptr));
   ASSERT_EQ(bpf_xdp_attach(link().index, foreign.get(), XDP_FLAGS_DRV_MODE, nullptr), 0);
   const std::uint32_t id = dataplane::xdp_program(link()).value().id;
-  for (const auto mode : {AttachMode::automatic, AttachMode::generic}) {
+  for (const auto mode : {AttachMode::native, AttachMode::generic}) {
     EXPECT_THAT([&] { attached(mode); }, ThrowsMessage<sys::Error>(HasSubstr("\"balancer\"")));
   }
-  auto gate = attached(AttachMode::tc);
+  auto gate = attached(AttachMode::automatic);
   EXPECT_EQ(dataplane::running_gate(link()).value().mode, AttachMode::tc);
-  EXPECT_THAT([&] { gate->set_service(web, calm_service()); },
-              ThrowsMessage<sys::Error>(HasSubstr("backend = \"kernel\"")));
+  EXPECT_THAT(gate->interface().fallback.value().cause, HasSubstr("\"balancer\""));
+  gate->set_service(web, stateless_service());
+  EXPECT_NO_THROW(connect(net::server_v4));
   gate.reset();
   EXPECT_FALSE(dataplane::running_gate(link()));
   EXPECT_EQ(dataplane::xdp_program(link()).value().id, id);
@@ -156,11 +158,12 @@ TEST_F(Attach, GivesTheKernelsReasonForRefusingNativeModeAndFallsBack) {
   network.server.sh(
       "ip link add few numrxqueues 1 numtxqueues 1 type veth "
       "peer name many numrxqueues 2 numtxqueues 2");
-  const auto explained = testing::AllOf(HasSubstr("rx queues"), HasSubstr("ethtool -L few"));
-  EXPECT_THAT([] { attached(AttachMode::native, "few"); }, ThrowsMessage<sys::Error>(explained));
-  const auto gate = attached(AttachMode::automatic, "few");
-  EXPECT_EQ(gate->mode(), AttachMode::generic);
-  EXPECT_THAT(gate->fallback_reason(), explained);
+  EXPECT_THAT([] { attached(AttachMode::native, "few"); },
+              ThrowsMessage<sys::Error>(
+                  testing::AllOf(HasSubstr("rx queues"), HasSubstr("ethtool -L PEER tx 1"))));
+  EXPECT_EQ(attached(AttachMode::automatic, "few")->mode(), AttachMode::tc);
+  network.server.sh("ethtool -L many tx 1");
+  EXPECT_EQ(attached(AttachMode::native, "few")->mode(), AttachMode::native);
 }
 
 TEST_F(Attach, NamesAnInterfaceThatIsMissingOrNotEthernet) {

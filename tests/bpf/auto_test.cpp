@@ -66,12 +66,12 @@ TEST_P(Auto, GoesStatelessAboveTheRateAndComesBack) {
   service.syn_rate_threshold = 50;
   service.stateless_hold = 200ms;
   rig.serve(service);
-  EXPECT_EQ(rig.run(syn()).reason, rig.to_worker("syn"));
+  EXPECT_EQ(rig.run(syn()).reason, "syn");
   EXPECT_FALSE(rig.gate.state(web).stateless);
   EXPECT_TRUE(goes_stateless(rig));
   EXPECT_EQ(rig.gate.counters(web).events[SG_EVENT_WENT_STATELESS], 1U);
   EXPECT_TRUE(net::eventually([&] { return !rig.gate.state(web).stateless; }));
-  EXPECT_EQ(rig.run(syn()).reason, rig.to_worker("syn"));
+  EXPECT_EQ(rig.run(syn()).reason, "syn");
 }
 
 TEST_P(Auto, SumsTheWorkersHalfOpenCountsAndEndsOnlyBelowHalf) {
@@ -82,7 +82,7 @@ TEST_P(Auto, SumsTheWorkersHalfOpenCountsAndEndsOnlyBelowHalf) {
   const auto second = rig.gate.worker_tables(1);
   rig.worker->set_half_open(web, 60);
   second->set_half_open(web, 40);
-  EXPECT_EQ(rig.run(syn()).reason, rig.to_worker("syn"));
+  EXPECT_EQ(rig.run(syn()).reason, "syn");
   second->set_half_open(web, 41);
   EXPECT_EQ(rig.gate.state(web).half_open, 101U);
   EXPECT_THAT(rig.run(syn()).events, testing::ElementsAre("went_stateless"));
@@ -117,13 +117,13 @@ TEST_P(Auto, AcceptsCookiesOnlyWhileAnIssuedOneCanBeLive) {
   service.syn_rate_threshold = 50;
   service.stateless_hold = 0ms;
   rig.serve(service);
-  EXPECT_EQ(rig.run(true_cookie).reason, rig.to_worker("stray"));
+  EXPECT_EQ(rig.run(true_cookie).reason, "stray");
   ASSERT_TRUE(goes_stateless(rig));
   ASSERT_TRUE(net::eventually([&] { return !rig.gate.state(web).stateless; }));
-  EXPECT_EQ(rig.run(true_cookie).reason, rig.to_worker("cookie"));
+  EXPECT_EQ(rig.run(true_cookie).reason, "cookie");
   EXPECT_EQ(rig.run(forged).reason, "bad_cookie");
   rig.set_keys(1, epoch_start + 120s);
-  EXPECT_EQ(rig.run(forged).reason, rig.to_worker("stray"));
+  EXPECT_EQ(rig.run(forged).reason, "stray");
 }
 
 TEST(AutoAdmission, AnAckFloodOnACalmServiceReachesWorkersOnlyAtABoundedRate) {

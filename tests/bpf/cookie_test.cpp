@@ -61,11 +61,11 @@ TEST_P(Cookie, OpensOnAnAckWithDataOrFinAndOnNothingElse) {
   EXPECT_EQ(with_flags(frames::rst | frames::ack), "stray_reset");
   EXPECT_EQ(with_flags(frames::syn | frames::ack), "bad_flags");
   EXPECT_EQ(with_flags(frames::psh), "bad_flags");
-  EXPECT_EQ(with_flags(frames::fin | frames::ack), rig.to_worker("cookie"));
+  EXPECT_EQ(with_flags(frames::fin | frames::ack), "cookie");
   segment.payload = frames::text("hello");
-  EXPECT_EQ(with_flags(frames::psh | frames::ack), rig.to_worker("cookie"));
+  EXPECT_EQ(with_flags(frames::psh | frames::ack), "cookie");
   segment.options = join({option::nop(2), option::timestamps(1001, 7)});
-  EXPECT_EQ(with_flags(frames::ack), rig.to_worker("cookie"));
+  EXPECT_EQ(with_flags(frames::ack), "cookie");
 }
 
 TEST_P(Cookie, NeverOpensAtAShiftedPosition) {
@@ -78,7 +78,7 @@ TEST_P(Cookie, NeverOpensAtAShiftedPosition) {
       second.payload = frames::text("rest");
       EXPECT_EQ(rig.run(second).reason, "bad_cookie") << lost;
     }
-    EXPECT_EQ(rig.run(first).reason, rig.to_worker("cookie"));
+    EXPECT_EQ(rig.run(first).reason, "cookie");
   }
 }
 
@@ -90,15 +90,15 @@ TEST_P(Cookie, SegmentsRightBehindATrueOneAreNotLost) {
     acks.push_back(third_ack(request, rig.syn_ack(request).seq));
   }
   for (Segment segment : acks) {
-    EXPECT_EQ(rig.run(segment).reason, rig.to_worker("cookie"));
+    EXPECT_EQ(rig.run(segment).reason, "cookie");
     segment.seq += 1448;
     const Outcome behind = rig.run(segment);
-    EXPECT_EQ(behind.reason, rig.to_worker("behind_cookie"));
+    EXPECT_EQ(behind.reason, "behind_cookie");
     EXPECT_FALSE(behind.admission);
     segment.ack += 1;
     EXPECT_EQ(rig.run(segment).reason, "bad_cookie");
     segment.flags = frames::rst;
-    EXPECT_EQ(rig.run(segment).reason, rig.to_worker("behind_cookie"));
+    EXPECT_EQ(rig.run(segment).reason, "behind_cookie");
   }
 }
 
@@ -123,7 +123,7 @@ TEST(OpenedTable, WhenItOverflowsTenfoldEveryTrueCookieStillOpens) {
 TEST_P(Cookie, AFlowThatNoWorkerAdoptsIsForgotten) {
   rig.serve(stateless_service());
   Segment segment = third_ack(syn(), rig.syn_ack(syn()).seq);
-  ASSERT_EQ(rig.run(segment).reason, rig.to_worker("cookie"));
+  ASSERT_EQ(rig.run(segment).reason, "cookie");
   segment.seq += 100;
   EXPECT_TRUE(net::eventually([&] { return rig.run(segment).reason == "bad_cookie"; }));
 }
@@ -140,7 +140,7 @@ TEST_P(Cookie, LivesAtLeastHalfAMinuteAndLessThanTwo) {
       EXPECT_EQ(rig.run(ack).reason, "bad_cookie") << into_epoch.count() << ' ' << age.count();
     }
     rig.set_keys(1, issued + 40s);
-    EXPECT_EQ(rig.run(ack).reason, rig.to_worker("cookie")) << into_epoch.count();
+    EXPECT_EQ(rig.run(ack).reason, "cookie") << into_epoch.count();
   }
 }
 
@@ -187,7 +187,7 @@ TEST_P(Cookie, OfAReplacedSecretHoldsUntilItExpires) {
   const Segment fresh = handshake(2);
   EXPECT_NE(fresh.ack, this_epoch.ack);
   for (const Segment& ack : {last_epoch, this_epoch, fresh}) {
-    EXPECT_EQ(rig.run(ack).reason, rig.to_worker("cookie"));
+    EXPECT_EQ(rig.run(ack).reason, "cookie");
   }
   rig.set_keys(2, epoch_start + 120s);
   EXPECT_EQ(rig.run(never_shown).reason, "bad_cookie");

@@ -42,7 +42,7 @@ TEST_P(FastOpenCookie, IsReadAtAnyAlignmentAndInBothKinds) {
       Segment request = fastopen_syn(port++);
       request.options = join({option::freebsd_syn(), option::nop(padding), cookie});
       const Outcome outcome = rig.run(request);
-      EXPECT_EQ(outcome.reason, rig.to_worker("fastopen"));
+      EXPECT_EQ(outcome.reason, "fastopen");
       EXPECT_THAT(outcome.events, IsEmpty());
     }
   }
@@ -78,18 +78,18 @@ TEST_P(FastOpenCookie, FromAnotherAddressGetsAnOrdinaryHandshakeAndANewCookie) {
   Segment request = fastopen_syn();
   request.source.address = frames::address("198.18.0.7");
   const Segment syn_ack = rig.syn_ack(request);
-  EXPECT_EQ(rig.run(third_ack(request, syn_ack.seq)).reason, rig.to_worker("cookie"));
+  EXPECT_EQ(rig.run(third_ack(request, syn_ack.seq)).reason, "cookie");
   request.source.port++;
   request.options = option::fastopen(syn_ack.option(kind_fastopen).value());
-  EXPECT_EQ(rig.run(request).reason, rig.to_worker("fastopen"));
+  EXPECT_EQ(rig.run(request).reason, "fastopen");
 }
 
 TEST_P(FastOpenCookie, ALostSynWithDataMayReturnAsAPlainOne) {
   rig.serve(stateless_service());
-  ASSERT_EQ(rig.run(fastopen_syn()).reason, rig.to_worker("fastopen"));
+  ASSERT_EQ(rig.run(fastopen_syn()).reason, "fastopen");
   Segment data = third_ack(syn(), rig.syn_ack(syn()).seq);
   data.payload = fastopen_syn().payload;
-  EXPECT_EQ(rig.run(data).reason, rig.to_worker("cookie"));
+  EXPECT_EQ(rig.run(data).reason, "cookie");
 }
 
 TEST_P(FastOpenCookie, OfABackupKeyIsServedAndRenewed) {
@@ -99,9 +99,8 @@ TEST_P(FastOpenCookie, OfABackupKeyIsServedAndRenewed) {
     keys.fastopen.insert(keys.fastopen.begin(), {static_cast<std::uint8_t>(older)});
     rig.gate.set_keys(keys, epoch_start);
     const Outcome outcome = rig.run(fastopen_syn(older));
-    EXPECT_EQ(outcome.reason, rig.to_worker("fastopen"));
+    EXPECT_EQ(outcome.reason, "fastopen");
     EXPECT_THAT(outcome.events, ElementsAre("fastopen_backup_key"));
-    if (rig.build == Build::tc) continue;
     EXPECT_EQ(outcome.admission.value().flags, SG_ADMIT_F_NEW_COOKIE);
     EXPECT_EQ(frames::slice(outcome.admission->fastopen_cookie, 0, 8),
               rig.syn_ack(syn(Family::v4, option::fastopen())).option(kind_fastopen));
@@ -138,14 +137,14 @@ TEST_P(FastOpenCookie, IsNotNeededInCookielessModeUntilTheServiceIsStateless) {
   service.always_stateless = false;
   rig.serve(service);
   Segment request = syn();
-  EXPECT_EQ(rig.run(request).reason, rig.to_worker("syn"));
+  EXPECT_EQ(rig.run(request).reason, "syn");
   request.payload = frames::text("hello");
-  EXPECT_EQ(rig.run(request).reason, rig.to_worker("fastopen"));
+  EXPECT_EQ(rig.run(request).reason, "fastopen");
 
   rig.worker->set_half_open(web, 1'000'000);
   request.source.port++;
   EXPECT_EQ(rig.syn_ack(request).ack, request.seq + 1);
-  EXPECT_EQ(rig.run(fastopen_syn(7)).reason, rig.to_worker("fastopen"));
+  EXPECT_EQ(rig.run(fastopen_syn(7)).reason, "fastopen");
 }
 
 }  // namespace

@@ -117,17 +117,19 @@ TEST(FlowTable, WhenFullRefusesMoreAndLosesNone) {
   EXPECT_EQ(rig.gate.flow_entries(), 0U);
 }
 
-TEST_F(Flows, AFrameThatCannotReachItsWorkerIsCounted) {
+TEST_F(Flows, AFrameThatItsSocketCannotTakeGoesThroughTheRingOrIsCounted) {
   Segment segment = third_ack(syn(), rig.syn_ack(syn()).seq);
   segment.payload.resize(1000 - 54 - sizeof(sg_admission));
-  rig.gate.set_worker_limits(1000, 900);
+  rig.gate.set_socket_limit(1000);
   EXPECT_EQ(rig.run(segment).reason, "cookie");
   segment.payload.push_back(0);
-  EXPECT_EQ(rig.run(segment).reason, "too_large");
-  EXPECT_EQ(rig.syn_ack(syn()).option(option::kind_mss), frames::number(860, 2));
-  segment.payload.clear();
-  rig.socket.reset();
   EXPECT_EQ(rig.run(segment).reason, "no_socket");
+  rig.ring = rig.gate.open_ring(0, Rig::ring_bytes);
+  EXPECT_TRUE(rig.run(segment).by_ring);
+  segment.payload.pop_back();
+  EXPECT_FALSE(rig.run(segment).by_ring);
+  rig.socket.reset();
+  EXPECT_TRUE(rig.run(segment).by_ring);
 }
 
 TEST_F(Flows, AFrameOfSeveralBuffersIsAnsweredAndDelivered) {
@@ -156,7 +158,7 @@ TEST_F(ServiceChanges, ARefusedSetChangesNothing) {
   EXPECT_THROW(rig.gate.set_services({{SG_MAX_SERVICES, calm_service()}}), sys::Error);
   EXPECT_THROW(rig.serve(too_many), sys::Error);
   EXPECT_THROW(rig.gate.set_pending_limit(1, 5), sys::Error);
-  EXPECT_THROW(rig.gate.set_vlans({4095}), sys::Error);
+  EXPECT_THROW(rig.gate.set_vlans(dataplane::Vlans{4095}), sys::Error);
   EXPECT_EQ(rig.run(syn()).reason, "syn_cookie");
 }
 

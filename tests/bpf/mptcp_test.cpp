@@ -31,9 +31,8 @@ TEST_P(Mptcp, TheEchoedKeyIsCheckedInTheThirdAckOrTheFirstData) {
       Segment ack = third_ack(capable_syn(family), syn_ack.seq);
       ack.options = join({option::nop(2), option::timestamps(2, 3), echo});
       const Outcome outcome = rig.run(ack);
-      EXPECT_EQ(outcome.reason, rig.to_worker("cookie"));
+      EXPECT_EQ(outcome.reason, "cookie");
       EXPECT_THAT(outcome.events, ElementsAre("mptcp_key_verified"));
-      if (rig.build == Build::tc) continue;
       EXPECT_EQ(outcome.admission.value().mptcp_key, key);
       EXPECT_TRUE(outcome.admission->flags & SG_ADMIT_F_MPTCP);
     }
@@ -68,7 +67,6 @@ TEST_P(Mptcp, TheStartIsInferredFromADssMapping) {
     second.seq += 1;
     const Outcome outcome = rig.run(second);
     EXPECT_THAT(outcome.events, ElementsAre("mptcp_start_inferred"));
-    if (rig.build == Build::tc) continue;
     EXPECT_EQ(outcome.admission.value().irs, request.seq);
     EXPECT_EQ(outcome.admission->mptcp_key, mptcp_key(syn_ack));
   }
@@ -103,7 +101,7 @@ TEST_P(Mptcp, AJoinNeedsAKnownTokenAlsoWhileStateless) {
   const auto owner = rig.gate.worker_tables(5);
   ASSERT_TRUE(owner->claim_token(known_token));
   for (const Family family : families) {
-    EXPECT_EQ(rig.run(join_syn(known_token, family)).reason, rig.to_worker("join"));
+    EXPECT_EQ(rig.run(join_syn(known_token, family)).reason, "join");
     const Outcome refusal = rig.run(join_syn(known_token + 1, family));
     ASSERT_EQ(refusal.reason, "join_refused");
     const Segment reset = refusal.reply();

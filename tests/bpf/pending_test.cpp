@@ -64,15 +64,15 @@ void send_on_every_cpu(const Rig& rig, const std::vector<Buffer>& frames) {
 
 TEST_P(Pending, OverTheLimitOnlyTheSynIsAcknowledged) {
   rig.serve(limited_to(2));
-  EXPECT_EQ(rig.run(fastopen_syn(1)).reason, rig.to_worker("fastopen"));
-  EXPECT_EQ(rig.run(fastopen_syn(2, Family::v6)).reason, rig.to_worker("fastopen"));
+  EXPECT_EQ(rig.run(fastopen_syn(1)).reason, "fastopen");
+  EXPECT_EQ(rig.run(fastopen_syn(2, Family::v6)).reason, "fastopen");
   const Outcome over = rig.run(fastopen_syn(3));
   EXPECT_THAT(over.events, ElementsAre("fastopen_over_limit"));
   EXPECT_EQ(over.reply().ack, syn().seq + 1);
   EXPECT_EQ(rig.pending(), 2U);
 
   rig.gate.set_pending_limit(web, 3);
-  EXPECT_EQ(rig.run(fastopen_syn(3)).reason, rig.to_worker("fastopen"));
+  EXPECT_EQ(rig.run(fastopen_syn(3)).reason, "fastopen");
   rig.gate.set_pending_limit(web, 0);
   EXPECT_EQ(rig.run(fastopen_syn(4)).reason, "syn_cookie");
 }
@@ -83,9 +83,9 @@ TEST_P(Pending, EachServiceHasItsOwnLimit) {
   rig.gate.set_services({{web, limited_to(1)}, {9, other}});
   rig.watched.emplace_back(9);
   Segment request = fastopen_syn();
-  EXPECT_EQ(rig.run(request).reason, rig.to_worker("fastopen"));
+  EXPECT_EQ(rig.run(request).reason, "fastopen");
   request.destination.port = 80;
-  EXPECT_EQ(rig.run(request).reason, rig.to_worker("fastopen"));
+  EXPECT_EQ(rig.run(request).reason, "fastopen");
   EXPECT_EQ(rig.gate.state(9).pending, 1U);
 }
 
@@ -167,7 +167,7 @@ TEST_F(Completing, ASlotTimesOutAndALateAckFreesNoOther) {
   ASSERT_TRUE(net::eventually([&] { return rig.pending() == 0; }));
   EXPECT_GE(net::Clock::now() - start, 50ms);
   rig.serve(limited_to(1));
-  EXPECT_EQ(rig.run(fastopen_syn(2)).reason, rig.to_worker("fastopen"));
+  EXPECT_EQ(rig.run(fastopen_syn(2)).reason, "fastopen");
   rig.run(ack);
   EXPECT_EQ(rig.pending(), 1U);
 }

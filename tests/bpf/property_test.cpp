@@ -79,7 +79,7 @@ Rig& shared_rig(Build build) {
     auto service = stateless_service();
     service.options.uto.emplace();
     entry->second.serve(service);
-    entry->second.gate.set_vlans({10});
+    entry->second.gate.set_vlans(dataplane::Vlans{10});
   }
   entry->second.set_keys(1);
   entry->second.gate.set_zero_copy(one_in(2));
@@ -127,7 +127,6 @@ RC_GTEST_PROP(Property, TheGateReadsASynsOptionsAsTheEngineDoes, ()) {
   RC_ASSERT(outcome.frame.size() <= frame.size() + 28);
   check_answers(offer, engines_reading(outcome.frame).options);
 
-  if (rig.build == Build::tc) return;
   const sg_admission terms = rig.run(third_ack(request, reply.seq)).admission.value();
   RC_ASSERT(mss == 0 || terms.peer_mss <= mss);
   RC_ASSERT(terms.peer_scale == offer.window_scale.value_or(0));
@@ -171,7 +170,7 @@ RC_GTEST_PROP(Property, TheGateReadsAnAcksOptionsAsTheEngineDoes, ()) {
   const bool mapped =
       signals.dss && signals.dss->mapping && signals.dss->mapping->subflow_seq == offset + 1;
   const auto echo = signals.capable ? signals.capable->receiver_key : std::nullopt;
-  std::string expected = rig.to_worker("cookie");
+  std::string expected = "cookie";
   if (echo && *echo != mptcp_key(syn_ack)) expected = "bad_mptcp_key";
   if (offset > 0 && !mapped) expected = "bad_cookie";
   RC_ASSERT(rig.run(frame).reason == expected);
@@ -278,7 +277,7 @@ RC_GTEST_PROP(Property, TheGateAndTheEngineAgreeOnWhatAnIcmpErrorIsAbout, ()) {
   RC_ASSERT(rig.worker->adopt(flow_of(request)));
   const std::string reason = rig.run(frame).reason;
   rig.worker->release(flow_of(request));
-  RC_ASSERT(reason == (ours ? rig.to_worker("icmp") : "not_ours"));
+  RC_ASSERT(reason == (ours ? "icmp" : "not_ours"));
 }
 
 RC_GTEST_PROP(Property, ChangingAnythingThatACookieBindsMakesItFail, ()) {
@@ -296,7 +295,7 @@ RC_GTEST_PROP(Property, ChangingAnythingThatACookieBindsMakesItFail, ()) {
   }
   const std::string reason = rig.run(ack).reason;
   RC_ASSERT(reason == "bad_cookie" || reason == "bad_address");
-  RC_ASSERT(rig.run(true_ack).reason == rig.to_worker("cookie"));
+  RC_ASSERT(rig.run(true_ack).reason == "cookie");
 }
 
 TEST(Property, AFastOpenCookieBindsEveryBitOfBothAddresses) {
@@ -356,7 +355,7 @@ RC_GTEST_PROP(Property, TheEngineAcceptsEverySynAck, ()) {
   RC_ASSERT(stream->facts().mptcp == options.mptcp.enabled);
   RC_ASSERT(client.cookies.entries.size() == (options.fastopen ? 1U : 0U));
   const Outcome opened = rig.run(client.rings.sent.at(0));
-  RC_ASSERT(opened.reason == rig.to_worker("cookie"));
+  RC_ASSERT(opened.reason == "cookie");
   RC_ASSERT(std::ranges::count(opened.events, "mptcp_key_verified") == options.mptcp.enabled);
 }
 

@@ -22,7 +22,7 @@ std::optional<sg_admission> take_admission(Buffer& frame) {
   sg_admission admission{};
   std::memcpy(&admission, frame.data(), sizeof admission);
   frame.erase(frame.begin(), frame.begin() + sizeof admission);
-  return admission;
+  return admission.kind != SG_ADMIT_NOTHING ? std::optional(admission) : std::nullopt;
 }
 
 }  // namespace
@@ -34,7 +34,10 @@ Rig::Rig(Build chosen, dataplane::Settings settings)
   gate.set_host({.addresses = {frames::address("198.18.0.2"), frames::address("2001:db8::2")},
                  .broadcasts = {frames::address("198.18.0.255")}});
   set_keys(1);
-  if (build == Build::tc) return;
+  if (build == Build::tc) {
+    use_ring_alone();
+    return;
+  }
   socket.reset(sys::check(::socket(AF_XDP, SOCK_RAW | SOCK_CLOEXEC, 0), "open an AF_XDP socket"));
   gate.set_socket(0, socket.get());
 }
@@ -50,7 +53,7 @@ std::uint32_t Rig::send(Buffer& frame) const {
                             .data_out = out.data(),
                             .data_size_in = static_cast<__u32>(frame.size()),
                             .data_size_out = static_cast<__u32>(out.size())};
-  sys::check(bpf_prog_test_run_opts(gate.program(), &options), "run the gate");
+  sys::check(bpf_prog_test_run_opts(entry.value_or(gate.program()), &options), "run the gate");
   out.resize(options.data_size_out);
   frame = std::move(out);
   return options.retval;
@@ -66,10 +69,11 @@ dataplane::Counters Rig::totals() const {
   return sum;
 }
 
-void Rig::check_action(sg_verdict verdict, std::uint32_t action) const {
+void Rig::check_action(sg_verdict verdict, std::uint32_t action, bool by_ring) const {
   constexpr std::array<int, 4> at_xdp{XDP_PASS, XDP_TX, XDP_REDIRECT, XDP_DROP};
   constexpr std::array at_tc{TC_ACT_UNSPEC, TC_ACT_REDIRECT, TC_ACT_SHOT, TC_ACT_SHOT};
-  EXPECT_EQ(static_cast<int>(action), (build == Build::tc ? at_tc : at_xdp)[verdict]);
+  EXPECT_EQ(static_cast<int>(action),
+            (build == Build::tc ? at_tc : at_xdp)[by_ring ? SG_DROP : verdict]);
 }
 
 Outcome Rig::run(const Buffer& frame) {
@@ -90,7 +94,14 @@ Outcome Rig::run(const Buffer& frame) {
     if (after.events[i] != before.events[i]) outcome.events.emplace_back(dataplane::events[i].name);
   }
   EXPECT_EQ(counted, 1U);
-  check_action(verdict, action);
+  if (ring) {
+    ring->receive(SIZE_MAX, [&](Bytes record) {
+      if (verdict != SG_ENGINE) return;  // It is left over from send().
+      outcome.frame.assign(record.begin(), record.end());
+      outcome.by_ring = true;
+    });
+  }
+  check_action(verdict, action, outcome.by_ring);
   if (verdict == SG_ENGINE) outcome.admission = take_admission(outcome.frame);
   if (verdict != SG_REPLY) EXPECT_EQ(outcome.frame, frame) << outcome.reason;
   return outcome;
@@ -102,8 +113,9 @@ Segment Rig::syn_ack(const Segment& syn) {
   return outcome.reply();
 }
 
-std::string Rig::to_worker(const std::string& reason) const {
-  return build == Build::tc ? "no_socket" : reason;
+void Rig::use_ring_alone() {
+  socket.reset();
+  ring = gate.open_ring(0, ring_bytes);
 }
 
 dataplane::Service calm_service() {

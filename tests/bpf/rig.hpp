@@ -37,6 +37,7 @@ struct Outcome {
   std::vector<std::string> events;
   Buffer frame;  ///< As the gate left it, less any admission.
   std::optional<sg_admission> admission;
+  bool by_ring = false;
 
   [[nodiscard]] Segment reply() const { return frames::parse(frame); }
 };
@@ -62,20 +63,24 @@ class Rig {
   /// Only runs it, so any thread may call it. Returns the program's action.
   std::uint32_t send(Buffer& frame) const;
 
-  /// A reason of verdict `engine` as this build counts it: TC cannot reach a worker.
-  [[nodiscard]] std::string to_worker(const std::string& reason) const;
+  /// Closes the AF_XDP socket, and gives the worker a ring. At TC that is so from the start.
+  void use_ring_alone();
+  static constexpr std::uint32_t ring_bytes = 65'536;
+
   [[nodiscard]] std::uint32_t pending() const { return gate.state(web).pending; }
 
   const Build build;
   dataplane::Dataplane gate;
   std::unique_ptr<engine::GateTables> worker;
   sys::Fd socket;
+  std::unique_ptr<dataplane::GateRing> ring;
+  std::optional<int> entry;  ///< A program to run in place of the gate.
   /// The services whose counters run() reads.
   std::vector<std::optional<dataplane::ServiceId>> watched{std::nullopt, web};
 
  private:
   [[nodiscard]] dataplane::Counters totals() const;
-  void check_action(sg_verdict verdict, std::uint32_t action) const;
+  void check_action(sg_verdict verdict, std::uint32_t action, bool by_ring) const;
 };
 
 /// On :443, stateful while calm, with nothing optional.

@@ -45,13 +45,13 @@ TEST_P(Screening, AListenerWithAnAddressTakesOnlyThatAddress) {
 
 TEST_P(Screening, EachTagMustBeServed) {
   rig.serve(stateless_service());
-  rig.gate.set_vlans({10});
+  rig.gate.set_vlans(dataplane::Vlans{10});
   Segment request = syn();
   request.tags = {{10}, {11}};
   EXPECT_EQ(rig.run(request).reason, "not_ours");
   request.tags = {{10}};
   EXPECT_EQ(rig.run(request).reason, "syn_cookie");
-  rig.gate.set_vlans({});
+  rig.gate.set_vlans(dataplane::Vlans{});
   EXPECT_EQ(rig.run(request).reason, "not_ours");
 }
 
@@ -178,9 +178,9 @@ TEST_P(Screening, ANewDenialStopsHandshakesAndSparesConnections) {
   service.deny = {{address("198.18.0.1"), 128}};
   rig.serve(service);
   EXPECT_EQ(rig.run(opening).reason, "denied");
-  EXPECT_EQ(rig.run(established).reason, rig.to_worker("segment"));
+  EXPECT_EQ(rig.run(established).reason, "segment");
   rig.serve(stateless_service());
-  EXPECT_EQ(rig.run(opening).reason, rig.to_worker("cookie"));
+  EXPECT_EQ(rig.run(opening).reason, "cookie");
 }
 
 }  // namespace

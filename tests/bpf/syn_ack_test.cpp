@@ -75,7 +75,7 @@ TEST_P(SynAck, HasEachOptionOnlyWhenAskedFor) {
 
 TEST_P(SynAck, AnswersUnusualButLegalHeaders) {
   rig.serve(stateless_service());
-  rig.gate.set_vlans({10, 20});
+  rig.gate.set_vlans(dataplane::Vlans{10, 20});
   const frames::Extension hop_by_hop{0, {1, 4, 0, 0, 0, 0}};
   const frames::Extension last_hop{43, Buffer(22)};
   const frames::Extension atomic_fragment{44, {0, 0, 1, 2, 3, 4}};
@@ -98,7 +98,7 @@ TEST_P(SynAck, AnswersUnusualButLegalHeaders) {
       Segment expected = plain;
       expected.tags = request.tags;
       EXPECT_EQ(rig.run(request).frame, frames::build(expected)) << name;
-      EXPECT_EQ(rig.run(third_ack(request, plain.seq)).reason, rig.to_worker("cookie")) << name;
+      EXPECT_EQ(rig.run(third_ack(request, plain.seq)).reason, "cookie") << name;
     }
   }
 }

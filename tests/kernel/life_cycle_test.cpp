@@ -7,6 +7,7 @@
 #include "kernel/settings.hpp"
 #include "site.hpp"
 #include "sys/error.hpp"
+#include "sys/identity.hpp"
 
 namespace syngate::kernel_test {
 namespace {
@@ -89,7 +90,7 @@ class KernelJournal : public testing::Test {
  protected:
   [[nodiscard]] kernel::Settings settings() const { return {"srv0", folder.path()}; }
   [[nodiscard]] std::string path() const {
-    return folder / ("settings-srv0-" + std::to_string(kernel::namespace_cookie()));
+    return folder / ("settings-srv0-" + std::to_string(sys::namespace_cookie()));
   }
   [[nodiscard]] std::vector<std::string> detach() const {
     return kernel::detach("srv0", folder.path());

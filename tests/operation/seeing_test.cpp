@@ -169,9 +169,9 @@ TEST(Seeing, DoctorGivesARemedyForEachFinding) {
     }
     return text;
   };
-  EXPECT_THAT(findings(0),
-              AllOf(HasSubstr("ok: veth has native XDP"), HasSubstr("accepts the gate"),
-                    HasSubstr("ok: packets for echo never meet the host's firewall")));
+  EXPECT_THAT(findings(0), AllOf(HasSubstr("ok: the gate runs in native XDP on srv0"),
+                                 HasSubstr("accepts the gate"),
+                                 HasSubstr("ok: packets for echo never meet the host's firewall")));
 
   const net::Listener shadowed(network.server, "[::]:7");
   network.server.sh(
@@ -183,8 +183,8 @@ TEST(Seeing, DoctorGivesARemedyForEachFinding) {
                    "[[service]]\nname = 'far'\nlisten = '192.0.2.1:8'\nbackend = 'echo'\n");
   EXPECT_THAT(
       findings(1),
-      AllOf(HasSubstr("bypass the rules in nftables wall/in"), HasSubstr("warning: an MTU of 9000"),
-            HasSubstr("strips VLAN tags"), HasSubstr("may not use CPU 1023"),
+      AllOf(HasSubstr("bypass the rules in nftables wall/in"), HasSubstr("ok: the MTU is 9000"),
+            HasSubstr("may hide VLAN tags"), HasSubstr("may not use CPU 1023"),
             HasSubstr("a program listens on port 7"), HasSubstr("srv0 has no such address"),
             ContainsRegex("problem: .*secret file is missing")));
   EXPECT_FALSE(has_xdp(network.server));
@@ -193,7 +193,7 @@ TEST(Seeing, DoctorGivesARemedyForEachFinding) {
   daemon.configure(
       "interface = 'bridge0'\nattach = 'native'\n[[forward]]\nname = 'f'\nlisten = "
       "'127.0.0.1:1'\nto = '198.18.0.1:1'\nsource = '198.18.0.9'\n");
-  EXPECT_THAT(findings(1), AllOf(HasSubstr("problem: bridge has no native XDP"),
+  EXPECT_THAT(findings(1), AllOf(HasSubstr("problem: bridge0 (bridge) has no native XDP"),
                                  HasSubstr("f connects from 198.18.0.9")));
 }
 

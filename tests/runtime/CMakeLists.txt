@@ -1,1 +1,1 @@
-syngate_test(runtime_test LABEL integration LINK test_daemon)
+syngate_test(runtime_test LABEL integration LINK test_daemon test_frames)

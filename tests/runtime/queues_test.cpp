@@ -38,12 +38,19 @@ TEST_F(FourQueues, RepliesToOutgoingFlowsAreHandedToTheirOwner) {
   EXPECT_EQ(daemon->counter("drop_hand_over"), 0U);
 }
 
-TEST_F(FourQueues, TooFewTransmitQueuesAreNamedAtStart) {
+TEST_F(FourQueues, WithTooFewTransmitQueuesRingsServeUntilDoctorsRemedyIsCarriedOut) {
   network.server.sh("ethtool -L srv0 tx 1");
-  daemon.emplace(network.server, service(7, "echo"), net::DaemonOptions{.start = false});
-  const auto outcome = daemon->cli({"run"});
-  EXPECT_EQ(outcome.status, 1);
-  EXPECT_THAT(outcome.err, testing::HasSubstr("ethtool -L srv0 tx 4"));
+  start(service(7, "echo"));
+  const auto uses_af_xdp = [&] {
+    return daemon->json({"status"})["interfaces"][0]["af_xdp"] == true;
+  };
+  EXPECT_FALSE(uses_af_xdp());
+  const auto client = call(7);
+  EXPECT_TRUE(net::answers(client));
+  EXPECT_THAT(daemon->must({"doctor"}), testing::HasSubstr("Run: ethtool -L srv0 tx 4"));
+  network.server.sh("ethtool -L srv0 tx 4");
+  EXPECT_TRUE(net::eventually(uses_af_xdp));
+  EXPECT_TRUE(net::echoes(client));
 }
 
 TEST_F(FourQueues, IdleWorkersSleep) {

@@ -57,6 +57,10 @@ SG_INLINE __u64 sg_endpoint_hash_v6(const struct sg_table_key* key, const __u64*
                    k[10] * port);
 }
 
+SG_INLINE __u64 sg_mac_hash(const struct sg_table_key* key, __u64 mac) {
+  return sg_spread(key->words[10] ^ mac);
+}
+
 SG_INLINE __u64 sg_token_hash(const struct sg_table_key* key, __u32 token) {
   return sg_spread(key->words[11] ^ token);
 }

@@ -7,6 +7,7 @@
 #define SG_MAX_ADDRESSES 4096  /* Addresses and broadcast addresses of the interface. */
 #define SG_MAX_PREFIXES 131072 /* `allow` and `deny` entries of all services. */
 #define SG_MAX_PENDING 65536   /* One service's Fast Open limit. */
+#define SG_MAX_INTERFACES 16
 #define SG_MAX_QUEUES 1024
 #define SG_MAX_VLAN 4094
 #define SG_MAX_TAGS 2

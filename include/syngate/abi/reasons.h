@@ -26,6 +26,7 @@ enum sg_verdict {
   X(KERNEL_OWN_COOKIE, kernel_own_cookie, SG_PASS, "Segment that may hold a SYN cookie which the kernel sent") \
   X(KERNEL_BEHIND_COOKIE, kernel_behind_cookie, SG_PASS, "Segment right behind one that was handed to a listener") \
   X(KERNEL_TRANSLATED, kernel_translated, SG_PASS, "Segment of no socket that belongs to a connection which NAT translates") \
+  X(SPLIT_HEADERS, split_headers, SG_PASS, "Frame whose headers the driver keeps outside its first buffer") \
   X(SYN_COOKIE, syn_cookie, SG_REPLY, "SYN answered with a stateless SYN-ACK") \
   X(JOIN_REFUSED, join_refused, SG_REPLY, "MP_JOIN SYN with an unknown token, answered with a reset") \
   X(SYN, syn, SG_ENGINE, "SYN admitted to a stateful handshake") \
@@ -50,9 +51,10 @@ enum sg_verdict {
   X(KERNEL_BUSY, kernel_busy, SG_DROP, "SYN or true SYN cookie for a listener whose accept queue is full") \
   X(KERNEL_REFUSED, kernel_refused, SG_DROP, "True SYN cookie whose hand-off the kernel refused") \
   X(STRAY_LIMIT, stray_limit, SG_DROP, "Segment of no known flow on a calm service, beyond the rate that workers get") \
-  X(NO_SOCKET, no_socket, SG_DROP, "No worker reads the receive queue") \
+  X(NO_SOCKET, no_socket, SG_DROP, "No worker is running") \
+  X(RING_FULL, ring_full, SG_DROP, "The worker's receive ring is full") \
   X(TOO_LARGE, too_large, SG_DROP, "Frame larger than a worker can receive") \
-  X(NO_ROOM, no_room, SG_DROP, "The driver's buffer has no room for the reply or the admission") \
+  X(NO_ROOM, no_room, SG_DROP, "The driver's buffer has no room for the reply") \
   X(BAD_CHECKSUM, bad_checksum, SG_DROP, "SYN with a wrong TCP checksum, which the gate would have answered")
 
 /* X(NAME, label, help). A frame may have any number of these beside its reason. */

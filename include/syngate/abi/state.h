@@ -3,6 +3,7 @@
 #define SYNGATE_ABI_STATE_H
 
 #include "syngate/abi/cookie.h"
+#include "syngate/abi/device.h"
 #include "syngate/abi/flow.h"
 #include "syngate/abi/limits.h"
 #include "syngate/abi/service.h"
@@ -23,6 +24,8 @@
 #define SG_ADDRESS_INTERFACE 1U
 #define SG_ADDRESS_SERVED 2U
 #define SG_ADDRESS_BROADCAST 4U
+/* ...and for an Ethernet address of the host. */
+#define SG_MAC_OWN 1U
 
 #define SG_ENDPOINT_BUCKETS 8192
 
@@ -38,23 +41,23 @@ struct sg_settings {
   __u32 key_bank;
   __u32 tracing;
   __u32 bucket_mask;
-  __u32 request_mask; /* The sets of Fast Open requests, less one. */
-  __u32 mtu;
-  __u32 frame_limit;
-  __u32 zero_copy;      /* In that mode, ice sends a reply from where the frame's head first lay. */
-  __u32 broadcast_bits; /* Set in each of the interface's IPv4 broadcast addresses. */
-  __u32 second;         /* Jiffies in a second. */
-  __u32 window;         /* Jiffies over which SYNs are counted. */
+  __u32 request_mask;              /* The sets of Fast Open requests, less one. */
+  __u32 workers;                   /* Those that have a ring. */
+  __u32 broadcast_bits;            /* Set in each of the interface's IPv4 broadcast addresses. */
+  __u32 second;                    /* Jiffies in a second. */
+  __u32 window;                    /* Jiffies over which SYNs are counted. */
   struct sg_sipstate sequence_key; /* Random. */
 } __attribute__((aligned(64)));
 
 struct sg_state {
   struct sg_settings settings;
+  struct sg_interface interfaces[SG_MAX_INTERFACES];
   struct sg_service services[SG_MAX_SERVICES];
   struct sg_service_load loads[SG_MAX_SERVICES];
   struct sg_bucket endpoints[SG_ENDPOINT_BUCKETS];
   __u32 ports[65536]; /* Indexed in network order. */
-  __u8 vlans[4096];   /* 1 for each served id. */
+  __u16 vlans[4096];  /* The MTU of each served id, and otherwise 0. */
+  __u32 devices[SG_DEVICE_WORDS];
   struct sg_keys keys[SG_KEY_BANKS];
   struct sg_trace_state trace __attribute__((aligned(64)));
 };

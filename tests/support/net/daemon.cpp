@@ -76,6 +76,8 @@ void Daemon::configure(const std::string& config) const {
   set_default("state_dir", state_dir());
   set_default("run_dir", run_dir());
   set_default("drain", "0s");
+  const char* attach = std::getenv("SYNGATE_TEST_ATTACH");
+  set_default("attach", attach != nullptr ? attach : "native");
   write_file(config_path(), file + config + "\n");
 }
 

@@ -29,8 +29,8 @@ struct DaemonOptions {
 /// report. When the test has failed, it prints the daemon's log and counters.
 class Daemon {
  public:
-  /// `config` is TOML. `interface`, `state_dir`, `run_dir` and a drain time of zero are put before
-  /// it, each unless it sets that key itself.
+  /// `config` is TOML. `interface`, `state_dir`, `run_dir`, a drain time of zero and native XDP, or
+  /// the mode in $SYNGATE_TEST_ATTACH, are put before it, each unless it sets that key itself.
   Daemon(const Namespace& where, const std::string& config, DaemonOptions options = {});
   Daemon(const Daemon&) = delete;
   Daemon& operator=(const Daemon&) = delete;

@@ -67,6 +67,8 @@ Namespace::Namespace() : fd_(new_namespace()) {
   sh(fmt::format("ip link set lo up alias {}", test_namespace_mark));
 }
 
+Namespace Namespace::to_listen_in() { return Namespace(this_namespace()); }
+
 Namespace Namespace::current() {
   Namespace here(this_namespace());
   const auto refuse = [](std::string_view cause) {
@@ -76,8 +78,10 @@ Namespace Namespace::current() {
       std::string::npos) {
     refuse("it is not marked");
   }
-  if (!here.sh("ip -o -d link show up | sed '/^1: lo:/d; /link-netns.* veth /d'").empty()) {
-    refuse("it has a device that is not a veth end");
+  if (!here.sh("ip -o -d link show up | sed -E '/^1: lo:/d; /link-netns.* veth /d; / (bridge|tun "
+               "type tap) /d'")
+           .empty()) {
+    refuse("it has a device that is no veth end, bridge or tap");
   }
   if (!here.sh("ip -4 route show table all default; ip -6 route show table all default").empty()) {
     refuse("it has a default route");

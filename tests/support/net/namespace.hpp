@@ -33,8 +33,10 @@ class Namespace {
 
   Namespace();
   /// The namespace that the caller is in. Throws unless a test made it: it must carry the mark,
-  /// and have no default route and no device but `lo` and veth ends.
+  /// and have no default route and no device but `lo`, veth ends, bridges and guests' taps.
   static Namespace current();
+  /// The caller's too, unchecked, for a server in a guest.
+  static Namespace to_listen_in();
 
   [[nodiscard]] int fd() const { return fd_.get(); }
   /// For `ip link set DEVICE netns PATH` and `nsenter --net=PATH`.

@@ -50,8 +50,11 @@ void add_veth(const Device& a, const Device& b, const VethOptions& options) {
                          shape, b.name, b.where.path()));
   // A veth end takes XDP_TX frames only with GRO on. A GRO limit of one byte then merges nothing.
   for (const Device* end : {&a, &b}) {
-    end->where.sh(fmt::format("ethtool -K {0} tx off gro on; ip link set dev {0} gro_max_size 1 up",
-                              end->name));
+    if (!options.offloads) {
+      end->where.sh(fmt::format("ethtool -K {0} tx off gro on; ip link set dev {0} gro_max_size 1",
+                                end->name));
+    }
+    end->where.sh(fmt::format("ip link set dev {} up", end->name));
   }
   // The kernel may put off the carrier event for a second, and drops frames until then.
   for (const Device* end : {&a, &b}) {
@@ -71,7 +74,7 @@ void defer_receiving(const Device& device, std::chrono::microseconds interval) {
 }
 
 Network::Network(const NetworkOptions& options) {
-  const VethOptions veth{options.queues, options.mtu};
+  const VethOptions veth{options.queues, options.mtu, options.offloads};
   if (options.impaired) {
     link_ = std::make_unique<Link>(client_end(), server_end(), veth);
   } else {

@@ -36,10 +36,11 @@ struct Device {
 struct VethOptions {
   unsigned queues = 1;
   unsigned mtu = 1500;
+  bool offloads = false;  ///< Leaves them as `ip link add` sets them.
 };
 
-/// Makes a pair, up and without addresses. Both ends finish their checksums and accept XDP_TX
-/// frames, and neither merges segments, so every frame is as it would be on a wire.
+/// Makes a pair, up and without addresses. Without offloads, both ends finish their checksums and
+/// accept XDP_TX frames, and neither merges segments, so every frame is as it would be on a wire.
 void add_veth(const Device& a, const Device& b, const VethOptions& options = {});
 
 /// From its next frame on, the device takes what has arrived only at this interval, in one batch.
@@ -49,6 +50,7 @@ struct NetworkOptions {
   unsigned queues = 1;
   unsigned mtu = 1500;
   bool impaired = false;  ///< Puts a Link between the two.
+  bool offloads = false;
 };
 
 /// The client also owns the load generator's source prefixes, and the server routes to them.

@@ -98,12 +98,12 @@ TEST(Arguments, FlagsGiveAServiceAndTheirTextStaysText) {
 
 /// The findings that are not "ok", each as "LEVEL: TEXT; REMEDY".
 std::vector<std::string> complaints(const std::string& attach, const std::string& backend,
-                                    DeviceFacts device) {
+                                    dataplane::Device device, unsigned cpus = 1) {
   device.link.name = "eth0";
   device.link.driver = "acme";
   Findings findings;
   check_device(configuration(typed("run -i eth0 -l :80 -b " + backend + " --attach " + attach)),
-               device, findings);
+               {.interface = device, .cpus = cpus}, findings);
   std::vector<std::string> lines;
   for (const auto& [level, topic, text, remedy] : findings.list) {
     if (level != "ok")
@@ -115,34 +115,27 @@ std::vector<std::string> complaints(const std::string& attach, const std::string
 TEST(Doctor, JudgesADeviceByHowItIsUsed) {
   using testing::IsEmpty;
   using testing::MatchesRegex;
-  const XdpSupport full{.native = true, .redirect = true};
-  const DeviceFacts lro{.xdp = full, .offloads = {.lro = true}};
-  EXPECT_THAT(complaints("auto", "echo", lro),
-              ElementsAre(MatchesRegex("warning: LRO.*eth0 lro off")));
-  EXPECT_THAT(complaints("tc", "kernel", lro), IsEmpty());
-
-  const DeviceFacts plain{.link = {.merges_frames = true}, .xdp = XdpSupport{}};
+  const sys::XdpSupport full{.native = true, .redirect = true};
+  const dataplane::Device plain{.xdp = sys::XdpSupport{}};
   EXPECT_THAT(complaints("native", "echo", plain),
-              ElementsAre(MatchesRegex("problem: acme has no native XDP.*")));
-  EXPECT_THAT(complaints("auto", "echo", plain),
-              ElementsAre(MatchesRegex("warning: acme has no native XDP.*"),
-                          MatchesRegex("warning: .*GRO.*eth0 gro off")));
+              ElementsAre(MatchesRegex("problem: eth0 .acme. has no native XDP.*auto.*")));
+  EXPECT_THAT(complaints("auto", "echo", plain), IsEmpty());
+  EXPECT_THAT(complaints("generic", "echo", plain),
+              ElementsAre(MatchesRegex("warning: .*GRO off for all traffic.*auto.*")));
+  EXPECT_THAT(complaints("auto", "echo", {.xdp = sys::XdpSupport{.native = true}}), IsEmpty());
 
-  const DeviceFacts no_redirect{.xdp = XdpSupport{.native = true}};
-  EXPECT_THAT(complaints("auto", "echo", no_redirect),
-              ElementsAre(MatchesRegex("problem: acme cannot redirect.*")));
-  EXPECT_THAT(complaints("generic", "echo", no_redirect), IsEmpty());
-  EXPECT_THAT(complaints("auto", "kernel", no_redirect), IsEmpty());
-
-  EXPECT_THAT(
-      complaints("auto", "echo", {.link = {.queues = 8, .tx_queues = 8}, .xdp = full, .cpus = 2}),
-      ElementsAre(HasSubstr("combined 2")));
-  EXPECT_THAT(complaints("auto", "echo", {.link = {.queues = 2}, .xdp = full, .cpus = 2}),
-              ElementsAre(MatchesRegex("problem: .*eth0 tx 2")));
-  EXPECT_THAT(
-      complaints("auto", "echo",
-                 {.xdp = full, .offloads = {.strips_vlan_tags = true}, .has_vlan_devices = true}),
-      ElementsAre(HasSubstr("rxvlan off")));
+  const auto queues = [&](unsigned rx, unsigned tx, sys::Link::Channels channels) {
+    return dataplane::Device{{.queues = rx, .tx_queues = tx, .channels = channels}, full};
+  };
+  using enum sys::Link::Channels;
+  EXPECT_THAT(complaints("auto", "echo", queues(8, 8, combined), 2),
+              ElementsAre(HasSubstr("combined 2")));
+  EXPECT_THAT(complaints("auto", "echo", queues(8, 8, separate), 2),
+              ElementsAre(HasSubstr("rx 2 tx 2")));
+  EXPECT_THAT(complaints("auto", "echo", queues(8, 8, fixed), 2), IsEmpty());
+  EXPECT_THAT(complaints("auto", "kernel", queues(8, 8, combined), 2), IsEmpty());
+  EXPECT_THAT(complaints("auto", "echo", queues(2, 1, separate), 2),
+              ElementsAre(MatchesRegex("warning: .*eth0 tx 2")));
 }
 
 TEST(Manual, EveryCommandHasExamplesThatParse) {

@@ -68,7 +68,7 @@ void expect_sample_service(const Service& web) {
 void expect_sample(const Config& config) {
   EXPECT_EQ(config.interface, "eth0");
   EXPECT_EQ(config.attach, Attach::native);
-  EXPECT_THAT(config.vlans, ElementsAre(10, 4094));
+  EXPECT_THAT(config.vlans.value(), ElementsAre(10, 4094));
   EXPECT_EQ(config.state_dir + config.run_dir, "/srv/state/srv/run");
   EXPECT_EQ(config.metrics, Endpoint::parse("127.0.0.1:9464"));
   EXPECT_EQ(config.drain, 90s);
@@ -197,7 +197,6 @@ TEST(Config, ARefusalNamesTheLineAndTheCause) {
   EXPECT_EQ(refusal(""), R"(f.toml:1: the key "interface" is missing)");
   EXPECT_THAT(refusal("metrics = ':1-2'\n" + one_service),
               StartsWith("f.toml:1: metrics: takes one"));
-  EXPECT_THAT(refusal("attach = 'tc'\n" + one_service), HasSubstr("serves only"));
 }
 
 TEST(Config, TooManyServicesListenersOrPrefixesAreRefused) {

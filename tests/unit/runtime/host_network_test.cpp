@@ -46,7 +46,7 @@ class HostNetworkTest : public testing::Test {
   std::unique_ptr<sys::NetworkMonitor> monitor = network.server.run(
       [&] { return std::make_unique<sys::NetworkMonitor>(network.server_end().index()); });
   Counters counters;
-  HostNetwork host{*monitor, 3000, 1, counters};
+  HostNetwork host{*monitor, 1, counters};
   std::mutex mutex;
   engine::NextHop hop;
 };
@@ -115,11 +115,11 @@ END)");
   EXPECT_TRUE(soon([&] { return host.source_for(ip(net::client_v6)) == ip(net::server_v6); }));
 }
 
-TEST_F(HostNetworkTest, FollowsAddressesAndTheMtuUpToTheDevicesLimit) {
+TEST_F(HostNetworkTest, FollowsAddressesAndTheMtu) {
   network.server.sh("ip link set srv0 mtu 1300; ip address add 192.0.2.9/32 dev lo");
   EXPECT_TRUE(soon([&] { return host.mtu() == 1300 && host.has_address(ip("192.0.2.9")); }));
   network.server.sh("ip link set srv0 mtu 9000; ip address delete 192.0.2.9/32 dev lo");
-  EXPECT_TRUE(soon([&] { return host.mtu() == 3000 && !host.has_address(ip("192.0.2.9")); }));
+  EXPECT_TRUE(soon([&] { return host.mtu() == 9000 && !host.has_address(ip("192.0.2.9")); }));
 }
 
 }  // namespace

@@ -17,15 +17,20 @@ TEST(Binding, ZeroCopyComesFirstAndGetsAWholePageForAFrame) {
 }
 
 TEST(Binding, ItIsNotTriedWhereItIsUnwantedOrWouldLoseFrames) {
-  for (const Binding& plan : {plan_binding({.mtu = 1500, .driver = "ixgbe"}, false),
-                              plan_binding({.mtu = 1500, .driver = "virtio_net"}, true)}) {
-    EXPECT_EQ(plan.chunk_size, 2048U);
-    EXPECT_THAT(plan.modes, ElementsAre(copy_in_several, XDP_COPY));
-  }
+  const Binding plan = plan_binding({.mtu = 1500}, false);
+  EXPECT_EQ(plan.chunk_size, 2048U);
+  EXPECT_THAT(plan.modes, ElementsAre(copy_in_several, XDP_COPY));
   EXPECT_THAT(plan_binding({.mtu = 3100, .driver = "igc"}, true).modes,
               ElementsAre(copy_in_several, XDP_COPY));
   EXPECT_THAT(plan_binding({.mtu = 9000, .driver = "ice"}, true).modes,
               ElementsAre(copy_in_several));
+}
+
+TEST(Binding, InZeroCopyModeTheWorkerKeepsAsManyChunksAsTheNicsRingTakes) {
+  EXPECT_EQ(plan_binding({.mtu = 1500, .rx_ring = 512}, true).rx_chunks, 4096U);
+  EXPECT_EQ(plan_binding({.mtu = 1500, .rx_ring = 4096}, true).rx_chunks, 8192U);
+  EXPECT_EQ(plan_binding({.mtu = 1500, .rx_ring = 8160}, true).rx_chunks, 16384U);
+  EXPECT_EQ(plan_binding({.mtu = 1500, .rx_ring = 8160}, false).rx_chunks, 4096U);
 }
 
 }  // namespace

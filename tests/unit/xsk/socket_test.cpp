@@ -15,8 +15,10 @@ namespace {
 constexpr std::uint16_t experimental_type = 0x88b6;
 
 std::unique_ptr<Socket> open_queue(const net::Network& network) {
-  return network.server.run(
-      [] { return std::make_unique<Socket>(sys::find_link(net::server_device), 0, true); });
+  return network.server.run([] {
+    const sys::Link link = sys::find_link(net::server_device);
+    return std::make_unique<Socket>(link, 0, plan_binding(link, false));
+  });
 }
 
 net::Socket open_tap(const net::Network& network) {
@@ -43,7 +45,7 @@ TEST(XskSocket, SendsFramesOfEverySizeWholeAndInOrderLapAfterLap) {
   constexpr std::array<std::size_t, 6> sizes{60, 1514, 4096, 4097, 8192, 9014};
   for (std::size_t round = 0; round < Rings::tx_chunks / 4; ++round) {
     for (const auto size : sizes) queue_frame(*socket, frame_of(size, round));
-    ASSERT_EQ(socket->flush(), Socket::Backlog::none);
+    ASSERT_EQ(socket->flush(), Backlog::none);
     for (const auto size : sizes) ASSERT_TRUE(tap.receive_some() == frame_of(size, round)) << size;
   }
   EXPECT_EQ(socket->drops().tx, 0U);
@@ -54,12 +56,12 @@ TEST(XskSocket, CountsFramesThatADownLinkLosesAndSendsAgainAfterwards) {
   const auto socket = open_queue(network);
   network.server.sh("ip link set srv0 down");
   for (std::size_t i = 0; i < Rings::tx_chunks + 10; ++i) queue_frame(*socket, frame_of(60, i));
-  EXPECT_EQ(socket->flush(), Socket::Backlog::down);
+  EXPECT_EQ(socket->flush(), Backlog::down);
   EXPECT_EQ(socket->drops().tx, Rings::tx_chunks + 10 - socket->outstanding());
   EXPECT_GT(socket->outstanding(), 0U);
 
   network.server.sh("ip link set srv0 up");
-  ASSERT_TRUE(net::eventually([&] { return socket->flush() == Socket::Backlog::none; }));
+  ASSERT_TRUE(net::eventually([&] { return socket->flush() == Backlog::none; }));
   const auto tap = open_tap(network);
   queue_frame(*socket, frame_of(100, 0));
   socket->flush();

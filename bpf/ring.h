@@ -1,0 +1,67 @@
+/*
+ * Copies a frame to a worker's receive ring. It is the way for whatever AF_XDP cannot carry: frames
+ * at TC, in generic mode or on a port below the interface, merged segments, and frames whose buffer
+ * has no room for an admission.
+ */
+#ifndef SYNGATE_BPF_RING_H
+#define SYNGATE_BPF_RING_H
+
+#include "device.h"
+
+/* The controller makes the rings, each of the size that it needs. */
+struct sg_ring {
+  __uint(type, BPF_MAP_TYPE_RINGBUF);
+  __uint(max_entries, 65536); /* A whole number of pages on any machine. */
+};
+
+struct {
+  __uint(type, BPF_MAP_TYPE_ARRAY_OF_MAPS);
+  __uint(max_entries, SG_MAX_QUEUES);
+  __type(key, __u32);
+  __array(values, struct sg_ring);
+} sg_rings SEC(".maps");
+
+enum { SG_MACS_SIZE = 12, SG_TAG_SIZE = 4 };
+
+/* The verifier must know a record's size, so there are ten: this, and each double the last. */
+#define SG_LEAST_RECORD 192
+
+/* The flow's own worker, which spares a hand-over, or else one that its hash picks. */
+SG_INLINE void* sg_ring_of(const struct sg_job* job) {
+  const __u64 hash = sg_flow_hash(&sg.settings.table_key, &job->packet.flow);
+  const __u32 flow = sg_find_flow(hash);
+  const __u32 worker = flow ? flow & SG_FLOW_WORKER : (hash >> 32) * sg.settings.workers >> 32;
+  return bpf_map_lookup_elem(&sg_rings, &worker);
+}
+
+/* Puts back a tag that the kernel has lifted, and leaves out the one that leads to the interface.
+ */
+SG_INLINE __u32 sg_copy_frame(struct sg_frame* frame, const struct sg_job* job, __u8* to,
+                              __u64 room) {
+  if (sg_copy(frame, 0, to, SG_MACS_SIZE)) return 0;
+  __u32 written = SG_MACS_SIZE;
+  if (sg_lifted_tag(frame) >= 0) {
+    sg_u32(to + SG_MACS_SIZE) = sg_lifted_tag_bytes(frame);
+    written += SG_TAG_SIZE;
+  }
+  const __u32 from = SG_MACS_SIZE + (job->device >> SG_DEVICE_VLAN_SHIFT ? SG_TAG_SIZE : 0);
+  const __u64 rest =
+      sg_bounded_length(job->packet.length - from, room - SG_MACS_SIZE - SG_TAG_SIZE);
+  return rest && sg_copy(frame, from, to + written, rest) == 0 ? written + rest : 0;
+}
+
+/* Returns the unsubmitted record, or null. */
+SG_INLINE struct sg_ring_header* sg_record_frame(struct sg_frame* frame, const struct sg_job* job,
+                                                 void* ring) {
+  __u64 room = SG_LEAST_RECORD;
+#pragma nounroll
+  while (room < job->packet.length + SG_TAG_SIZE && room < SG_LONGEST_FRAME) {
+    room *= 2;
+    barrier_var(room);
+  }
+  struct sg_ring_header* record = bpf_ringbuf_reserve(ring, sizeof *record + room, 0);
+  if (record) record->length = sg_copy_frame(frame, job, (__u8*)(record + 1), room);
+  return record;
+}
+
+#endif

@@ -1,0 +1,176 @@
+#include "dataplane/site.hpp"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+
+#include "dataplane/host.hpp"
+#include "sys/error.hpp"
+#include "sys/log.hpp"
+
+namespace syngate::dataplane {
+namespace {
+
+constexpr std::string_view use_auto = R"(Set attach = "auto".)";
+
+[[noreturn]] void refuse_mode(const sys::Link& link, AttachMode mode, const Obstacle& obstacle) {
+  throw sys::Error(fmt::format("attach to {} in {} mode", link.name, to_string(mode)),
+                   obstacle.cause, obstacle.remedy.empty() ? use_auto : obstacle.remedy);
+}
+
+}  // namespace
+
+Site::Site(const std::string& interface, InterfaceId id, const Settings& settings,
+           Programs& programs, DeviceTable& table)
+    : id_(id),
+      wanted_(settings.mode),
+      programs_(programs),
+      table_(table),
+      state_{.link = sys::find_link(interface)} {
+  if (!state_.link.ethernet) {
+    throw sys::Error("attach to " + interface, "it is not an Ethernet interface");
+  }
+  refuse_second_gate(state_.link, sys::read_links(netlink_));
+  changes_.emplace(netlink_, interface, settings.state_dir);
+  restore_offloads();
+}
+
+Site::~Site() {
+  gates_.clear();
+  try {
+    restore_offloads();
+  } catch (const sys::Error& error) {
+    sys::log(sys::LogLevel::error, "{}. Run `syngate detach`.", error.what());
+  }
+}
+
+void Site::restore_offloads() {
+  for (const std::string& line : changes_->restore_all()) sys::log_line(sys::LogLevel::info, line);
+}
+
+Host Site::read_host() { return dataplane::read_host(netlink_, state_.link.index); }
+
+void Site::set_handoff(bool wanted) {
+  if (!wanted) {
+    handoff_.reset();
+    return handoff_egress_.reset();
+  }
+  if (handoff_) return;
+  const bool behind_gate = gates_.contains({state_.link.index, AttachMode::tc});
+  handoff_egress_.emplace(programs_.handoff("sg_withhold"), state_.link, TcPlace::egress);
+  handoff_.emplace(programs_.handoff("sg_handoff"), state_.link, TcPlace::handoff,
+                   behind_gate ? std::optional(programs_.gate(AttachMode::tc)) : std::nullopt);
+}
+
+Topology Site::survey() {
+  std::set<int> ours;
+  for (const auto& [hook, hold] : gates_) ours.insert(hook.first);
+  return read_topology(netlink_, state_.link.index, table_.lists_vlans(), ours);
+}
+
+Placement Site::choose(const Topology& topology) const {
+  if (observe(table_.entry(id_).split_headers) == 0) return place(topology, wanted_);
+  Placement placement = place(topology, AttachMode::tc);
+  placement.obstacle = {Obstacle::Kind::harmful,
+                        "the driver keeps frames' headers where XDP cannot read them",
+                        "Lower the MTU, or turn the NIC's header split off."};
+  return placement;
+}
+
+void Site::place_gate() {
+  const bool first = gates_.empty();
+  if (!first && state_.mode == AttachMode::tc) {
+    state_.link = state_.hooks.front() = sys::read_link(netlink_, state_.link.index);
+    return restore_filters();
+  }
+  const Topology topology = survey();
+  Placement placement = choose(topology);
+  const bool insists = first && (wanted_ == AttachMode::native || wanted_ == AttachMode::generic);
+  if (insists && placement.obstacle && placement.obstacle->kind == Obstacle::Kind::harmful) {
+    refuse_mode(state_.link, wanted_, *placement.obstacle);
+  }
+  if (auto refused = apply(topology, placement)) {
+    if (insists) refuse_mode(state_.link, wanted_, *refused);
+    placement = place(topology, AttachMode::tc);
+    placement.obstacle = std::move(refused);
+    apply(topology, placement);
+  }
+  report(placement);
+  restore_filters();
+  // Attaching may change the number of queues.
+  if (first) state_.workers = worker_count(survey());
+  if (first && state_.sockets) sys::Ethtool(netlink_).complete(state_.sockets->link);
+}
+
+void Site::restore_filters() {
+  if (handoff_egress_) handoff_egress_->restore();
+  if (handoff_) handoff_->restore();
+  if (marker_) marker_->restore();
+  for (auto& [hook, hold] : gates_) {
+    if (auto* const filter = std::get_if<TcAttachment>(&hold)) filter->restore();
+  }
+}
+
+std::optional<Obstacle> Site::apply(const Topology& topology, const Placement& placement) {
+  const sys::Link& link = topology.interface.link;
+  const AttachMode mode = placement.mode;
+  table_.set_devices(id_, placement.words);
+  for (const OffloadToStop& offload : placement.before_attaching) changes_->turn_off(offload);
+  // The new hooks come before the old ones go, so no frame slips between them.
+  if (mode == AttachMode::tc) marker_.reset();
+  for (const sys::Link& hook : placement.hooks) {
+    if (gates_.contains({hook.index, mode})) continue;
+    if (auto refused = attach(topology, hook, mode)) return refused;
+  }
+  std::erase_if(gates_, [&](const auto& gate) {
+    return gate.first.second != mode ||
+           std::ranges::count(placement.hooks, gate.first.first, &sys::Link::index) == 0;
+  });
+  if (!marker_ && !gates_.contains({link.index, mode})) marker_.emplace(link);
+  if (mode == AttachMode::tc) restore_offloads();
+  for (const OffloadToStop& offload : placement.after_attaching) changes_->turn_off(offload);
+  state_.link = link;
+  state_.mode = mode;
+  state_.hooks = placement.hooks;
+  state_.sockets = placement.sockets;
+  return {};
+}
+
+std::optional<Obstacle> Site::attach(const Topology& topology, const sys::Link& hook,
+                                     AttachMode mode) {
+  const int program = programs_.gate(mode);
+  const std::pair key(hook.index, mode);
+  if (mode == AttachMode::tc) {
+    gates_.emplace(key, TcAttachment(program, hook, TcPlace::gate));
+    return {};
+  }
+  changes_->expect_side_effects(topology.interface);
+  XdpAttempt attempt = attach_xdp(program, hook, mode);
+  changes_->note_side_effects();
+  if (attempt.link) {
+    gates_.emplace(key, std::move(attempt.link));
+    return {};
+  }
+  if (mode == AttachMode::generic) return Obstacle{.cause = attempt.refusal};
+  const auto devices = topology.interface.all();
+  const auto is_hook = [&](const Device* device) { return device->link.index == hook.index; };
+  return refusal(**std::ranges::find_if(devices, is_hook), attempt.refusal);
+}
+
+void Site::report(const Placement& placement) {
+  if (!placement.obstacle) return reported_.clear();
+  const Obstacle& obstacle = *placement.obstacle;
+  if (placement.mode == AttachMode::tc) state_.fallback = obstacle;
+  if (std::exchange(reported_, obstacle.cause) == obstacle.cause) return;
+  if (placement.mode != AttachMode::tc) {
+    sys::log(sys::LogLevel::warning, "{}. {}", obstacle.cause, use_auto);
+  } else if (obstacle.remedy.empty()) {
+    sys::log(sys::LogLevel::info, "the gate runs at TC: {}", obstacle.cause);
+  } else {
+    sys::log(sys::LogLevel::warning,
+             "until its next start the gate runs at TC, which is slower in a flood: {}. {}",
+             obstacle.cause, obstacle.remedy);
+  }
+}
+
+}  // namespace syngate::dataplane

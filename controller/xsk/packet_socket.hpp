@@ -1,0 +1,59 @@
+// Sends whole frames in batches where AF_XDP cannot. They pass the device's queueing discipline,
+// and a bond, bridge or VLAN device treats them as it does the host's own.
+#pragma once
+
+#include <linux/if_packet.h>
+#include <sys/socket.h>
+
+#include <array>
+#include <atomic>
+#include <memory>
+
+#include "syngate/stream.hpp"
+#include "sys/fd.hpp"
+#include "xsk/backlog.hpp"
+
+namespace syngate::xsk {
+
+/// For one thread, except where a function says otherwise.
+class PacketSocket {
+ public:
+  static constexpr std::size_t batch = 32;
+  static constexpr std::size_t buffer_bytes = 256 << 10;
+
+  /// Throws sys::Error.
+  PacketSocket();
+
+  /// Room for a frame of `size` bytes. Empty while the kernel takes no more.
+  MutableBytes frame(std::size_t size);
+  /// Queues the first `length` bytes of the last frame() for the device `index`.
+  void send(int index, std::size_t length);
+  Backlog flush();
+
+  /// Frames that the kernel has taken or refused.
+  [[nodiscard]] std::uint64_t completed() const { return completed_; }
+  [[nodiscard]] std::size_t outstanding() const { return queued_ - next_; }
+  /// Safe from any thread.
+  [[nodiscard]] std::uint64_t dropped() const { return dropped_; }
+
+ private:
+  [[nodiscard]] bool has_room(std::size_t size) const {
+    return queued_ < batch && used_ + size <= buffer_bytes;
+  }
+
+  sys::Fd socket_;
+  /// Left untouched, so that a socket that is never used takes no memory.
+  std::unique_ptr<std::uint8_t[]> buffer_ =
+      std::make_unique_for_overwrite<std::uint8_t[]>(buffer_bytes);
+  std::array<sockaddr_ll, batch> devices_{};
+  std::array<iovec, batch> frames_{};
+  std::array<mmsghdr, batch> messages_{};
+  std::size_t used_ = 0;
+  std::size_t queued_ = 0;
+  std::size_t next_ = 0;  ///< The first that the kernel has not taken.
+  bool busy_ = false;
+  std::uint64_t completed_ = 0;
+  std::atomic<std::uint64_t> dropped_{0};
+};
+
+}  // namespace syngate::xsk
