@@ -47,12 +47,16 @@ function(syngate_module name)
   target_link_libraries(syngate_${name} PUBLIC ${ARG_PUBLIC} PRIVATE ${ARG_PRIVATE})
 endfunction()
 
-# syngate_test(NAME LABEL label [LINK targets...])
+# Every test program that runs without root.
+add_custom_target(unit_tests)
+
+# syngate_test(NAME LABEL label [NEEDS_ROOT filter] [LINK targets...])
 #
 # Makes the GoogleTest program NAME from the current folder's *.cpp files. They compile in
 # batches, which saves parsing GoogleTest for each, so file-local names must differ in a folder.
+# The tests that match the GoogleTest filter NEEDS_ROOT get the label "integration" instead.
 function(syngate_test name)
-  cmake_parse_arguments(ARG "" "LABEL" "LINK" ${ARGN})
+  cmake_parse_arguments(ARG "" "LABEL;NEEDS_ROOT" "LINK" ${ARGN})
   file(GLOB sources CONFIGURE_DEPENDS *.cpp)
   add_executable(${name} ${sources})
   set_target_properties(${name} PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/tests)
@@ -61,6 +65,14 @@ function(syngate_test name)
   endif()
   target_compile_options(${name} PRIVATE -O0)
   target_link_libraries(${name} PRIVATE ${ARG_LINK} GTest::gmock GTest::gtest_main)
-  gtest_discover_tests(${name} DISCOVERY_MODE PRE_TEST DISCOVERY_TIMEOUT 60
-                       PROPERTIES LABELS ${ARG_LABEL} TIMEOUT 300)
+  set(discovery DISCOVERY_MODE PRE_TEST DISCOVERY_TIMEOUT 60)
+  if(ARG_NEEDS_ROOT)
+    gtest_discover_tests(${name} ${discovery} TEST_FILTER ${ARG_NEEDS_ROOT}
+                         PROPERTIES LABELS integration TIMEOUT 300)
+    list(APPEND discovery TEST_FILTER -${ARG_NEEDS_ROOT})
+  endif()
+  gtest_discover_tests(${name} ${discovery} PROPERTIES LABELS ${ARG_LABEL} TIMEOUT 300)
+  if(ARG_LABEL MATCHES "^(unit|sim)$")
+    add_dependencies(unit_tests ${name})
+  endif()
 endfunction()
