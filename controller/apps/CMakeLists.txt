@@ -1,1 +1,1 @@
-syngate_module(apps PUBLIC syngate_sys)
+syngate_module(apps PUBLIC syngate_sys PRIVATE Boost::headers)

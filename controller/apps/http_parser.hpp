@@ -1,4 +1,7 @@
 // Finds the requests in an HTTP/1.x byte stream (RFC 9112), in constant memory.
+//
+// Beast parses each head (http_head.hpp). This cuts the stream into lines and skips the bodies,
+// since Beast would need a whole head, and all trailers, in one buffer.
 #pragma once
 
 #include <array>
@@ -6,15 +9,10 @@
 #include <cstdint>
 #include <string_view>
 
+#include "apps/http_head.hpp"
 #include "syngate/stream.hpp"
 
 namespace syngate::apps {
-
-struct HttpRequest {
-  bool head = false;  ///< The method is HEAD.
-  bool http_1_0 = false;
-  bool keep_alive = false;
-};
 
 /// The events do not depend on how the stream is cut into pieces.
 class HttpParser {
@@ -66,32 +64,22 @@ class HttpParser {
     }
 
    private:
-    std::array<char, 160> bytes_;
+    std::array<char, HttpHead::max_line> bytes_;
     std::uint8_t size_ = 0;
     bool shortened_ = false;
   };
 
-  /// What the fields of the present request have said.
-  struct Fields {
-    bool has_length = false;
-    bool has_coding = false;
-    bool chunked = false;
-    bool close = false;
-    bool expects_continue = false;
-  };
-
   Event on_line(std::string_view line);
-  Event on_request_line(std::string_view line);
   Event on_field(std::string_view line);
   Event on_head_end();
   Event on_chunk_size(std::string_view line);
   Event enter(State state, Event event = Event::need_more);
 
   Line line_;
+  HttpHead head_;
   std::uint64_t body_left_ = 0;
   std::size_t section_size_ = 0;
   HttpRequest request_;
-  Fields fields_;
   State state_ = State::request_line;
   Event failure_ = Event::need_more;
 };

@@ -4,7 +4,7 @@
 #include <prometheus/metric_family.h>
 #include <prometheus/text_serializer.h>
 
-#include "config/text.hpp"
+#include "apps/http_head.hpp"
 #include "daemon/version.hpp"
 #include "sys/error.hpp"
 
@@ -123,8 +123,8 @@ std::string http_reply(std::string_view status, std::string_view body, bool head
 
 std::string answer_scrape(std::string_view request,
                           const std::function<Snapshot()>& take_snapshot) {
-  const std::string_view method = config::next_field(request, ' ');
-  const std::string_view path = request.substr(0, request.find_first_of(" ?"));
+  const auto [method, target] = apps::parse_request_line(request).value_or(apps::HttpRequestLine{});
+  const std::string path = target.substr(0, target.find('?'));
   const bool head = method == "HEAD";
   if ((method != "GET" && !head) || path != "/metrics") {
     return http_reply("404 Not Found", "There is only GET /metrics.\n", head);

@@ -6,16 +6,12 @@
 
 #include <algorithm>
 #include <array>
-#include <boost/asio/io_context.hpp>
-#include <boost/asio/posix/stream_descriptor.hpp>
 #include <cstring>
 #include <string>
 #include <utility>
 
 namespace syngate::daemon {
 namespace {
-
-using Socket = boost::asio::posix::stream_descriptor;
 
 bool is_trusted(int socket) {
   ucred peer{};
@@ -47,63 +43,83 @@ class RequestServer::Connection final : public Client,
  public:
   Connection(Reactor& reactor, sys::Fd socket, const Protocol& protocol, std::weak_ptr<Spare> spare)
       : reactor_(reactor),
-        socket_(reactor.context(), socket.get()),
+        socket_(std::move(socket)),
+        watch_(reactor.loop(), [this](unsigned events) { on_ready(events); }),
         protocol_(protocol),
         patience_(protocol.deadline),
-        spare_(std::move(spare)) {
-    socket.release();
-  }
+        spare_(std::move(spare)) {}
   ~Connection() override { close_socket(); }
 
   void start() {
-    restart_deadline();
+    // If epoll has no room for this client, that is no reason to end the daemon.
+    if (!watch()) return close();
+    await_client();
     receive();
   }
-  [[nodiscard]] bool silent() const { return socket_.is_open() && !asked_; }
+  [[nodiscard]] bool silent() const { return socket_ && !asked_; }
 
   void close() {
     close_socket();
-    deadline_.reset();
+    stop_waiting();
     output_.clear();
     written_ = 0;
     if (on_hangup_) reactor_.post(std::exchange(on_hangup_, {}));
   }
 
   void send(std::string_view text) override {
-    if (!socket_.is_open()) return;
+    if (!socket_) return;
     const bool waiting = backlog() > 0;
     output_ += text;
     if (!waiting) flush();
   }
   [[nodiscard]] std::size_t backlog() const override { return output_.size() - written_; }
   bool present() override {
-    pollfd hangup{.fd = socket_.native_handle()};
-    return socket_.is_open() && ::poll(&hangup, 1, 0) == 0;
+    pollfd hangup{.fd = socket_.get()};
+    return socket_ && ::poll(&hangup, 1, 0) == 0;
   }
   sys::Fd take_descriptor() override { return std::move(passed_); }
 
   void on_hangup(Reactor::Task task) override {
     on_hangup_ = std::move(task);
-    socket_.async_wait(Socket::wait_read, [weak = weak_from_this()](const auto&) {
-      if (const auto self = weak.lock()) self->close();
-    });
+    if (!socket_ || !watch()) close();
   }
 
  private:
+  /// Keeps a connection alive while it waits for its client, and at most as long as the reactor.
+  class Hold final : public Session {
+   public:
+    Hold(Loop& loop, std::shared_ptr<Connection> held) : Session(loop), held_(std::move(held)) {}
+    ~Hold() override { held_->hold_ = nullptr; }
+
+   private:
+    std::shared_ptr<Connection> held_;
+  };
+
+  /// Reports the socket's present state, and then each change.
+  bool watch() { return watch_.start(socket_.get(), Watch::readable | Watch::writable); }
+
+  void on_ready(unsigned events) {
+    const auto self = shared_from_this();
+    if (!asked_) return receive();
+    if (on_hangup_ && (events & Watch::readable) != 0) return close();
+    if (backlog() > 0 && (events & Watch::writable) != 0) flush();
+  }
+
   void close_socket() {
-    if (!socket_.is_open()) return;
-    sys::Fd socket(socket_.release());
+    if (!socket_) return;
+    watch_.stop();
+    sys::Fd socket = std::move(socket_);
     if (const auto spare = spare_.lock()) spare->retire(std::move(socket));
   }
 
-  void restart_deadline() {
-    deadline_ = reactor_.after(patience_, [this] { close(); });
+  void await_client() {
+    if (hold_ == nullptr) hold_ = new Hold(reactor_.loop(), shared_from_this());
+    deadline_ = reactor_.after(patience_, [this] { shared_from_this()->close(); });
   }
-
-  void resume_when(Socket::wait_type ready, void (Connection::*step)()) {
-    socket_.async_wait(ready, [self = shared_from_this(), step](const auto& error) {
-      if (!error && self->socket_.is_open()) (self.get()->*step)();
-    });
+  /// The caller must own the connection, since this may drop the only other owner.
+  void stop_waiting() {
+    deadline_.reset();
+    delete hold_;
   }
 
   ssize_t receive_some() {
@@ -115,7 +131,7 @@ class RequestServer::Connection final : public Client,
                    .msg_iovlen = 1,
                    .msg_control = control.data(),
                    .msg_controllen = CMSG_LEN(sizeof(int))};
-    const ssize_t count = recvmsg(socket_.native_handle(), &message, MSG_CMSG_CLOEXEC);
+    const ssize_t count = recvmsg(socket_.get(), &message, MSG_CMSG_CLOEXEC);
     if (count <= 0) return count;
     input_.append(block.data(), static_cast<std::size_t>(count));
     if (const cmsghdr* header = CMSG_FIRSTHDR(&message);
@@ -130,11 +146,11 @@ class RequestServer::Connection final : public Client,
   void receive() {
     while (input_.find(protocol_.end) == std::string::npos && input_.size() <= protocol_.longest) {
       const ssize_t count = receive_some();
-      if (count < 0 && errno == EAGAIN) return resume_when(Socket::wait_read, &Connection::receive);
+      if (count < 0 && errno == EAGAIN) return;
       if (count <= 0) return close();
     }
     asked_ = true;
-    deadline_.reset();
+    stop_waiting();
     protocol_.handler(std::string_view(input_).substr(0, input_.find(protocol_.end)),
                       shared_from_this());
   }
@@ -142,22 +158,23 @@ class RequestServer::Connection final : public Client,
   void flush() {
     while (backlog() > 0) {
       const ssize_t count =
-          ::send(socket_.native_handle(), output_.data() + written_, backlog(), MSG_NOSIGNAL);
+          ::send(socket_.get(), output_.data() + written_, backlog(), MSG_NOSIGNAL);
       if (count < 0 && errno != EAGAIN) return close();
       if (count < 0) {
         if (written_ > backlog()) output_.erase(0, std::exchange(written_, 0));
-        restart_deadline();
-        return resume_when(Socket::wait_write, &Connection::flush);
+        return await_client();
       }
       written_ += static_cast<std::size_t>(count);
     }
     output_.clear();
     written_ = 0;
-    deadline_.reset();
+    stop_waiting();
   }
 
   Reactor& reactor_;
-  Socket socket_;
+  sys::Fd socket_;
+  Watch watch_;
+  Hold* hold_ = nullptr;
   const Protocol& protocol_;  ///< Valid until the request has come.
   std::chrono::milliseconds patience_;
   std::weak_ptr<Spare> spare_;
@@ -205,12 +222,8 @@ void RequestServer::accept_one() {
   }
   if (protocol_.root_only && !is_trusted(socket.get())) return spare_->retire(std::move(socket));
   make_room();
-  std::shared_ptr<Connection> connection;
-  try {
-    connection = std::make_shared<Connection>(reactor_, std::move(socket), protocol_, spare_);
-  } catch (const boost::system::system_error&) {
-    return;  // epoll has no room for this client, which is no reason to end the daemon.
-  }
+  const auto connection =
+      std::make_shared<Connection>(reactor_, std::move(socket), protocol_, spare_);
   connections_.push_back(connection);
   connection->start();
 }

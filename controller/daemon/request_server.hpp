@@ -43,7 +43,7 @@ class RequestServer {
     Handler handler;
   };
 
-  /// Clients that have yet to ask, or to take their answer. One more pushes the oldest out.
+  /// Clients that have yet to ask, or to take their answer. One more evicts the oldest.
   static constexpr std::size_t max_slow_clients = 64;
 
   /// `socket` listens and does not block.

@@ -48,6 +48,27 @@ TEST(HttpParser, KeepAliveFollowsTheVersionAndTheConnectionField) {
   EXPECT_EQ(events_of("GET / HTTP/1.1\r\nConnection: closed\r\n\r\n"), "keep ");
 }
 
+TEST(HttpParser, AHigherMinorVersionCountsAsOneAndProxyConnectionIsIgnored) {
+  EXPECT_EQ(events_of("GET / HTTP/1.7\r\nProxy-Connection: close\r\n\r\n"), "keep ");
+}
+
+TEST(HttpParser, RefusesControlCharactersAndSpacesInTheTarget) {
+  for (const char* head : {"GET /a b HTTP/1.1", "GET / HTTP/1.1\r\nA: b\rContent-Length: 1",
+                           "GET / HTTP/1.1\r\nA: \x01", "GET / HTTP/1.1\r\n\r"}) {
+    EXPECT_EQ(events_of(std::string(head) + "\r\n\r\n"), "malformed") << head;
+  }
+}
+
+TEST(HttpRequestLine, GivesTheMethodAndATargetOfAnyLength) {
+  const std::string target = "/metrics?" + std::string(10'000, 'a');
+  const auto line = parse_request_line("HEAD " + target + " HTTP/1.1\r\nHost: a");
+  ASSERT_TRUE(line);
+  EXPECT_EQ(line->method, "HEAD");
+  EXPECT_EQ(line->target, target);
+  EXPECT_FALSE(parse_request_line(""));
+  EXPECT_FALSE(parse_request_line("GET /metrics"));
+}
+
 TEST(HttpParser, TakesPipelinedRequestsBareLineFeedsAndLeadingBlankLines) {
   EXPECT_EQ(events_of(std::string("\r\nGET /a HTTP/1.1\n\n") + next_request + "GET / HT"),
             "keep head-keep ");
