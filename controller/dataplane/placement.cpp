@@ -43,7 +43,7 @@ Verdict against_driver(const Device& nic) {
 Verdict against_mtu(const Device& nic, const Device& hook) {
   const Driver driver = driver_of(nic);
   if (nic.link.mtu <= driver.one_buffer_mtu) return {};
-  const bool drops = driver.has(drops_long_frames) && !(nic.xdp && nic.xdp->several_buffers);
+  const bool drops = drops_frames_under_xdp(nic);
   if (!drops && !driver.has(splits_headers)) return {};
   return Obstacle{harmful,
                   fmt::format("at an MTU of {}, {} {}", nic.link.mtu, name_of(nic),
@@ -226,6 +226,11 @@ Placement place(const Topology& topology, AttachMode wanted) {
   const bool gives_way =
       native.obstacle && (wanted == AttachMode::automatic || native.obstacle->kind == harmful);
   return gives_way ? at_tc(topology, std::move(native.obstacle)) : native;
+}
+
+bool drops_frames_under_xdp(const Device& nic) {
+  return driver_of(nic).has(drops_long_frames) && nic.link.mtu > driver_of(nic).one_buffer_mtu &&
+         !(nic.xdp && nic.xdp->several_buffers);
 }
 
 Obstacle refusal(const Device& device, std::string_view words) {

@@ -54,6 +54,9 @@ struct Placement {
 
 Placement place(const Topology& topology, AttachMode wanted);
 
+/// Its MTU is too large for its driver's XDP, which does not refuse it.
+bool drops_frames_under_xdp(const Device& nic);
+
 /// For a device that refused native XDP with the kernel's `words`.
 Obstacle refusal(const Device& device, std::string_view words);
 

@@ -5,6 +5,7 @@
 #include <algorithm>
 
 #include "dataplane/host.hpp"
+#include "dataplane/lowered_mtu.hpp"
 #include "sys/error.hpp"
 #include "sys/log.hpp"
 
@@ -36,8 +37,10 @@ Site::Site(const std::string& interface, InterfaceId id, const Settings& setting
 }
 
 Site::~Site() {
-  gates_.clear();
   try {
+    // A VLAN device may be gone, and its NIC still have the gate.
+    if (!sys::read_links(netlink_).contains(state_.link.index)) gates_.clear();
+    detach_all_but({});
     restore_offloads();
   } catch (const sys::Error& error) {
     sys::log(sys::LogLevel::error, "{}. Run `syngate detach`.", error.what());
@@ -122,10 +125,7 @@ std::optional<Obstacle> Site::apply(const Topology& topology, const Placement& p
     if (gates_.contains({hook.index, mode})) continue;
     if (auto refused = attach(topology, hook, mode)) return refused;
   }
-  std::erase_if(gates_, [&](const auto& gate) {
-    return gate.first.second != mode ||
-           std::ranges::count(placement.hooks, gate.first.first, &sys::Link::index) == 0;
-  });
+  detach_all_but(placement);
   if (!marker_ && !gates_.contains({link.index, mode})) marker_.emplace(link);
   if (mode == AttachMode::tc) restore_offloads();
   for (const OffloadToStop& offload : placement.after_attaching) changes_->turn_off(offload);
@@ -134,6 +134,20 @@ std::optional<Obstacle> Site::apply(const Topology& topology, const Placement& p
   state_.hooks = placement.hooks;
   state_.sockets = placement.sockets;
   return {};
+}
+
+void Site::detach_all_but(const Placement& placement) {
+  std::optional<LoweredMtu> lowered;
+  for (auto gate = gates_.begin(); gate != gates_.end();) {
+    const auto [index, mode] = gate->first;
+    if (mode == placement.mode &&
+        std::ranges::count(placement.hooks, index, &sys::Link::index) != 0) {
+      ++gate;
+      continue;
+    }
+    if (mode == AttachMode::native && !lowered) lowered.emplace(netlink_, survey().interface);
+    gate = gates_.erase(gate);
+  }
 }
 
 std::optional<Obstacle> Site::attach(const Topology& topology, const sys::Link& hook,

@@ -41,6 +41,7 @@ class Site {
   /// Returns the obstacle if a device refuses native XDP.
   std::optional<Obstacle> apply(const Topology& topology, const Placement& placement);
   std::optional<Obstacle> attach(const Topology& topology, const sys::Link& hook, AttachMode mode);
+  void detach_all_but(const Placement& placement);
   void report(const Placement& placement);
   void restore_filters();
   void restore_offloads();

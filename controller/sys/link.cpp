@@ -99,6 +99,12 @@ Link read_link(Netlink& netlink, int index) {
   return link;
 }
 
+void set_mtu(Netlink& netlink, const Link& link, unsigned mtu) {
+  NetlinkRequest request(RTM_SETLINK, 0, ifinfomsg{.ifi_index = link.index});
+  mnl_attr_put_u32(request.header(), IFLA_MTU, mtu);
+  netlink.request(request, fmt::format("set the MTU of {} to {}", link.name, mtu));
+}
+
 std::vector<Address> link_addresses(int index) {
   Netlink netlink(NETLINK_ROUTE);
   return link_addresses(netlink, index);

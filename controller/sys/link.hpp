@@ -54,6 +54,9 @@ Link find_link(const std::string& name);
 /// What netlink alone says, so without the driver's name, ring or true count of queues.
 Link read_link(Netlink& netlink, int index);
 
+/// Throws Error.
+void set_mtu(Netlink& netlink, const Link& link, unsigned mtu);
+
 /// The addresses that an interface can use now: those still being checked for duplicates are not.
 std::vector<Address> link_addresses(int index);
 std::vector<Address> link_addresses(Netlink& netlink, int index);
