@@ -44,7 +44,7 @@ inline constexpr std::array drivers{
     // Its zero-copy mode never flushes XDP_TX, and each bind restarts the adapter.
     Driver{"ena", needs_spare_queues, 3498},
     // In the GQI queue format it has two bytes of headroom.
-    Driver{"gve", needs_spare_queues | no_af_xdp, 1770},
+    Driver{"gve", needs_spare_queues | no_af_xdp, 2032},
     // It gives the program to its VF, whose frames a socket of the synthetic device discards.
     Driver{"hv_netvsc", no_af_xdp | refuses_lro | unfinished_outside_native, 3498},
     Driver{"i40e", zero_copy},

@@ -127,6 +127,10 @@ TEST_F(Attach, RefusesAndNamesAForeignProgramButWorksBesideItAtTc) {
   gate.reset();
   EXPECT_FALSE(dataplane::running_gate(link()));
   EXPECT_EQ(dataplane::xdp_program(link()).value().id, id);
+  // The two remedies that the refusal names.
+  EXPECT_FALSE(attached(AttachMode::tc)->interface().fallback);
+  ASSERT_EQ(bpf_xdp_detach(link().index, XDP_FLAGS_DRV_MODE, nullptr), 0);
+  EXPECT_EQ(attached(AttachMode::native)->mode(), AttachMode::native);
 }
 
 TEST_F(Attach, RefusesASecondGateAtEitherHook) {

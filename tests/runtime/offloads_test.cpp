@@ -107,6 +107,28 @@ TEST_F(Offloads, AutoKeepsAKernelServiceAtTcEvenIfThePeerTakesXdpFrames) {
   EXPECT_EQ(daemon->counter("kernel_cookie"), 1U);
 }
 
+TEST_F(Offloads, DoctorsRemediesForADownLinkAndForNativeModeOnAPlainVethCureThem) {
+  const auto advice = [&] {
+    std::string remedies;
+    const auto report = nlohmann::json::parse(daemon->cli({"doctor", "--json"}).out);
+    for (const auto& finding : report.at("findings")) {
+      const bool of_device = finding.at("topic") == "driver" || finding.at("topic") == "interface";
+      if (of_device && finding.at("level") != "ok") remedies += finding.at("remedy");
+    }
+    return remedies;
+  };
+  const std::string stateless = service(7, "echo", net::always_stateless);
+  daemon.emplace(network.server, "attach = 'native'\n" + stateless, net::DaemonOptions{.start = false});
+  EXPECT_EQ(advice(), R"(Set attach = "auto".)");
+  daemon->configure("attach = 'auto'\n" + stateless);
+  network.server.sh("ip link set srv0 down");
+  EXPECT_EQ(advice(), "ip link set srv0 up");
+  network.server.sh(advice());
+  EXPECT_TRUE(net::eventually([&] { return advice().empty(); }));
+  daemon->start();
+  EXPECT_TRUE(net::echoes(call(7)));
+}
+
 // The bridge's port towards the client finishes checksums, as a NIC would.
 TEST_F(Offloads, InGenericModeAReplyToALocalSendersSynLeavesWithARightChecksum) {
   const net::Namespace far;
