@@ -6,6 +6,7 @@
  */
 #define SG_TC
 #include "cookies.h"
+#include "device.h"
 #include "kernel/behind.h"
 #include "kernel/firewall.h"
 #include "kernel/flow.h"
@@ -238,6 +239,8 @@ int sg_handoff(struct __sk_buff* skb) {
   }
   job.hash = sg_flow_hash(&sg.settings.table_key, &packet->flow);
   if (sg_continues_connection(&job)) return SG_ACTION_PASS;
+  job.device = sg_device_word(skb);
+  if (!sg_is_for_host(skb, job.device)) return SG_ACTION_PASS;
   /* Linux 6.1 passes a global function no stack that is unwritten, padding included. */
   __builtin_memset(&job.options, 0, sizeof job.options);
   __builtin_memset(&job.reply, 0, sizeof job.reply);

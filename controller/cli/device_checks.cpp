@@ -52,14 +52,9 @@ void check_mode(AttachMode wanted, const Topology& topology, const Placement& pl
 void check_workers(const Topology& topology, const Placement& placement, Findings& findings) {
   const sys::Link& link = topology.interface.link;
   const unsigned workers = dataplane::worker_count(topology);
-  const bool settable = link.channels != sys::Link::Channels::fixed;
-  if (settable && placement.mode == AttachMode::native && link.tx_queues < link.queues) {
-    findings.warning("queues",
-                     fmt::format("AF_XDP needs a transmit queue for each of {} receive queues, and "
-                                 "there are {}",
-                                 link.queues, link.tx_queues),
-                     fmt::format("Run: ethtool -L {} tx {}", link.name, link.queues));
-  } else if (settable && workers > topology.cpus) {
+  // A running gate may have added queues of its own.
+  if (link.channels != sys::Link::Channels::fixed && !topology.interface.has_gate &&
+      workers > topology.cpus) {
     findings.warning(
         "queues",
         fmt::format("{} receive queues share {} CPUs, and each has a worker", workers,

@@ -1,6 +1,7 @@
 #include "dataplane/placement.hpp"
 
 #include <fmt/core.h>
+#include <unistd.h>
 
 #include <algorithm>
 
@@ -14,6 +15,8 @@ using enum Obstacle::Kind;
 using Verdict = std::optional<Obstacle>;
 
 constexpr std::array tag_offloads{sys::offload::strip_tag, sys::offload::strip_service_tag};
+
+unsigned page_size() { return static_cast<unsigned>(getpagesize()); }
 
 Driver driver_of(const Device& device) { return driver_named(device.link.driver); }
 
@@ -44,7 +47,13 @@ Verdict against_mtu(const Device& nic, const Device& hook) {
   const Driver driver = driver_of(nic);
   if (nic.link.mtu <= driver.one_buffer_mtu) return {};
   const bool drops = drops_frames_under_xdp(nic);
-  if (!drops && !driver.has(splits_headers)) return {};
+  if (!drops && !driver.has(splits_headers)) {
+    if (!nic.xdp || !nic.xdp->native || nic.xdp->several_buffers || nic.link.mtu < page_size())
+      return {};
+    return Obstacle{absent,
+                    fmt::format("{} has no native XDP at an MTU of {}", name_of(nic), nic.link.mtu),
+                    lower_mtu_remedy(nic, hook)};
+  }
   return Obstacle{harmful,
                   fmt::format("at an MTU of {}, {} {}", nic.link.mtu, name_of(nic),
                               drops ? "drops long frames under XDP on this kernel"
@@ -169,10 +178,8 @@ Placement in_generic_mode(const Topology& topology) {
 
 std::optional<SocketTerms> socket_terms(const Device& interface) {
   const Driver driver = driver_of(interface);
-  // The kernel would bind a queue that has no transmit queue, and then send nothing for it.
   if (!interface.below.empty() || driver.has(no_af_xdp) ||
-      (interface.xdp && !interface.xdp->redirect) ||
-      interface.link.tx_queues < interface.link.queues) {
+      (interface.xdp && !interface.xdp->redirect)) {
     return std::nullopt;
   }
   return SocketTerms{interface.link, driver.has(zero_copy)};

@@ -100,9 +100,18 @@ void Site::place_gate() {
   }
   report(placement);
   restore_filters();
-  // Attaching may change the number of queues.
-  if (first) state_.workers = worker_count(survey());
-  if (first && state_.sockets) sys::Ethtool(netlink_).complete(state_.sockets->link);
+  if (first) count_queues(topology.interface.link);
+  if (state_.sockets) state_.sockets->link.tx_queues -= queues_for_xdp_;
+}
+
+// Attaching may change the number of queues. Those that virtio_net adds receive like any other, but
+// send for XDP alone.
+void Site::count_queues(const sys::Link& before) {
+  const Topology now = survey();
+  const sys::Link& link = now.interface.link;
+  state_.workers = worker_count(now);
+  queues_for_xdp_ = link.tx_queues - std::min(link.tx_queues, before.tx_queues);
+  if (state_.sockets) state_.sockets->link = link;
 }
 
 void Site::restore_filters() {

@@ -42,6 +42,7 @@ class Site {
   std::optional<Obstacle> apply(const Topology& topology, const Placement& placement);
   std::optional<Obstacle> attach(const Topology& topology, const sys::Link& hook, AttachMode mode);
   void detach_all_but(const Placement& placement);
+  void count_queues(const sys::Link& before);
   void report(const Placement& placement);
   void restore_filters();
   void restore_offloads();
@@ -54,6 +55,7 @@ class Site {
   InterfaceState state_;
   std::optional<OffloadChanges> changes_;
   std::string reported_;
+  unsigned queues_for_xdp_ = 0;
 
   // The hand-off comes before the gate sends cookies, and goes after.
   std::optional<TcAttachment> handoff_egress_;

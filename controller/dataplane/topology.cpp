@@ -22,7 +22,8 @@ class Reader {
   [[nodiscard]] Device read(const sys::Link& link) const {
     Device device{.link = link, .xdp = sys::xdp_support(link), .offloads = ethtool_.offloads(link)};
     ethtool_.complete(device.link);
-    if (const auto program = xdp_program(link); program && !ours_.contains(link.index)) {
+    device.has_gate = ours_.contains(link.index);
+    if (const auto program = xdp_program(link); program && !device.has_gate) {
       device.other_program = fmt::format("\"{}\" (id {})", program->name, program->id);
     }
     for (const auto& [index, other] : links_) {

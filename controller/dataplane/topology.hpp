@@ -16,6 +16,7 @@ struct Device {
   std::optional<sys::XdpSupport> xdp;
   sys::Offloads offloads;
   std::string other_program;  ///< Names an XDP program that is not this gate.
+  bool has_gate = false;      ///< Its XDP program is this gate.
   /// The ports of a bond or bridge, or the device under a VLAN.
   std::vector<Device> below;
 

@@ -10,6 +10,7 @@ QueueDevice::QueueDevice(dataplane::Dataplane& gate, int interface, engine::Work
     : gate_(gate), interface_(interface), worker_(worker), loop_(loop), counters_(counters) {}
 
 void QueueDevice::bind(const std::optional<SocketPlan>& plan) {
+  sender_ = nullptr;
   replace_socket(nullptr);
   size_ring(plan ? spare_ring_bytes : main_ring_bytes);
   if (!plan) return;
@@ -18,6 +19,7 @@ void QueueDevice::bind(const std::optional<SocketPlan>& plan) {
   gate_.set_socket_limit(socket->largest_frame());
   if (socket->zero_copy()) gate_.set_zero_copy(true);
   gate_.set_socket(worker_, socket->fd());
+  if (worker_ < plan->binding.tx_queues) sender_ = socket.get();
   replace_socket(std::move(socket));
 }
 
@@ -51,14 +53,14 @@ QueueDevice::Intake QueueDevice::deliver(engine::Engine& engine, Instant now) {
 QueueDevice::Outflow QueueDevice::flush() {
   for (QueueDevice* const other : to_wake_) other->loop_.wake();
   to_wake_.clear();
-  const auto backlog = socket_ ? socket_->flush() : packets_.flush();
-  const auto completed = socket_ ? socket_->completed() : packets_.completed();
+  const auto backlog = sender_ ? sender_->flush() : packets_.flush();
+  const auto completed = sender_ ? sender_->completed() : packets_.completed();
   return {backlog, std::exchange(refused_, false),
           std::exchange(completed_, completed) != completed};
 }
 
 std::size_t QueueDevice::outstanding() {
-  return socket_ ? socket_->outstanding() : packets_.outstanding();
+  return sender_ ? sender_->outstanding() : packets_.outstanding();
 }
 
 xsk::Socket::Drops QueueDevice::drops() const {
@@ -70,14 +72,14 @@ xsk::Socket::Drops QueueDevice::drops() const {
 }
 
 MutableBytes QueueDevice::frame() {
-  const MutableBytes room = socket_ ? socket_->frame(frame_size_) : packets_.frame(frame_size_);
+  const MutableBytes room = sender_ ? sender_->frame(frame_size_) : packets_.frame(frame_size_);
   if (room.empty() && !std::exchange(refused_, true)) counters_.add(Counter::tx_ring_full);
   return room;
 }
 
 void QueueDevice::send(std::size_t length) {
   counters_.add(Counter::frames_sent);
-  socket_ ? socket_->send(length) : packets_.send(interface_, length);
+  sender_ ? sender_->send(length) : packets_.send(interface_, length);
 }
 
 bool QueueDevice::hand_over(engine::WorkerId owner, Bytes frame) {

@@ -76,6 +76,7 @@ class QueueDevice final : public engine::Device {
   xsk::PacketSocket packets_;
   mutable std::mutex socket_mutex_;  ///< Between drops() and the replacing of the socket.
   std::unique_ptr<xsk::Socket> socket_;
+  xsk::Socket* sender_ = nullptr;  ///< The same, unless its queue cannot send.
   xsk::Socket::Drops earlier_drops_;
   std::vector<QueueDevice*> all_;
   std::vector<QueueDevice*> to_wake_;

@@ -101,7 +101,7 @@ void Runtime::follow_devices() {
            af_xdp_ ? "new AF_XDP sockets" : "rings and packet sockets in place of AF_XDP");
 }
 
-// Each queue needs a worker for its socket, and each worker a queue to send on.
+// Each queue needs a worker for its socket.
 std::optional<SocketPlan> Runtime::plan_sockets() const {
   const auto terms = dataplane_.interface().sockets;
   if (!terms || terms->link.queues != workers_.size()) return std::nullopt;

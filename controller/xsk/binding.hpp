@@ -25,6 +25,8 @@ std::size_t mtu_in_one_chunk(std::size_t chunk_size);
 struct Binding {
   std::uint32_t chunk_size = 0;
   std::uint32_t rx_chunks = 0;
+  /// The kernel binds a socket to a later queue too, and then silently sends nothing for it.
+  unsigned tx_queues = 0;
   std::vector<std::uint16_t> modes;  ///< Flags for bind(), the best first.
 
   friend bool operator==(const Binding&, const Binding&) = default;

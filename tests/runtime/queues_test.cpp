@@ -38,19 +38,13 @@ TEST_F(FourQueues, RepliesToOutgoingFlowsAreHandedToTheirOwner) {
   EXPECT_EQ(daemon->counter("drop_hand_over"), 0U);
 }
 
-TEST_F(FourQueues, WithTooFewTransmitQueuesRingsServeUntilDoctorsRemedyIsCarriedOut) {
+TEST_F(FourQueues, WorkersWithoutATransmitQueueSendByPacketSockets) {
   network.server.sh("ethtool -L srv0 tx 1");
   start(service(7, "echo"));
-  const auto uses_af_xdp = [&] {
-    return daemon->json({"status"})["interfaces"][0]["af_xdp"] == true;
-  };
-  EXPECT_FALSE(uses_af_xdp());
-  const auto client = call(7);
-  EXPECT_TRUE(net::answers(client));
-  EXPECT_THAT(daemon->must({"doctor"}), testing::HasSubstr("Run: ethtool -L srv0 tx 4"));
-  network.server.sh("ethtool -L srv0 tx 4");
-  EXPECT_TRUE(net::eventually(uses_af_xdp));
-  EXPECT_TRUE(net::echoes(client));
+  EXPECT_EQ(daemon->json({"status"})["interfaces"][0]["af_xdp"], true);
+  for (int i = 0; i < 40; ++i) ASSERT_EQ(net::echo_pattern(call(7), 5000), net::whole(5000));
+  EXPECT_THAT(network.server.sh("ethtool -S srv0"),
+              testing::ContainsRegex("rx_queue_3_xdp_redirect: [1-9]"));
 }
 
 TEST_F(FourQueues, IdleWorkersSleep) {

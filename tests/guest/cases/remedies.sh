@@ -21,9 +21,9 @@ carry_out() {
 
 step "more queues than CPUs"
 in_guest ethtool -L eth0 combined 4
-serve eth0
+service 7 echo auto | sed '1i interface = "eth0"' >"${share:?}/syngate.toml"
+in_guest install -D /share/syngate.toml /etc/syngate/syngate.toml
 advice=$(remedy queues)
-stop_syngate
 carry_out "$advice"
 expect "the queues" '^$' remedy queues
 
@@ -47,6 +47,12 @@ too_large_for_xdp() {
   stop_syngate
 }
 too_large_for_xdp "$(if_kernel_says 0 1)"
+if [[ $(if_kernel_says 0 1) == 1 ]]; then
+  step "queues that virtio_net adds for XDP, which the other kernel has just met"
+  serve eth0
+  check 0
+  stop_syngate
+fi
 
 step "native mode on a NIC whose offloads are fixed, where the remedy is the default"
 expect "native mode" 'cannot attach.*Set attach = "auto"' syngate run -i eth2 -l :7 -b echo --attach native

@@ -21,7 +21,7 @@ in_client sh -ec 'ip link add switch type bridge; ip address flush dev tap1
   ip link set tap0 master switch; ip link set tap1 master switch'
 move_addresses 0 tap0 switch in_client
 in_guest sh -ec 'ip link add uplink type bond mode active-backup miimon 100; ip address flush dev eth1
-  for port in eth0 eth1; do ip link set $port down; ip link set $port master uplink; done'
+  ip link set eth0 down; ip link set eth0 master uplink; ip link set eth1 down; ip link set eth1 master uplink'
 move_addresses 0 eth0 uplink
 reachable 0
 serve uplink
@@ -92,8 +92,7 @@ stop_syngate
 
 step "VLANs that appear above NICs that strip tags"
 for n in 4 5; do
-  before=$(offloads_of "eth$n")
-  [[ $before == *"rx-vlan-offload: on"* ]] || fail "eth$n does not strip tags: $before"
+  expect "eth$n" "rx-vlan-offload: on" offloads_of "eth$n"
   serve "eth$n"
   add_vlan "$n"
   await "the VLAN to be served" in_client syngate_peer check "198.18.$n.2" 80
@@ -105,5 +104,5 @@ for n in 4 5; do
   else
     stop_syngate
   fi
-  [[ $(offloads_of "eth$n") == "$before" ]] || fail "eth$n had $before, and has $(offloads_of "eth$n")"
+  expect "eth$n" "rx-vlan-offload: on" offloads_of "eth$n"
 done

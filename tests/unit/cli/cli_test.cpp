@@ -134,8 +134,6 @@ TEST(Doctor, JudgesADeviceByHowItIsUsed) {
               ElementsAre(HasSubstr("rx 2 tx 2")));
   EXPECT_THAT(complaints("auto", "echo", queues(8, 8, fixed), 2), IsEmpty());
   EXPECT_THAT(complaints("auto", "kernel", queues(8, 8, combined), 2), IsEmpty());
-  EXPECT_THAT(complaints("auto", "echo", queues(2, 1, separate), 2),
-              ElementsAre(MatchesRegex("warning: .*eth0 tx 2")));
 }
 
 TEST(Manual, EveryCommandHasExamplesThatParse) {

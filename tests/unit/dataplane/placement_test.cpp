@@ -84,6 +84,12 @@ TEST(Placement, VirtioNeedsMultiBufferXdpAboveOneBuffer) {
   EXPECT_EQ(chosen(virtio).mode, native);
 }
 
+TEST(Placement, ADriverWithoutMultiBufferXdpIsNotAskedForFramesLongerThanAPage) {
+  Device vmxnet3 = nic("vmxnet3", 65'536);
+  vmxnet3.xdp->several_buffers = false;
+  EXPECT_THAT(chosen(vmxnet3).obstacle.value().remedy, HasSubstr("mtu 3000"));
+}
+
 TEST(Placement, ARefusalNamesTheCommandThatFitsTheDriver) {
   Device ena = nic("ena", 9001);
   ena.link.queues = 8;
