@@ -1,13 +1,15 @@
 #!/usr/bin/env bash
 # Builds, then puts syngate before nginx between two network namespaces, and shows that Fast Open
 # and MPTCP work while the port is calm and while it takes a SYN load. Needs root.
+# SYNGATE_BUILD=FOLDER takes the programs from there, and builds nothing.
 set -euo pipefail
 # shellcheck source=scripts/lib.sh
 source "$(dirname "$0")/lib.sh"
 
 client=syngate-demo-$$-client
 server=syngate-demo-$$-server
-peer=$root/build/tests/syngate_peer
+programs=$(cd "$root" && realpath -m "${SYNGATE_BUILD:-build}")
+peer=$programs/tests/syngate_peer
 children=()
 declare -A table
 
@@ -28,7 +30,7 @@ fail() {
 
 in_client() { ip netns exec "$client" "$@"; }
 in_server() { ip netns exec "$server" "$@"; }
-syngate() { "$root/build/syngate" -c "$folder/syngate.toml" "$@"; }
+syngate() { "$programs/syngate" -c "$folder/syngate.toml" "$@"; }
 
 # start NAMESPACE LOG COMMAND...
 start() {
@@ -38,8 +40,8 @@ start() {
 
 # await WHAT COMMAND...
 await() {
-  local try
-  for ((try = 0; try < 200; try++)); do
+  local deadline=$((SECONDS + 60))
+  while ((SECONDS < deadline)); do
     if "${@:2}" &>/dev/null; then return; fi
     sleep 0.05
   done
@@ -76,11 +78,12 @@ start_servers() {
 daemon off; pid $folder/nginx.pid; events {}
 http {
   access_log off;
-  server { listen 127.0.0.1:8080; listen 81 fastopen=4096; return 200 "hello from nginx"; }
+  server { listen 127.0.0.1:8080; listen 81 fastopen=4096; listen 82 fastopen=4096; return 200 "hello from nginx"; }
 }
 END
   cat >"$folder/syngate.toml" <<END
 interface = "srv0"
+attach = "native"
 state_dir = "$folder/state"
 run_dir = "$folder/run"
 drain = "0s"
@@ -94,7 +97,7 @@ mptcp = true
 
 [[service]]
 name = "kernel"
-listen = ":81"
+listen = [":81", ":82"]
 backend = "kernel"
 fastopen = true
 mptcp = true
@@ -102,7 +105,7 @@ END
   # nginx cannot open an MPTCP listener, but takes one over as it would from an older nginx.
   start "$server" nginx env NGINX='3;' "$peer" listen 81 nginx -e stderr -c "$folder/nginx.conf"
   await nginx test -s "$folder/nginx.pid"
-  start "$server" syngate "$root/build/syngate" -c "$folder/syngate.toml" run
+  start "$server" syngate "$programs/syngate" -c "$folder/syngate.toml" run
   await syngate syngate status
 }
 
@@ -114,11 +117,11 @@ snapshot() {
 }
 
 fetch() {
-  [[ $(in_client curl -sS --noproxy '*' --max-time 5 --tcp-fastopen "http://198.18.0.2:$1/") == "hello from nginx" ]] ||
+  [[ $(in_client curl -sS --noproxy '*' --max-time 30 --tcp-fastopen "http://198.18.0.2:$1/") == "hello from nginx" ]] ||
     fail "curl did not get nginx's page from port $1"
 }
 
-# visit COLUMN PORT: a client without a cookie makes two requests, and an MPTCP client makes one.
+# visit COLUMN FAST_OPEN_PORT MPTCP_PORT: a client without a cookie makes two requests, and an MPTCP client makes one.
 visit() {
   local column=$1 port=$2 before name count
   ip -n "$client" tcp_metrics flush
@@ -127,7 +130,7 @@ visit() {
   table[$column,cached]=$(ip -n "$client" tcp_metrics show | grep -c fo_cookie || true)
   fetch "$port"
   table[$column,mptcp]=0
-  if [[ $(in_client "$peer" get "$port" || echo fallback) == *"hello from nginx" ]]; then
+  if [[ $(in_client "$peer" get "$3" || echo fallback) == *"hello from nginx" ]]; then
     table[$column,mptcp]=1
   fi
   while read -r name count; do
@@ -137,12 +140,12 @@ visit() {
     to_entries[] | "\(.key) \(.value)"')
 }
 
-# show SERVICE PORT
+# show SERVICE FAST_OPEN_PORT MPTCP_PORT
 show() {
-  visit "$1 calm" "$2"
-  start "$client" load "$peer" load "$2" "$(in_server cat /sys/class/net/srv0/address)" 10
+  visit "$1 calm" "$2" "$3"
+  start "$client" load "$peer" load "$2" "$(in_server cat /sys/class/net/srv0/address)" 60
   await "the $1 service to turn stateless" is_stateless "$1"
-  visit "$1 loaded" "$2"
+  visit "$1 loaded" "$2" "$3"
   is_stateless "$1" >/dev/null || fail "the load ended before the clients did"
   kill "${children[-1]}"
   wait "${children[-1]}" || true
@@ -174,19 +177,29 @@ report() {
   row "SYNs admitted with their data" fastopen 1 1 1 1
   row "SYNs answered in XDP" syn_cookie 0 100 0 100
   row "MPTCP keys verified in XDP" mptcp_key_verified 0 1 0 1
+  if ((fastopen_port != 81)); then
+    echo "Linux $(uname -r) has no Fast Open on MPTCP listeners, so in the kernel columns"
+    echo "Fast Open went to a TCP listener beside the MPTCP one."
+  fi
   ((${#missed[@]} == 0)) || fail "this did not happen:$(printf '\n  %s' "${missed[@]}")"
   printf '\nFast Open and MPTCP held under the SYN load, with both backends.\n'
 }
 
 ((EUID == 0)) || fail "run this as root: it makes network namespaces and attaches XDP programs"
-install_packages build test
-configure build -DSYNGATE_TESTS=ON
-build build syngate syngate_peer
+if [[ -z ${SYNGATE_BUILD:-} ]]; then
+  install_packages build test
+  configure build -DSYNGATE_TESTS=ON
+  build build syngate syngate_peer
+fi
 
 folder=$(mktemp -d /tmp/syngate-demo.XXXXXX)
 trap clean_up EXIT
 make_network
 start_servers
-show engine 80
-show kernel 81
+fastopen_port=81
+if [[ $(in_server "$programs/syngate" -c "$folder/syngate.toml" doctor) == *"no Fast Open on MPTCP listeners"* ]]; then
+  fastopen_port=82
+fi
+show engine 80 80
+show kernel "$fastopen_port" 81
 report

@@ -47,5 +47,6 @@ build() {
 
 # run_tests FOLDER [CTEST_ARGUMENT...]
 run_tests() {
-  ctest --test-dir "$root/$1" --output-on-failure --no-tests=error -j "$(($(nproc) + 1))" "${@:2}"
+  ctest --test-dir "$root/$1" --output-on-failure --no-tests=error --timeout 300 \
+    -j "$(($(nproc) + 1))" "${@:2}"
 }

@@ -123,8 +123,27 @@ stop_syngate() {
   [[ $(<"$share/syngate.status") == 0 ]] || fail "syngate ended with $(<"$share/syngate.status")"
 }
 
+# serve_page LISTEN_LINES: starts nginx in the guest, with 2 MB of random bytes as /page.
+serve_page() {
+  head -c 2000000 /dev/urandom >"$share/page"
+  echo "daemon off; master_process off; events {} http { access_log off; server { $1 root /share; } }" \
+    >"$share/nginx.conf"
+  start_in_guest nginx nginx -e stderr -c /share/nginx.conf
+  await nginx in_guest test -s /run/nginx.pid
+}
+
+# fetch_page ADDRESS:PORT [CURL_OPTION...]: and compares every byte.
+fetch_page() { in_client curl -sS --max-time 60 "${@:2}" "http://$1/page" | cmp - "$share/page"; }
+
 # counter NAME: one of the gate's.
 counter() { syngate stats --json | jq -e ".gate.$1"; }
+
+# expect_stats JQ_CONDITION: on `syngate stats --json`.
+expect_stats() {
+  local stats
+  stats=$(syngate stats --json)
+  jq -e "$1" <<<"$stats" >/dev/null || fail "not $1: $(jq -c 'del(.. | select(. == 0))' <<<"$stats")"
+}
 
 # client_counter NAME: one of the client kernel's, as nstat names it.
 client_counter() { in_client nstat -asjz "$1" | jq -e ".kernel.$1"; }
@@ -132,8 +151,8 @@ client_counter() { in_client nstat -asjz "$1" | jq -e ".kernel.$1"; }
 # run_tests_in_guest [CTEST_ARGUMENT...]: notes the tally, and why any test was left out.
 run_tests_in_guest() {
   local status=0
-  in_guest ctest --test-dir "$BUILD" --output-on-failure --no-tests=error -j 2 --max-width 90 \
-    --output-log /share/tests.out "$@" || status=$?
+  in_guest ctest --test-dir "$BUILD" --output-on-failure --no-tests=error --timeout 1800 -j 2 \
+    --output-log /share/tests.out "$@" | sed -u 's/\.\{4,\}/ /' || status=$?
   in_guest cat "$BUILD/Testing/Temporary/LastTest.log" | sed -n 's/^Left out, since //p' | sort |
     uniq -c | while read -r count cause; do note "$count left out, since $cause"; done
   note "$(grep 'tests passed' "$share/tests.out")"

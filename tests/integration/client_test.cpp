@@ -81,6 +81,7 @@ TEST(Client, LosesNoByteToLinuxsSynCookiesWhenItsFirstSegmentsAreLost) {
 }
 
 TEST(Client, FastOpenMptcpAndUtoWorkTogether) {
+  SYNGATE_NEEDS(mptcp_fastopen_server);
   const ClientScene scene(
       forward(9000, "198.18.0.2:7", "fastopen = true\nmptcp = true\nuto = { advertise = '5m' }"));
   const Server server(scene.net.server, "0.0.0.0:7", serve_echo, {.fastopen = true, .mptcp = true});

@@ -95,8 +95,8 @@ TEST_P(FirstLosses, NeverCostAByteOrTheConnection) {
   const ServerScene scene(
       service(80, meeting.backend, std::string(with_fastopen) + with_mptcp + meeting.service),
       {.impaired = true});
-  const Server server(scene.net.server, "0.0.0.0:80", serve_echo,
-                      {.fastopen = true, .mptcp = meeting.mptcp});
+  const Server server(scene.net.server, "0.0.0.0:80", serve_echo, {.fastopen = true});
+  if (meeting.backend == std::string("kernel")) ASSERT_TRUE(scene.daemon.guards_a_listener());
   EXPECT_TRUE(echoes(scene.connect(80, {.fastopen = meeting.fastopen})));
   scene.net.link().impair({.delay = 10ms});
   const Middlebox box(scene.net.link(), lose_by_case_number());

@@ -36,6 +36,7 @@ TEST_P(CookieBounds, ValidCookiesHoldNoMoreThanThePendingLimit) {
               fmt::format("fastopen = true\nfastopen_pending = {}\nfastopen_timeout = '1m'\n{}",
                           limit, always_stateless)));
   const Server server(scene.net.server, "0.0.0.0:80", serve_echo, {.fastopen = true});
+  if (backend == "kernel") ASSERT_TRUE(scene.daemon.guards_a_listener());
   LoadOptions load{.kind = LoadKind::fastopen_syn,
                    .count = limit,
                    .sources = 1,
@@ -114,6 +115,7 @@ TEST(Bounds, ForgedAcksLeaveNoStateOnAStatelessService) {
   for (const char* backend : {"echo", "kernel"}) {
     CappedScene scene(service(80, backend, always_stateless));
     const Server server(scene.net.server, "0.0.0.0:80", serve_echo);
+    if (backend == std::string("kernel")) ASSERT_TRUE(scene.daemon.guards_a_listener());
     const auto forged = serve_during(scene, {.kind = LoadKind::ack, .per_second = 100'000}, 20'000);
     // One guess in four million is right, and a busy veth may lose a few.
     EXPECT_TRUE(scene.daemon.reaches("bad_cookie", forged - forged / 50)) << backend;

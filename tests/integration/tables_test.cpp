@@ -41,6 +41,9 @@ TEST(Tables, FastOpenRequestsAndPassedSynsGiveWayToNewOnes) {
   }
   const Server honest(scene.net.server, endpoint("0.0.0.0", 80 + flooded), serve_echo,
                       {.fastopen = true});
+  ASSERT_TRUE(eventually([&] {
+    return std::ranges::count(scene.daemon.guarded(), endpoint(server_v4, 80 + flooded)) == 1;
+  }));
   ASSERT_TRUE(answers(scene.connect(80 + flooded, {.fastopen = true})));
 
   LoadOptions load{.kind = LoadKind::fastopen_syn,
@@ -86,6 +89,7 @@ TEST(Tables, FlowsBehindAHandOffGiveWayToNewOnes) {
   constexpr std::uint64_t table = 4096;
   CappedScene scene(service(80, "kernel", always_stateless));
   const Listener listener(scene.net.server, "0.0.0.0:80");
+  ASSERT_TRUE(scene.daemon.guards_a_listener());
   scene.net.client.set_sysctl("net.ipv4.tcp_autocorking", "0");
   defer_receiving(scene.net.server_end(), 1ms);
   std::vector<Socket> served;

@@ -110,17 +110,31 @@ TEST_P(EachAttachMode, AClientThatLeavesItsChecksumsUnfinishedIsServed) {
   network.client.sh("ethtool -K cli0 tx on");
   const net::Server tcp(network.server, "[::]:80", net::serve_echo, {.fastopen = true});
   const net::Server mptcp(network.server, "[::]:81", net::serve_echo,
-                          {.fastopen = true, .mptcp = true});
+                          {.fastopen = net::has(net::mptcp_fastopen_server), .mptcp = true});
   const net::Daemon daemon(network.server, attach() + on_two_ports + "fastopen = true\n");
   for (const auto& to : web_addresses) {
     EXPECT_FALSE(sends_data_in_syn(network, to));
     EXPECT_TRUE(sends_data_in_syn(network, to));
   }
+  SYNGATE_NEEDS(net::mptcp_fastopen_server);
   const auto client =
       net::Socket::connect(network.client, "198.18.0.2:81", {.fastopen = true, .mptcp = true});
   EXPECT_EQ(client.echo("ping"), "ping");
   EXPECT_TRUE(client.used_fastopen());
   EXPECT_TRUE(echoes(client));
+}
+
+TEST(KernelFastOpen, DoctorSaysWhetherTheKernelHasItOnMptcpListeners) {
+  const net::Network network;
+  const bool has = net::has(net::mptcp_fastopen_server);
+  const net::Listener listener(network.server, web_v4, {.fastopen = has, .mptcp = true});
+  const net::Daemon daemon(network.server, web("fastopen = true\nmptcp = true\n"),
+                           {.start = false});
+  const std::string advice = daemon.cli({"doctor"}).out;
+  EXPECT_EQ(testing::Value(advice, HasSubstr("this kernel has no Fast Open on MPTCP listeners")),
+            !has)
+      << advice;
+  EXPECT_THAT(advice, Not(HasSubstr("has Fast Open off")));
 }
 
 TEST(KernelFastOpen, ASignedSynIsPassedUnchanged) {

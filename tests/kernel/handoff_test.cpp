@@ -28,6 +28,7 @@ TEST_P(EachAttachMode, ListenersMayComeAndGoAndAClosedPortRefuses) {
   EXPECT_EQ(daemon.counter("kernel_closed"), 2);
   {
     const net::Server dual_stack(network.server, "[::]:80", net::serve_echo);
+    ASSERT_TRUE(daemon.guards_a_listener());
     for (const auto& to : web_addresses) {
       EXPECT_TRUE(echoes(net::Socket::connect(network.client, to))) << to;
     }
@@ -36,6 +37,7 @@ TEST_P(EachAttachMode, ListenersMayComeAndGoAndAClosedPortRefuses) {
 
   const net::Server first(network.server, web_v4, net::serve_echo, {.reuse_port = true});
   const net::Server second(network.server, web_v4, net::serve_echo, {.reuse_port = true});
+  ASSERT_TRUE(net::eventually([&] { return daemon.guarded() == std::vector{web_v4}; }));
   for (int i = 0; i < 40; ++i) {
     ASSERT_EQ(net::Socket::connect(network.client, web_v4).echo("ping"), "ping");
   }
@@ -51,7 +53,54 @@ struct Terms {
   unsigned mss;  ///< That the server then sends, timestamps not counted.
 };
 
+TEST_P(EachAttachMode, AListenerThatTakesLinuxsCookieGetsTheTermsThatItHolds) {
+  const net::Network network;
+  // Where a TCP listener takes no other cookie, it is the one to test.
+  const net::Listener listener(network.server, "[::]:80",
+                               {.mptcp = net::has(net::foreign_cookies)});
+  const net::Daemon daemon(network.server, attach() + web(stateless));
+  Tap tap(network);
+  for (const auto& [offer, mss] : {
+           Terms{{}, 1460},
+           Terms{{.mss = 1240}, 536},
+           Terms{{.mss = 1412, .sack = false}, 1300},
+           Terms{{.mss = 8960, .scale = 14}, 1460},
+           Terms{{.scale = 8, .timestamps = false}, 536},
+           Terms{{.scale = std::nullopt}, 1460},
+           Terms{{.priority_tags = 2}, 1460},
+           Terms{{.ipv6 = true, .mss = 1440}, 1440},
+           Terms{{.ipv6 = true, .mss = 1440, .timestamps = false}, 1220},
+       }) {
+    SCOPED_TRACE(testing::Message() << "MSS " << offer.mss << ", IPv6 " << offer.ipv6);
+    Peer peer(tap, offer);
+    const wire::Options agreed = peer.syn().options;
+    peer.send();
+    const tcp_info info = listener.accept().info();
+    EXPECT_EQ(info.tcpi_snd_mss + (offer.timestamps ? 12 : 0), mss);
+    EXPECT_EQ((info.tcpi_options & TCPI_OPT_SACK) != 0, offer.sack && offer.timestamps);
+    EXPECT_EQ(agreed.window_scale.has_value(), offer.scale && offer.timestamps);
+    EXPECT_EQ(+info.tcpi_snd_wscale, agreed.window_scale ? offer.scale.value() : 0);
+    EXPECT_EQ(+info.tcpi_rcv_wscale, agreed.window_scale.value_or(0));
+  }
+}
+
+TEST(KernelHandoff, BothEndsAgreeOnTheScaleWhateverShareOfTheBufferHoldsData) {
+  const net::Network network;
+  const net::Listener listener(network.server, web_v4, {.receive_buffer = 200'000});
+  const net::Daemon daemon(network.server, web(stateless));
+  Tap tap(network);
+  for (const char* share : {"1", "2", "0", "-2", "-4"}) {
+    network.server.set_sysctl("net.ipv4.tcp_adv_win_scale", share);
+    Peer peer(tap, {});
+    const wire::Options agreed = peer.syn().options;
+    peer.send();
+    EXPECT_EQ(+listener.accept().info().tcpi_rcv_wscale, agreed.window_scale.value()) << share;
+  }
+  EXPECT_EQ(daemon.counter("kernel_cookie"), 5);
+}
+
 TEST_P(EachAttachMode, TheListenerGetsTheTermsOfTheSyn) {
+  SYNGATE_NEEDS(net::foreign_cookies);
   const net::Network network;
   const net::Listener listener(network.server, "[::]:80");
   const net::Daemon daemon(network.server, attach() + web(stateless));
@@ -202,17 +251,18 @@ TEST(KernelHandoff, TheListenersOwnMssLimitsWhatItSends) {
   const net::Network network;
   const net::Listener tcp(network.server, "[::]:80");
   const net::Listener mptcp(network.server, "[::]:81", {.mptcp = true});
-  const int limit = 1300;
-  sys::check(::setsockopt(tcp.fd(), IPPROTO_TCP, TCP_MAXSEG, &limit, sizeof limit), "set the MSS");
-  sys::check(::setsockopt(mptcp.fd(), IPPROTO_TCP, TCP_MAXSEG, &limit, sizeof limit),
-             "set the MSS");
   const net::Daemon daemon(network.server, on_two_ports);
   Tap tap(network);
   for (const Offer& offer : {Offer{}, Offer{.port = 81}}) {
+    if (offer.port == 81) SYNGATE_NEEDS(net::mptcp_maxseg);
+    const net::Listener& listener = offer.port == 80 ? tcp : mptcp;
+    const int limit = 1300;
+    sys::check(::setsockopt(listener.fd(), IPPROTO_TCP, TCP_MAXSEG, &limit, sizeof limit),
+               "set the MSS");
     Peer peer(tap, offer);
     EXPECT_EQ(peer.syn().options.mss, limit);
     peer.send();
-    EXPECT_LE((offer.port == 80 ? tcp : mptcp).accept().info().tcpi_snd_mss + 12, limit);
+    EXPECT_LE(listener.accept().info().tcpi_snd_mss + 12, limit);
   }
 }
 
@@ -262,6 +312,7 @@ END)");
                    {.server = "listen 80 reuseport; listen [::]:80 reuseport;", .workers = 2});
   const std::string large = net::pattern(2'000'000);
   nginx.publish("large", large);
+  ASSERT_TRUE(daemon.guards_a_listener());
   for (int round = 0; round < 3; ++round) {
     for (const auto& to : web_addresses) {
       const auto reply = net::http_get(net::Socket::connect(network.client, to), "/files/large");

@@ -13,6 +13,7 @@ namespace syngate::kernel_test {
 namespace {
 
 std::string tcp_settings(const net::Namespace& where) {
+  load_conntrack(where);
   return where.sh("cd /proc/sys/net; grep . ipv4/tcp_* mptcp/* netfilter/nf_conntrack_tcp_*");
 }
 
@@ -21,7 +22,7 @@ TEST_P(EachAttachMode, ConnectionsAndSettingsOutliveAKilledDaemon) {
   network.server.set_sysctl("net.ipv4.tcp_fastopen", "1");
   network.server.set_sysctl("net.ipv4.tcp_syncookies", "0");
   const net::Server server(network.server, web_v4, net::serve_echo,
-                           {.fastopen = true, .mptcp = true});
+                           {.fastopen = net::has(net::mptcp_fastopen_server), .mptcp = true});
   const std::string before = tcp_settings(network.server);
   net::Daemon daemon(network.server, attach() + web(stateless + "fastopen = true\nmptcp = true\n"));
   EXPECT_THAT(daemon.log(), HasSubstr("set net.ipv4.tcp_syncookies from 0 to 1"));

@@ -17,13 +17,17 @@ class KernelUnderLoad : public testing::Test {
  protected:
   Kept measure() {
     for (const auto& to : web_addresses) keeps(to, {.fastopen = true});  // Fetches the cookies.
-    const net::LoadOptions options{.kind = net::LoadKind::mptcp_syn, .ports = 2};
+    const net::LoadOptions options{.kind = net::LoadKind::mptcp_syn,
+                                   .ports = 2,
+                                   .duration = 4min,
+                                   .per_second = net::lossless_rate(20'000)};
     net::LoadOptions options_v6 = options;
     options_v6.ipv6 = true;
     const net::Load load(network, options);
     const net::Load load_v6(network, options_v6);
     // Several times what the listeners' SYN queues hold.
-    EXPECT_TRUE(net::eventually([&] { return std::min(load.sent(), load_v6.sent()) > 12'000; }));
+    EXPECT_TRUE(
+        net::eventually([&] { return std::min(load.sent(), load_v6.sent()) > 12'000; }, 2min));
 
     Kept kept;
     for (int i = 0; i < 50; ++i) {
@@ -79,6 +83,7 @@ TEST_F(KernelUnderLoad, LinuxAloneLosesFastOpen) {
 }
 
 TEST_F(KernelUnderLoad, SynproxyLosesBoth) {
+  load_conntrack(network.server);
   network.server.set_sysctl("net.netfilter.nf_conntrack_tcp_loose", "0");
   network.server.sh(R"(nft add table inet guard
 nft add chain inet guard raw '{ type filter hook prerouting priority raw; }'

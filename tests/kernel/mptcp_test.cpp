@@ -1,22 +1,10 @@
 // MPTCP listeners, which take only Linux's cookie.
-#include <nlohmann/json.hpp>
-
 #include "site.hpp"
 
 namespace syngate::kernel_test {
 namespace {
 
 const std::string stateless_mptcp = stateless + "mptcp = true\n";
-
-/// Waits until the daemon has seen an MPTCP listener for which the gate can answer.
-bool serves_mptcp_listener(const net::Daemon& daemon) {
-  return net::eventually([&] {
-    const nlohmann::json listeners = daemon.json({"status"})["services"][0]["listeners"];
-    return std::ranges::any_of(listeners, [](const nlohmann::json& listener) {
-      return listener["kind"] == "mptcp" && listener["obstacle"].is_null();
-    });
-  });
-}
 
 TEST_P(EachAttachMode, MptcpClientsStayMptcpAndJoinAndPlainOnesConnect) {
   const net::Network network;
@@ -73,6 +61,7 @@ TEST(KernelMptcp, BothEndsAgreeOnTheTermsWhateverTheListenersBuffer) {
 }
 
 TEST(KernelMptcp, FastOpenWorksTogetherWithMptcp) {
+  SYNGATE_NEEDS(net::mptcp_fastopen_server);
   const net::Network network;
   const net::SocketOptions both{.fastopen = true, .mptcp = true};
   const net::Server server(network.server, web_v4, net::serve_echo, both);
@@ -105,7 +94,7 @@ TEST(KernelMptcp, TheKernelAnswersWheneverAHandOffCouldNotSucceed) {
   EXPECT_TRUE(connects()) << "without SYN cookies";
   daemon.process().signal(SIGCONT);
 
-  ASSERT_TRUE(serves_mptcp_listener(daemon));
+  ASSERT_TRUE(daemon.guards_a_listener());
   EXPECT_TRUE(connects());
   EXPECT_EQ(daemon.counter("kernel_fallback"), 3);
   EXPECT_EQ(daemon.counter("kernel_cookie"), 1);
@@ -115,7 +104,7 @@ TEST(KernelMptcp, ASynWithBothAJoinAndAnOfferLeavesNoState) {
   const net::Network network;
   const net::Listener listener(network.server, web_v4, {.mptcp = true});
   const net::Daemon daemon(network.server, web(stateless_mptcp));
-  ASSERT_TRUE(serves_mptcp_listener(daemon));
+  ASSERT_TRUE(daemon.guards_a_listener());
   Tap tap(network);
   Peer(tap, {.mptcp = true, .join = true}).syn();
   EXPECT_EQ(daemon.counter("syn_cookie"), 1);

@@ -10,6 +10,7 @@
 #include <string>
 
 #include "net/daemon.hpp"
+#include "net/features.hpp"
 #include "net/network.hpp"
 #include "net/socket.hpp"
 #include "net/transfer.hpp"
@@ -35,6 +36,11 @@ inline std::string web(const std::string& keys = {}) {
 inline const std::string on_two_ports =
     "[[service]]\nname = 'both'\nlisten = [':80', ':81']\nbackend = 'kernel'\nmptcp = true\n" +
     stateless;
+
+/// Its settings appear only once a rule has had the kernel load the module.
+inline void load_conntrack(const net::Namespace& where) {
+  where.sh("nft 'table inet load { chain c { ct state new; }; }; delete table inet load'");
+}
 
 inline bool has_connection(const net::Listener& listener) {
   pollfd waiting{listener.fd(), POLLIN, 0};

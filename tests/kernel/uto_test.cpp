@@ -85,6 +85,7 @@ TEST_F(KernelUto, IsAdvertisedAndFollowsThePeerWithinTheLimits) {
 TEST_F(KernelUto, NeverOverridesTheApplicationAndWorksWhileStateless) {
   const net::Daemon daemon(network.server, service(stateless));
   const net::Listener listener = listen(network.server, web_v4);
+  ASSERT_TRUE(daemon.guards_a_listener());
   Talk talk = open(listener, {}, {.more_options = uto_option(0x80, 10)});
   EXPECT_EQ(timeout_seconds(talk.socket), 600);
   talk.socket.set_option(IPPROTO_TCP, TCP_USER_TIMEOUT, 7000);

@@ -20,7 +20,7 @@ std::string build_example(const net::Namespace& where, const net::TempDir& folde
       {CMAKE_PROGRAM, "--build", folder / "build"},
   };
   for (const auto& step : steps) {
-    const auto outcome = net::Process(where, step).wait(std::chrono::minutes(2));
+    const auto outcome = net::Process(where, step).wait(std::chrono::minutes(4));
     if (outcome.status != 0) throw std::runtime_error(outcome.out + outcome.err);
   }
   return folder / "build/shout";

@@ -3,6 +3,7 @@
 #include <linux/capability.h>
 #include <sys/socket.h>
 
+#include "net/features.hpp"
 #include "support.hpp"
 #include "sys/error.hpp"
 #include "sys/socket_address.hpp"
@@ -227,7 +228,7 @@ TEST(Lifecycle, AListenerForOneFamilyFollowsTheInterfacesAddresses) {
 TEST(Lifecycle, DetachLeavesTheHostAsItWas) {
   const net::Network network;
   const net::Server server(network.server, "[::]:7", net::serve_echo,
-                           {.fastopen = true, .mptcp = true});
+                           {.fastopen = net::has(net::mptcp_fastopen_server), .mptcp = true});
   const auto host = [&] {
     return network.server.sh("ip -d link; tc qdisc; grep -r . /proc/sys/net/ipv4/tcp_*");
   };

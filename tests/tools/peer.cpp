@@ -10,6 +10,7 @@
 #include <span>
 #include <sstream>
 
+#include "net/features.hpp"
 #include "net/load.hpp"
 #include "net/socket.hpp"
 #include "net/transfer.hpp"
@@ -41,13 +42,14 @@ int load(const Namespace& here, std::uint16_t port, const char* mac, int seconds
         .port = port,
         .count = 3'000'000,
         .duration = std::chrono::seconds(seconds),
-        .per_second = 100'000})
+        .per_second = lossless_rate(100'000)})
       .wait();
   return 0;
 }
 
 int listen(const Namespace& here, std::uint16_t port, char** command) {
-  const Listener listener(here, endpoint("0.0.0.0", port), {.fastopen = true, .mptcp = true});
+  const Listener listener(here, endpoint("0.0.0.0", port),
+                          {.fastopen = has(mptcp_fastopen_server), .mptcp = true});
   sys::check(::fcntl(::dup2(listener.fd(), 3), F_SETFD, 0), "pass the listener on");
   ::execvp(command[0], command);
   throw sys::Error(fmt::format("run {}", command[0]), errno);

@@ -85,12 +85,34 @@ void Daemon::start() {
   std::vector<std::string> argv = options_.wrapper;
   for (auto& word : command({"run"})) argv.push_back(std::move(word));
   process_.emplace(where_, argv, options_.launch);
-  const auto settled = [&] { return !process_->running() || cli({"status"}).status == 0; };
+  // Under emulation, asking in vain at each poll would cost as much as the start itself.
+  unsigned polls = 0;
+  const auto answers = [&] {
+    const bool likely = process_->err().find("serving on") != std::string::npos;
+    return (likely || ++polls % 30 == 0) && cli({"status"}).status == 0;
+  };
+  const auto settled = [&] { return !process_->running() || answers(); };
   if (eventually(settled, patience * 2) && process_->running()) return;
   process_->signal(SIGKILL);
   const Outcome outcome = wait();
   throw sys::Error(fmt::format("syngate did not start (status {}):\n{}{}", outcome.status,
                                outcome.out, outcome.err));
+}
+
+std::vector<std::string> Daemon::guarded() const {
+  std::vector<std::string> endpoints;
+  const nlohmann::json status = json({"status"});
+  for (const nlohmann::json& service : status.at("services")) {
+    for (const nlohmann::json& one : service.value("listeners", nlohmann::json::array())) {
+      if (one.at("kind") != "none" && one.at("obstacle").is_null())
+        endpoints.push_back(one.at("endpoint"));
+    }
+  }
+  return endpoints;
+}
+
+bool Daemon::guards_a_listener() const {
+  return eventually([&] { return !guarded().empty(); });
 }
 
 Outcome Daemon::wait() {

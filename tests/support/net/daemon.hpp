@@ -61,6 +61,11 @@ class Daemon {
   /// Waits for counter(name) to be at least `least`.
   [[nodiscard]] bool reaches(const std::string& name, std::uint64_t least = 1) const;
 
+  /// The endpoints of the kernel listeners for which the gate can answer, as of the last second.
+  [[nodiscard]] std::vector<std::string> guarded() const;
+  /// Waits for one. A new listener that takes only Linux's cookie needs the daemon's attention.
+  [[nodiscard]] bool guards_a_listener() const;
+
   /// Of every start so far.
   [[nodiscard]] std::string log() const;
   /// For a test that waits for the exit itself, which the fixture then does not judge.

@@ -7,6 +7,7 @@
 #include <cstdlib>
 #include <sstream>
 
+#include "net/files.hpp"
 #include "net/socket.hpp"
 
 namespace syngate::net {
@@ -26,10 +27,20 @@ bool mptcp_socket_takes(int option, int value) {
   return ::setsockopt(socket.get(), IPPROTO_TCP, option, &value, sizeof value) == 0;
 }
 
+bool btf_names(const std::string& name) {
+  return read_file("/sys/kernel/btf/vmlinux").find('\0' + name + '\0') != std::string::npos;
+}
+
 }  // namespace
 
 const Feature mptcp_fastopen_server{"Fast Open on MPTCP listeners", 6, 2,
                                     [] { return mptcp_socket_takes(TCP_FASTOPEN, 1); }};
+
+const Feature mptcp_maxseg{"TCP_MAXSEG on MPTCP sockets", 6, 17,
+                           [] { return mptcp_socket_takes(TCP_MAXSEG, 1300); }};
+
+const Feature foreign_cookies{"bpf_sk_assign_tcp_reqsk", 6, 9,
+                              [] { return btf_names("bpf_sk_assign_tcp_reqsk"); }};
 
 bool has(const Feature& feature) {
   if (feature.probe()) return true;

@@ -13,6 +13,8 @@ struct Feature {
 };
 
 extern const Feature mptcp_fastopen_server;
+extern const Feature mptcp_maxseg;
+extern const Feature foreign_cookies;
 
 /// Throws if the feature is missing from a kernel that should have it, or while the environment
 /// has SYNGATE_EVERY_TEST, as in CI.

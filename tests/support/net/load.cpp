@@ -56,6 +56,10 @@ class LoadSender {
 
 }  // namespace
 
+std::uint64_t lossless_rate(std::uint64_t rate) {
+  return std::getenv("SYNGATE_EMULATED") != nullptr ? std::min<std::uint64_t>(rate, 800) : rate;
+}
+
 void own_load_sources(const Namespace& client) {
   client.sh(
       fmt::format("ip route add local {} dev lo; ip rule add from 198.19.0.0/17 blackhole\n"

@@ -29,6 +29,10 @@ enum class LoadKind : std::uint8_t {
   ack,           ///< Of no connection.
 };
 
+/// `rate`, or less in an emulated guest, where that would overflow the link and so lose honest
+/// clients' frames too.
+std::uint64_t lossless_rate(std::uint64_t rate);
+
 struct LoadOptions {
   LoadKind kind = LoadKind::syn;
   bool ipv6 = false;

@@ -7,6 +7,7 @@
 #include <string>
 
 #include "net/daemon.hpp"
+#include "net/features.hpp"
 #include "net/load.hpp"
 #include "net/transfer.hpp"
 

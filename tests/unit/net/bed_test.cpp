@@ -3,6 +3,7 @@
 #include <sys/socket.h>
 
 #include "net/capture.hpp"
+#include "net/features.hpp"
 #include "net/load.hpp"
 #include "net/transfer.hpp"
 #include "net/web.hpp"
@@ -14,6 +15,7 @@ using namespace std::chrono_literals;
 using testing::HasSubstr;
 
 TEST(Bed, TellsFastOpenAndMptcpFromPlainTcp) {
+  SYNGATE_NEEDS(mptcp_fastopen_server);
   const Network net({.queues = 2});
   const SocketOptions both{.fastopen = true, .mptcp = true};
   const Server server(net.server, "[::]:7", serve_echo, both);

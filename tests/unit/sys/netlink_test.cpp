@@ -37,11 +37,11 @@ TEST(FindLink, NamesTheInterfacesThatExist) {
 TEST(Netlink, ARefusalCarriesTheKernelsExplanation) {
   const net::Namespace alone;
   Netlink netlink = alone.run([] { return Netlink(NETLINK_ROUTE); });
-  NetlinkRequest request(RTM_NEWADDR, NLM_F_CREATE,
-                         ifaddrmsg{.ifa_family = AF_INET, .ifa_prefixlen = 99});
-  EXPECT_THAT([&] { netlink.request(request, "add an address"); },
+  NetlinkRequest request(RTM_NEWROUTE, NLM_F_CREATE,
+                         rtmsg{.rtm_family = AF_INET, .rtm_dst_len = 99});
+  EXPECT_THAT([&] { netlink.request(request, "add a route"); },
               ThrowsMessage<Error>(
-                  AllOf(HasSubstr("cannot add an address"), HasSubstr("Invalid prefix length"))));
+                  AllOf(HasSubstr("cannot add a route"), HasSubstr("Invalid prefix length"))));
 }
 
 TEST(NetworkMonitor, CatchesUpAfterItsNotificationsOverflowed) {
