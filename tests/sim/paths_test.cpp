@@ -109,6 +109,7 @@ TEST_F(Paths, ABoxThatDropsTheUserTimeoutOptionDelaysButDoesNotStopAConnection) 
       dropping([](const frames::Segment& one) { return one.option(option::kind_uto).has_value(); });
   listen({{.uto = UtoPolicy{}}});
   EXPECT_LT(download(50'000, {{.uto = UtoPolicy{}}}), 1min);
+  EXPECT_GT(client.count(Counter::uto_disabled), 0U);
 }
 
 TEST_F(Paths, ATransferCrossesAnMtuBlackHole) {
@@ -117,6 +118,7 @@ TEST_F(Paths, ATransferCrossesAnMtuBlackHole) {
   listen();
   EXPECT_LT(download(200'000, {}, 0), 15s);
   EXPECT_LT(download(200'000, {}, 2), 15s);
+  EXPECT_GE(server.count(Counter::path_mtu_black_holes), 2U);
 }
 
 TEST_F(Paths, BothControllersFillABottleneck) {
@@ -145,6 +147,7 @@ TEST_F(Paths, RandomLossIsRepairedAlmostWithoutTimeoutsOrWaste) {
   download(1'000'000, {}, 0);
   EXPECT_LE(server.count(Counter::segments_retransmitted), 2U) << "lost ACKs need no repair";
   download(3'000'000, {}, 1);
+  EXPECT_GT(server.count(Counter::recoveries), 10U);
   EXPECT_LE(server.count(Counter::timeouts), 3U);
   EXPECT_LT(server.count(Counter::segments_retransmitted), 3'000'000 / 1448 * 3 / 100);
 }

@@ -281,6 +281,8 @@ TEST_F(FastOpenClient, TheLongestCookieFitsBesideMptcpAndUtoOnceTimestampsGiveWa
 TEST_F(FastOpenClient, ATinyCachedMssLeavesTheDataForAfterTheHandshake) {
   remember(peer, 8);
   open(peer, 5000);
+  EXPECT_EQ(peer.last().flags & frames::syn, frames::syn);
+  EXPECT_TRUE(peer.last().payload.empty());
   EXPECT_LE(syn_size(peer), 536U);
 }
 

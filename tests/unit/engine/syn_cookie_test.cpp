@@ -19,6 +19,7 @@ TEST_F(FromCookie, TheThirdAckOpensWithTheCookiesTerms) {
   write(9000);
   EXPECT_EQ(peer.heard(), ". 1:1461 ack 1, . 1461:2921 ack 1");
   EXPECT_EQ(peer.send(". 11:21 ack 1 win 12"), ". 2921 ack 1 sack 11:21");
+  EXPECT_GT(peer.last().window, 0);
   EXPECT_LT(peer.last().window, 4096) << "it is scaled";
 }
 

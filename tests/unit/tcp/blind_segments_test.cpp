@@ -57,6 +57,7 @@ TEST_F(BlindSegments, ChallengesAreLimitedForEachConnectionApart) {
   Peer& other = add_peer("198.51.100.8");
   other.open();
   for (int i = 0; i < 1000; ++i) peer.send(i % 2 == 0 ? "R 2" : ". 900000000 ack 1");
+  EXPECT_GE(count(Counter::challenge_acks), 10U);
   EXPECT_LE(peer.log.size(), 20U);
   EXPECT_EQ(other.send("R 2"), ". 1 ack 1");
   pass(5s);

@@ -82,6 +82,7 @@ TEST_F(CongestionControl, DividedAcksEarnNoMoreThanWholeOnes) {
   write(100'000);
   pass(100ms);
   for (std::int64_t ack = 11; ack <= 1001; ack += 10) peer.send(data(1, 1, ack));
+  EXPECT_GT(window(), 10);
   EXPECT_LE(window(), 11);
 }
 
@@ -92,6 +93,8 @@ TEST_F(CongestionControl, AWindowThatIsNotUsedDoesNotGrow) {
     pass(100ms);
     peer.send(data(1, 1, ack));
   }
+  EXPECT_EQ(stream().unacknowledged(), 0U);
+  EXPECT_GE(window(), 10);
   EXPECT_LE(window(), 12);
 }
 
@@ -143,6 +146,7 @@ TEST_F(CongestionControl, CubicsClockStandsStillWhileTheWindowIsNotUsed) {
   trickle(1min);
   const double before = window();
   for (int i = 0; i < 3; ++i) round();
+  EXPECT_GT(window(), before);
   EXPECT_LT(window(), before + 5);
 }
 

@@ -162,6 +162,7 @@ TEST_F(Timestamps, TheBackOffOfAnOutageEndsWithTheFirstProgress) {
   peer.send(". 1 ack 101" + original);
   write(100);
   peer.wait(2s);
+  EXPECT_EQ(peer.last().line.data.begin, 101);
   EXPECT_LT(now - peer.last().at, 1500ms);
 }
 

@@ -204,6 +204,8 @@ TEST_F(SmallReceiveBuffer, TinySegmentsCannotPushTheWindowPastTheBuffer) {
     peer.wait(200ms);
     seq = peer.last().line.ack;
   }
+  EXPECT_GE(stream().readable(), 60'000U);
+  EXPECT_EQ(peer.last().window, 0);
   EXPECT_LE(stream().readable(), 2 * 65'536U);
 }
 

@@ -111,8 +111,8 @@ TEST_F(UserTimeout, AValueBeyondFifteenBitsOfSecondsIsSentInMinutes) {
 
 TEST_F(UserTimeout, ZeroIsNeverSent) {
   open({.advertise = 0s});
-  EXPECT_NE(field_in(peer) & 0x7fff, 0);
-  EXPECT_NE(next_field() & 0x7fff, 0);
+  EXPECT_EQ(field_in(peer), 1);
+  EXPECT_EQ(next_field(), 1);
 }
 
 TEST_F(UserTimeout, ZeroAndWrongLengthsAreIgnored) {
@@ -254,6 +254,8 @@ TEST_F(UserTimeout, TheOptionNeverMakesASegmentTooLarge) {
   write(3000);
   peer.heard();
   for (const Heard& one : peer.log) EXPECT_LE(one.options.size() + one.payload.size(), 1000U);
+  EXPECT_TRUE(
+      std::ranges::any_of(peer.log, [](const Heard& one) { return one.line.data.end == 3001; }));
   EXPECT_GE(count(Counter::uto_sent), 2U);
 }
 
