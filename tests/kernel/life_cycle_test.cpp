@@ -74,6 +74,8 @@ TEST(KernelStop, AStatelessHandshakeThatIsUnderWayStillEnds) {
 TEST(KernelSettings, ChangeOnlyWhileAServiceNeedsThem) {
   const net::Network network;
   network.server.set_sysctl("net.ipv4.tcp_fastopen", "1");
+  // A listener that takes only Linux's cookie needs this all the time.
+  if (!net::has(net::foreign_cookies)) network.server.set_sysctl("net.ipv4.tcp_timestamps", "2");
   const net::Listener listener(network.server, web_v4, {.fastopen = true});
   const std::string before = tcp_settings(network.server);
   net::Daemon daemon(network.server, web());
