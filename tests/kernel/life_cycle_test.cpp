@@ -21,6 +21,7 @@ TEST_P(EachAttachMode, ConnectionsAndSettingsOutliveAKilledDaemon) {
   const net::Network network;
   network.server.set_sysctl("net.ipv4.tcp_fastopen", "1");
   network.server.set_sysctl("net.ipv4.tcp_syncookies", "0");
+  network.server.set_sysctl("net.ipv4.tcp_fastopen_key", "1-2-3-4");  // None cannot be restored.
   const net::Server server(network.server, web_v4, net::serve_echo,
                            {.fastopen = net::has(net::mptcp_fastopen_server), .mptcp = true});
   const std::string before = tcp_settings(network.server);
