@@ -11,13 +11,13 @@
 namespace syngate::apps {
 
 /// One worker's loop and counters.
-struct Context {
+struct WorkerContext {
   Loop& loop;
   Counters& counters;
 };
 
 /// Takes a new connection, on its worker. Each worker has its own copy.
-using Backend = std::function<void(const Context&, StreamPtr)>;
+using Application = std::function<void(const WorkerContext&, StreamPtr)>;
 
 struct RelaySettings {
   sys::SocketAddress backend;
@@ -26,10 +26,10 @@ struct RelaySettings {
   std::chrono::milliseconds idle_timeout{0};  ///< Zero: none.
 };
 
-Backend relay(const RelaySettings& settings);
+Application relay(const RelaySettings& settings);
 /// A zero `idle_timeout` means none.
-Backend echo(std::chrono::milliseconds idle_timeout);
+Application echo(std::chrono::milliseconds idle_timeout);
 /// `idle_timeout` bounds the wait for each request. Zero means one minute.
-Backend http(std::chrono::milliseconds idle_timeout);
+Application http(std::chrono::milliseconds idle_timeout);
 
 }  // namespace syngate::apps

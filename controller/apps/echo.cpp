@@ -10,7 +10,7 @@ namespace {
 
 class Echo final : public StreamSession, public Recycled<Echo> {
  public:
-  Echo(const Context& context, StreamPtr stream, Duration idle_timeout)
+  Echo(const WorkerContext& context, StreamPtr stream, Duration idle_timeout)
       : StreamSession(context, std::move(stream), idle_timeout) {
     count(Counter::echo_connections);
   }
@@ -35,8 +35,8 @@ class Echo final : public StreamSession, public Recycled<Echo> {
 
 }  // namespace
 
-Backend echo(std::chrono::milliseconds idle_timeout) {
-  return [idle_timeout](const Context& context, StreamPtr stream) {
+Application echo(std::chrono::milliseconds idle_timeout) {
+  return [idle_timeout](const WorkerContext& context, StreamPtr stream) {
     new Echo(context, std::move(stream), idle_timeout);
   };
 }

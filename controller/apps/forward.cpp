@@ -14,16 +14,16 @@ constexpr int accepts_per_turn = 64;
 /// While descriptors are used up, clients wait in the backlog.
 constexpr std::chrono::milliseconds failure_pause{50};
 
-class Outgoing final : public Splice, public Recycled<Outgoing> {
+class Forwarded final : public Splice, public Recycled<Forwarded> {
  public:
-  Outgoing(const Context& context, sys::Fd socket, StreamPtr stream, Duration idle_timeout,
-           DialDone done = {})
+  Forwarded(const WorkerContext& context, sys::Fd socket, StreamPtr stream, Duration idle_timeout,
+            DialDone done = {})
       : Splice(context, std::move(stream), idle_timeout), done_(std::move(done)) {
     count(Counter::forward_connections);
     attach(std::move(socket));
     if (done_) await_delivery();
   }
-  ~Outgoing() override {
+  ~Forwarded() override {
     if (done_) done_(outcome_);
   }
 
@@ -60,7 +60,7 @@ ForwardSocket open_forward_socket(const Endpoint& local) {
   return std::make_shared<sys::Fd>(std::move(socket));
 }
 
-Forwarder::Forwarder(const Context& context, ForwardSocket socket, Connect connect,
+Forwarder::Forwarder(const WorkerContext& context, ForwardSocket socket, Connect connect,
                      std::chrono::milliseconds idle_timeout)
     : context_(context),
       socket_(std::move(socket)),
@@ -83,7 +83,7 @@ void Forwarder::accept_waiting() {
     const int code = errno;
     for_lease.reset();
     if (client) {
-      new Outgoing(context_, std::move(client), connect_(), idle_timeout_);
+      new Forwarded(context_, std::move(client), connect_(), idle_timeout_);
     } else if (code == EAGAIN) {
       return;
     } else if (code != ECONNABORTED && code != EINTR) {
@@ -94,10 +94,10 @@ void Forwarder::accept_waiting() {
   resume_.start(Duration::zero());
 }
 
-void dial(const Context& context, sys::Fd socket, StreamPtr stream, DialDone done) {
+void dial(const WorkerContext& context, sys::Fd socket, StreamPtr stream, DialDone done) {
   fcntl(socket.get(), F_SETFL, fcntl(socket.get(), F_GETFL) | O_NONBLOCK);
   set_reset_on_close(socket.get(), true);
-  new Outgoing(context, std::move(socket), std::move(stream), Duration::zero(), std::move(done));
+  new Forwarded(context, std::move(socket), std::move(stream), Duration::zero(), std::move(done));
 }
 
 }  // namespace syngate::apps

@@ -22,13 +22,13 @@ class Forwarder {
   using Connect = std::function<StreamPtr()>;
 
   /// A zero `idle_timeout` means none. Throws sys::Error.
-  Forwarder(const Context& context, ForwardSocket socket, Connect connect,
+  Forwarder(const WorkerContext& context, ForwardSocket socket, Connect connect,
             std::chrono::milliseconds idle_timeout);
 
  private:
   void accept_waiting();
 
-  Context context_;
+  WorkerContext context_;
   ForwardSocket socket_;
   Connect connect_;
   std::chrono::milliseconds idle_timeout_;
@@ -40,6 +40,6 @@ class Forwarder {
 using DialDone = std::function<void(StreamError)>;
 
 /// Relays a connected stream socket over `stream`. Calls `done` once, before closing the socket.
-void dial(const Context& context, sys::Fd socket, StreamPtr stream, DialDone done);
+void dial(const WorkerContext& context, sys::Fd socket, StreamPtr stream, DialDone done);
 
 }  // namespace syngate::apps

@@ -67,7 +67,7 @@ void describe(const StreamFacts& facts, ShortText& page) {
 
 class Http final : public StreamSession, public Recycled<Http> {
  public:
-  Http(const Context& context, StreamPtr stream, Duration request_wait)
+  Http(const WorkerContext& context, StreamPtr stream, Duration request_wait)
       : StreamSession(context, std::move(stream), request_wait) {}
 
  private:
@@ -146,9 +146,9 @@ class Http final : public StreamSession, public Recycled<Http> {
 
 }  // namespace
 
-Backend http(std::chrono::milliseconds idle_timeout) {
+Application http(std::chrono::milliseconds idle_timeout) {
   const auto wait = idle_timeout.count() > 0 ? idle_timeout : default_request_wait;
-  return [wait](const Context& context, StreamPtr stream) {
+  return [wait](const WorkerContext& context, StreamPtr stream) {
     new Http(context, std::move(stream), wait);
   };
 }

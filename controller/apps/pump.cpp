@@ -17,7 +17,7 @@ namespace {
 
 constexpr std::size_t pump_block = std::size_t{128} * 1024;
 
-/// Repeats `call` until it does not ask for that. Descriptors may be blocking or not.
+/// Repeats `call` while it fails with EAGAIN or EINTR. Descriptors may be blocking or not.
 template <typename Call>
 ssize_t patiently(int fd, short event, Call call) {
   for (;;) {

@@ -15,7 +15,8 @@ constexpr std::chrono::milliseconds backlog_retry{5};
 
 class Relay final : public Splice, public Recycled<Relay> {
  public:
-  Relay(const Context& context, StreamPtr stream, std::shared_ptr<const RelaySettings> settings)
+  Relay(const WorkerContext& context, StreamPtr stream,
+        std::shared_ptr<const RelaySettings> settings)
       : Splice(context, std::move(stream), settings->idle_timeout),
         settings_(std::move(settings)),
         accepted_(context.loop.now()),
@@ -89,9 +90,9 @@ class Relay final : public Splice, public Recycled<Relay> {
 
 }  // namespace
 
-Backend relay(const RelaySettings& settings) {
+Application relay(const RelaySettings& settings) {
   // Each worker's copy makes settings of its own, so that no reference count is shared.
-  return [settings, own = std::shared_ptr<const RelaySettings>()](const Context& context,
+  return [settings, own = std::shared_ptr<const RelaySettings>()](const WorkerContext& context,
                                                                   StreamPtr stream) mutable {
     if (!own) own = std::make_shared<RelaySettings>(settings);
     new Relay(context, std::move(stream), own);

@@ -17,7 +17,7 @@ bool Linger::over(std::size_t unflushed, Loop::Time now) {
   return unflushed == 0 || now - progress_at_ >= linger_timeout;
 }
 
-Splice::Splice(const Context& context, StreamPtr stream, Duration idle_timeout)
+Splice::Splice(const WorkerContext& context, StreamPtr stream, Duration idle_timeout)
     : StreamSession(context, std::move(stream), idle_timeout),
       watch_(context.loop, [this](unsigned events) { on_socket(events); }),
       resume_(context.loop, [this] { advance(); }) {}

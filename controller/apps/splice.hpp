@@ -30,7 +30,7 @@ class Splice : public StreamSession {
  protected:
   enum class Ending : std::uint8_t { orderly, stream_cut, socket_cut, idle };
 
-  Splice(const Context& context, StreamPtr stream, Duration idle_timeout);
+  Splice(const WorkerContext& context, StreamPtr stream, Duration idle_timeout);
 
   /// Takes a non-blocking socket that resets on close, and that may still be connecting.
   /// `preamble` goes out ahead of the stream's bytes, and must outlive the session.

@@ -4,7 +4,7 @@
 
 namespace syngate::apps {
 
-StreamSession::StreamSession(const Context& context, StreamPtr stream, Duration idle_timeout)
+StreamSession::StreamSession(const WorkerContext& context, StreamPtr stream, Duration idle_timeout)
     : Session(context.loop),
       counters_(context.counters),
       stream_(std::move(stream)),

@@ -8,7 +8,7 @@ namespace syngate::apps {
 class StreamSession : public Session, private StreamHandler {
  protected:
   /// A zero `idle_timeout` means none.
-  StreamSession(const Context& context, StreamPtr stream, Duration idle_timeout);
+  StreamSession(const WorkerContext& context, StreamPtr stream, Duration idle_timeout);
 
   /// The stream has changed.
   virtual void advance() = 0;

@@ -102,7 +102,7 @@ struct Forward {
   std::chrono::milliseconds idle_timeout{0};  ///< Zero: none.
 };
 
-struct Keys {
+struct KeySettings {
   std::string secret_file;  ///< Empty: a secret is made and stored.
   std::chrono::seconds rotate{24 * 3600};
 };
@@ -115,7 +115,7 @@ struct Config {
   std::string run_dir = "/run/syngate";
   std::optional<Endpoint> metrics;
   std::chrono::milliseconds drain{10'000};
-  Keys keys;
+  KeySettings keys;
   engine::Limits limits;
   WorkerOptions workers;
   std::vector<Service> services;

@@ -25,13 +25,13 @@ constexpr std::size_t longest_socket_path = sizeof(sockaddr_un::sun_path) - 1;
 constexpr std::chrono::hours a_year{365 * 24};
 
 template <class Target>
-struct Key {
+struct KeyReader {
   std::string_view name;
   void (*read)(const Value&, Target&);
   bool required = false;
 };
 template <class Target>
-using Table = std::vector<Key<Target>>;
+using Table = std::vector<KeyReader<Target>>;
 
 [[noreturn]] void refuse_unknown(const Value& value, std::span<const std::string_view> names) {
   const std::string_view name = value.name();
@@ -49,7 +49,7 @@ void read_table(const Value& table, const Table<Target>& keys, Target& target) {
   std::vector<std::string_view> names;
   for (const auto& key : keys) names.push_back(key.name);
   for (const Value& value : table.children) {
-    const auto key = std::ranges::find(keys, value.name(), &Key<Target>::name);
+    const auto key = std::ranges::find(keys, value.name(), &KeyReader<Target>::name);
     if (key == keys.end()) refuse_unknown(value, names);
     key->read(value, target);
   }
@@ -217,8 +217,8 @@ std::string read_secret_path(const Value& value) {
   return value.path();
 }
 
-const Table<Keys>& secret_keys() {
-  static const Table<Keys> keys = {
+const Table<KeySettings>& secret_keys() {
+  static const Table<KeySettings> keys = {
       {"secret_file", [](auto& v, auto& k) { k.secret_file = read_secret_path(v); }},
       {"rotate", [](auto& v, auto& k) { k.rotate = v.seconds(1s, a_year); }},
   };

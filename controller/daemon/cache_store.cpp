@@ -103,7 +103,7 @@ runtime::CacheContents parse_cache(std::string_view bytes) {
   return contents;
 }
 
-CacheStore::CacheStore(runtime::CookieCache& cache, const std::string& state_dir)
+CacheStore::CacheStore(runtime::MapCookieCache& cache, const std::string& state_dir)
     : cache_(cache), path_(cache_path(state_dir)) {
   try {
     if (const auto bytes = sys::read_file(path_, largest_cache_file)) {

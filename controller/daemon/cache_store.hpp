@@ -20,7 +20,7 @@ inline std::string cache_path(const std::string& state_dir) { return state_dir +
 class CacheStore {
  public:
   /// Fills `cache` from the file. A damaged one is set aside with a warning.
-  CacheStore(runtime::CookieCache& cache, const std::string& state_dir);
+  CacheStore(runtime::MapCookieCache& cache, const std::string& state_dir);
   /// Saves a last time.
   ~CacheStore();
 
@@ -31,7 +31,7 @@ class CacheStore {
   /// Writes the file if the cache has changed. A failure is logged, once until a save succeeds.
   void save();
 
-  runtime::CookieCache& cache_;
+  runtime::MapCookieCache& cache_;
   std::string path_;
   std::uint64_t saved_revision_ = 0;
   unsigned rest_ = 0;  ///< Ticks until the next write is allowed.

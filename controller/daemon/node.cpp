@@ -59,8 +59,8 @@ Node::Node(const config::Config& config, OnFailure on_failure)
 
 runtime::Runtime& Node::start_engine() {
   if (!engine_) {
-    engine_.emplace(
-        gate_, runtime::Settings{config_.interface, config_.limits, config_.workers, on_failure_});
+    engine_.emplace(gate_, runtime::RuntimeSettings{config_.interface, config_.limits,
+                                                    config_.workers, on_failure_});
     cache_store_.emplace(engine_->cookie_cache(), config_.state_dir);
   }
   return *engine_;

@@ -54,7 +54,7 @@ class Node {
   void flush_cookies();
 
   dataplane::Dataplane& gate() { return gate_; }
-  kernel::Backend& kernel() { return *kernel_; }
+  kernel::KernelBackend& kernel() { return *kernel_; }
   /// Null for as long as there have been only kernel services.
   runtime::Runtime* engine() { return engine_ ? &*engine_ : nullptr; }
   runtime::Runtime& start_engine();
@@ -83,7 +83,7 @@ class Node {
   std::vector<Address> addresses_;  ///< The interface's, as of the last install().
 
   dataplane::Dataplane gate_;
-  std::optional<kernel::Backend> kernel_;
+  std::optional<kernel::KernelBackend> kernel_;
   std::optional<runtime::Runtime> engine_;
   std::optional<CacheStore> cache_store_;
 };

@@ -48,7 +48,7 @@ std::vector<config::Service> spell_out_families(std::vector<config::Service> ser
   return services;
 }
 
-dataplane::Settings gate_settings(const config::Config& config, unsigned queues) {
+dataplane::GateSettings gate_settings(const config::Config& config, unsigned queues) {
   return {.mode = attach_mode(config.attach),
           .workers = queues,
           .connections = config.limits.connections,
@@ -73,7 +73,7 @@ dataplane::Service gate_service(const config::Service& service) {
   return result;
 }
 
-apps::Backend engine_backend(const config::Service& service) {
+apps::Application engine_backend(const config::Service& service) {
   using Kind = config::Backend::Kind;
   const config::Backend& backend = service.backend;
   if (backend.kind == Kind::echo) return apps::echo(service.idle_timeout);

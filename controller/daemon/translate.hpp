@@ -16,9 +16,9 @@ bool listens_on_one_family(const config::Service& service);
 std::vector<config::Service> spell_out_families(std::vector<config::Service> services,
                                                 const std::vector<Address>& addresses);
 
-dataplane::Settings gate_settings(const config::Config& config, unsigned queues);
+dataplane::GateSettings gate_settings(const config::Config& config, unsigned queues);
 dataplane::Service gate_service(const config::Service& service);
 /// For a service that is not the kernel's.
-apps::Backend engine_backend(const config::Service& service);
+apps::Application engine_backend(const config::Service& service);
 
 }  // namespace syngate::daemon

@@ -31,9 +31,9 @@ void check_worker(engine::WorkerId worker) {
 }  // namespace
 
 struct Dataplane::Parts {
-  explicit Parts(const Settings& chosen) : settings(chosen), programs(chosen) {}
+  explicit Parts(const GateSettings& chosen) : settings(chosen), programs(chosen) {}
 
-  void set_host(const Host& host) {
+  void set_host(const HostFacts& host) {
     services.set_host(host);
     devices.set_interface(0, host);
   }
@@ -50,7 +50,7 @@ struct Dataplane::Parts {
   }
 
   std::mutex mutex;
-  Settings settings;
+  GateSettings settings;
   Programs programs;
   Maps maps{programs.object()};
   KeyBanks keys{maps};
@@ -59,7 +59,7 @@ struct Dataplane::Parts {
   std::unique_ptr<Site> site;
 };
 
-Dataplane::Dataplane(const Settings& settings) : parts_(std::make_unique<Parts>(settings)) {}
+Dataplane::Dataplane(const GateSettings& settings) : parts_(std::make_unique<Parts>(settings)) {}
 
 Dataplane::~Dataplane() = default;
 
@@ -96,7 +96,7 @@ void Dataplane::refresh_host() {
   parts_->site->place_gate();
 }
 
-void Dataplane::set_host(const Host& host) {
+void Dataplane::set_host(const HostFacts& host) {
   const std::lock_guard lock(parts_->mutex);
   parts_->set_host(host);
 }
@@ -139,7 +139,7 @@ std::optional<UtoPolicy> Dataplane::uto(ServiceId id) const {
   return parts_->services.uto(id);
 }
 
-void Dataplane::set_keys(const Keys& keys, std::chrono::system_clock::time_point now) {
+void Dataplane::set_keys(const GateKeys& keys, std::chrono::system_clock::time_point now) {
   const std::lock_guard lock(parts_->mutex);
   parts_->keys.set(keys, now);
 }

@@ -23,7 +23,7 @@ namespace syngate::dataplane {
 
 class BpfObject;
 
-struct Settings {
+struct GateSettings {
   AttachMode mode = AttachMode::automatic;
   bool kernel_backend = true;  ///< False leaves its programs out, and loads sooner.
   /// These size the table of flows and tokens, which all workers share. More workers may use it.
@@ -49,7 +49,7 @@ struct InterfaceState {
 class Dataplane {
  public:
   /// Loads the gate, with random keys and no service. Needs CAP_BPF, CAP_PERFMON, CAP_NET_ADMIN.
-  explicit Dataplane(const Settings& settings);
+  explicit Dataplane(const GateSettings& settings);
   Dataplane(const Dataplane&) = delete;
   Dataplane& operator=(const Dataplane&) = delete;
   /// Detaches. Traces and worker tables must have gone before.
@@ -67,7 +67,7 @@ class Dataplane {
   /// Reads the interface's addresses and devices, and moves the gate if those need it. Call it
   /// when they change.
   void refresh_host();
-  void set_host(const Host& host);
+  void set_host(const HostFacts& host);
   /// None serves the VLAN devices that rest on the interface.
   void set_vlans(const std::optional<Vlans>& ids);
 
@@ -83,7 +83,7 @@ class Dataplane {
 
   /// Switches all keys at once, and sets the cookies' clock to `now`. Call it at least every 30 s
   /// and after a step of the wall clock. Cookies expire on time without it, but a fleet drifts.
-  void set_keys(const Keys& keys, std::chrono::system_clock::time_point now);
+  void set_keys(const GateKeys& keys, std::chrono::system_clock::time_point now);
 
   /// Sends a queue's frames to an AF_XDP socket until that is closed.
   void set_socket(unsigned queue, int socket);

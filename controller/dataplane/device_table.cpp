@@ -23,7 +23,7 @@ DeviceTable::DeviceTable(const Maps& maps) : maps_(maps) {
   set_interface(0, {});
 }
 
-void DeviceTable::set_interface(InterfaceId id, const Host& host) {
+void DeviceTable::set_interface(InterfaceId id, const HostFacts& host) {
   publish(entry(id).mac, word_of(host.mac));
   publish(entry(id).mtu, usable_mtu(host.mtu));
   hosts_[id] = host;

@@ -18,7 +18,7 @@ class DeviceTable {
  public:
   explicit DeviceTable(const Maps& maps);
 
-  void set_interface(InterfaceId id, const Host& host);
+  void set_interface(InterfaceId id, const HostFacts& host);
   /// `words` holds flags by device index. Throws sys::Error if two devices would share a word.
   void set_devices(InterfaceId id, const std::map<int, std::uint32_t>& words);
   /// None serves the VLAN devices that rest on an interface. Throws sys::Error.
@@ -31,7 +31,7 @@ class DeviceTable {
   void write_vlans() const;
 
   const Maps& maps_;
-  std::map<InterfaceId, Host> hosts_;
+  std::map<InterfaceId, HostFacts> hosts_;
   std::map<int, InterfaceId> devices_;
   std::optional<Vlans> listed_;
 };

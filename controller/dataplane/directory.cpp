@@ -48,7 +48,7 @@ void add_announced(Directory::Entries& entries, ServiceId id, const Service& ser
 
 }  // namespace
 
-Directory::Entries Directory::plan(const Services& services, const Host& host) {
+Directory::Entries Directory::plan(const Services& services, const HostFacts& host) {
   Entries entries{.macs = {host.other_macs.begin(), host.other_macs.end()}};
   for (const Address& address : host.addresses) {
     entries.endpoints[{address, 0}] |= SG_ADDRESS_INTERFACE;

@@ -22,7 +22,7 @@ class Directory {
   explicit Directory(const Maps& maps) : maps_(maps) {}
 
   /// Throws sys::Error if two services clash, or if there is more than the gate holds.
-  static Entries plan(const Services& services, const Host& host);
+  static Entries plan(const Services& services, const HostFacts& host);
   /// Adds before it removes, so an endpoint that is served before and after never lapses.
   void apply(Entries next);
 

@@ -19,7 +19,7 @@ bool lends_addresses(const sys::Links& links, int device, int index) {
 }
 
 // A /31 or /32 has no broadcast address (RFC 3021).
-void add_broadcasts(const sys::NetlinkAttributes& attributes, unsigned length, Host& host) {
+void add_broadcasts(const sys::NetlinkAttributes& attributes, unsigned length, HostFacts& host) {
   if (const auto given = sys::address_from(attributes.bytes(IFA_BROADCAST))) {
     host.broadcasts.push_back(*given);
   }
@@ -31,15 +31,15 @@ void add_broadcasts(const sys::NetlinkAttributes& attributes, unsigned length, H
 
 }  // namespace
 
-Host read_host(sys::Netlink& netlink, int index) {
+HostFacts read_host(sys::Netlink& netlink, int index) {
   const sys::Links links = sys::read_links(netlink);
   if (!links.contains(index)) throw sys::Error("follow the interface", ENODEV);
   const sys::Link& interface = links.at(index);
-  Host host{.mtu = interface.mtu,
-            .addresses = sys::link_addresses(netlink, index),
-            .mac = interface.mac,
-            .vlans = sys::vlans_above(links, index),
-            .own_vlan = interface.vlan};
+  HostFacts host{.mtu = interface.mtu,
+                 .addresses = sys::link_addresses(netlink, index),
+                 .mac = interface.mac,
+                 .vlans = sys::vlans_above(links, index),
+                 .own_vlan = interface.vlan};
   for (const auto& [device, link] : links) {
     if (device == index) continue;
     if (sys::rests_on(links, device, index) || link.master == index)

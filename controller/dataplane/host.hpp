@@ -7,6 +7,6 @@
 namespace syngate::dataplane {
 
 /// An interface's MTU, and its addresses with those of the VLAN devices on it. Throws sys::Error.
-Host read_host(sys::Netlink& netlink, int index);
+HostFacts read_host(sys::Netlink& netlink, int index);
 
 }  // namespace syngate::dataplane

@@ -26,7 +26,7 @@ __u64 phase_at(WallTime time) {
          (static_cast<__u64>(into.count()) << SG_PHASE_SHIFT) / milliseconds(Epochs(1)).count();
 }
 
-sg_sipstate started(const Key& key, sg_sipstate (*start)(const sg_sipkey*)) {
+sg_sipstate started(const SipKey& key, sg_sipstate (*start)(const sg_sipkey*)) {
   const auto words = std::bit_cast<sg_sipkey>(key);
   return start(&words);
 }
@@ -34,12 +34,12 @@ sg_sipstate started(const Key& key, sg_sipstate (*start)(const sg_sipkey*)) {
 }  // namespace
 
 KeyBanks::KeyBanks(const Maps& maps) : maps_(maps) {
-  set({{sys::random_value<Key>()}, [](std::int64_t) { return sys::random_value<Key>(); }},
+  set({{sys::random_value<SipKey>()}, [](std::int64_t) { return sys::random_value<SipKey>(); }},
       std::chrono::system_clock::now());
   epochs_.clear();  // The first real keys have nothing to retire.
 }
 
-void KeyBanks::set(const Keys& keys, WallTime now) {
+void KeyBanks::set(const GateKeys& keys, WallTime now) {
   if (keys.fastopen.empty() || keys.fastopen.size() > SG_FASTOPEN_KEYS) {
     throw sys::Error("set the keys",
                      fmt::format("there must be 1 to {} Fast Open keys", SG_FASTOPEN_KEYS));

@@ -16,12 +16,12 @@ class KeyBanks {
   /// Starts with random keys.
   explicit KeyBanks(const Maps& maps);
 
-  void set(const Keys& keys, std::chrono::system_clock::time_point now);
+  void set(const GateKeys& keys, std::chrono::system_clock::time_point now);
 
  private:
   struct EpochKeys {
-    Key current{};
-    std::optional<Key> retired;
+    SipKey current{};
+    std::optional<SipKey> retired;
   };
 
   const Maps& maps_;

@@ -40,10 +40,10 @@ class Maps {
 
  private:
   const BpfObject& gate_;
-  Mapping state_;
-  Mapping uto_;
-  Mapping flows_;
-  Mapping census_;
+  MappedMemory state_;
+  MappedMemory uto_;
+  MappedMemory flows_;
+  MappedMemory census_;
   std::size_t cpus_;
 };
 

@@ -90,12 +90,12 @@ std::string LibbpfLog::cause() const {
   return std::string(first_line(text));
 }
 
-Mapping::Mapping(int map, std::size_t bytes, const std::string& name)
+MappedMemory::MappedMemory(int map, std::size_t bytes, const std::string& name)
     : memory_(mmap(nullptr, bytes, PROT_READ | PROT_WRITE, MAP_SHARED, map, 0)), bytes_(bytes) {
   if (memory_ == MAP_FAILED) throw sys::Error(fmt::format("map {} into memory", name), errno);
 }
 
-Mapping::~Mapping() { munmap(memory_, bytes_); }
+MappedMemory::~MappedMemory() { munmap(memory_, bytes_); }
 
 BpfObject::BpfObject(Bytes elf, std::string description)
     : description_(std::move(description)), object_(nullptr, bpf_object__close) {
@@ -154,7 +154,7 @@ int BpfObject::map(const char* name) const { return bpf_map__fd(find(name)); }
 
 std::uint32_t BpfObject::entries(const char* map) const { return bpf_map__max_entries(find(map)); }
 
-Mapping BpfObject::memory(const char* map, std::size_t value_size) const {
+MappedMemory BpfObject::memory(const char* map, std::size_t value_size) const {
   const bpf_map* const found = find(map);
   if (bpf_map__value_size(found) != value_size) {
     throw sys::Error(fmt::format("use {} of {}", map, description_), "the layouts differ");

@@ -40,12 +40,12 @@ class LibbpfLog {
 };
 
 /// An array map's values, shared with the kernel.
-class Mapping {
+class MappedMemory {
  public:
-  Mapping(int map, std::size_t bytes, const std::string& name);
-  Mapping(const Mapping&) = delete;
-  Mapping& operator=(const Mapping&) = delete;
-  ~Mapping();
+  MappedMemory(int map, std::size_t bytes, const std::string& name);
+  MappedMemory(const MappedMemory&) = delete;
+  MappedMemory& operator=(const MappedMemory&) = delete;
+  ~MappedMemory();
 
   template <typename Value>
   [[nodiscard]] std::span<Value> as() const {
@@ -77,7 +77,7 @@ class BpfObject {
   [[nodiscard]] int map(const char* name) const;
   [[nodiscard]] std::uint32_t entries(const char* map) const;
   /// Checks that the map's values have the size that this side expects.
-  [[nodiscard]] Mapping memory(const char* map, std::size_t value_size) const;
+  [[nodiscard]] MappedMemory memory(const char* map, std::size_t value_size) const;
 
  private:
   [[nodiscard]] bpf_map* find(const char* map) const;

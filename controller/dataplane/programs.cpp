@@ -21,14 +21,14 @@ namespace {
 
 // Each connection may have a token beside its flow. With at most 4.5 entries in a bucket of 7, an
 // entry finds no place less than once in a million times.
-std::uint32_t bucket_count(const Settings& settings) {
+std::uint32_t bucket_count(const GateSettings& settings) {
   const std::size_t entries = settings.workers * (2 * settings.connections + settings.time_wait);
   constexpr std::size_t least = SG_CENSUS_LINE / SG_CENSUS_PER_BUCKET;
   constexpr std::size_t most = std::size_t{1} << 24;
   return static_cast<std::uint32_t>(std::bit_ceil(std::clamp(entries * 2 / 9, least, most)));
 }
 
-BpfObject load_sized(Bytes elf, const Settings& settings) {
+BpfObject load_sized(Bytes elf, const GateSettings& settings) {
   BpfObject gate(elf, "the gate");
   const std::uint32_t buckets = bucket_count(settings);
   gate.resize("sg_flows", buckets);
@@ -41,9 +41,9 @@ BpfObject load_sized(Bytes elf, const Settings& settings) {
 
 }  // namespace
 
-Programs::Programs(const Settings& settings) : gate_(load_gate(settings)) {}
+Programs::Programs(const GateSettings& settings) : gate_(load_gate(settings)) {}
 
-BpfObject Programs::load_gate(const Settings& settings) {
+BpfObject Programs::load_gate(const GateSettings& settings) {
   const auto load = [&](Bytes elf) {
     elf_ = elf;
     return load_sized(elf, settings);

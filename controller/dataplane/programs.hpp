@@ -13,7 +13,7 @@ namespace syngate::dataplane {
 class Programs {
  public:
   /// If the kernel refuses the gate that knows kernel services, it loads the one that does not.
-  explicit Programs(const Settings& settings);
+  explicit Programs(const GateSettings& settings);
 
   [[nodiscard]] const BpfObject& object() const { return gate_; }
   /// The program for an attach mode. It is loaded at the first call, unless it is object()'s.
@@ -25,7 +25,7 @@ class Programs {
   [[nodiscard]] const BpfObject* loaded_handoff() const { return handoff_ ? &*handoff_ : nullptr; }
 
  private:
-  BpfObject load_gate(const Settings& settings);
+  BpfObject load_gate(const GateSettings& settings);
 
   std::string obstacle_;
   Bytes elf_;

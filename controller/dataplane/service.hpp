@@ -49,7 +49,7 @@ struct ServiceState {
 
 using Vlans = std::vector<std::uint16_t>;
 
-struct Host {
+struct HostFacts {
   unsigned mtu = 1500;
   std::vector<Address> addresses;
   std::vector<Address> broadcasts;          ///< Of its IPv4 subnets. The gate never answers them.

@@ -103,7 +103,7 @@ void ServiceTable::set_services(Services services) {
   services_ = std::move(services);
 }
 
-void ServiceTable::set_host(const Host& host) {
+void ServiceTable::set_host(const HostFacts& host) {
   directory_.apply(Directory::plan(services_, host));
   __u32 common = ~__u32{0};
   for (const Address& broadcast : host.broadcasts) common &= v4_word_of(broadcast);

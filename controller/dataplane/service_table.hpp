@@ -15,7 +15,7 @@ class ServiceTable {
 
   [[nodiscard]] const Services& services() const { return services_; }
   void set_services(Services services);
-  void set_host(const Host& host);
+  void set_host(const HostFacts& host);
   void set_pending_limit(ServiceId id, std::uint32_t limit);
   void set_uto(ServiceId id, const std::optional<UtoPolicy>& policy);
   [[nodiscard]] std::optional<UtoPolicy> uto(ServiceId id) const;
@@ -30,7 +30,7 @@ class ServiceTable {
   Directory directory_;
   SourceLists lists_;
   Services services_;
-  Host host_;
+  HostFacts host_;
 };
 
 }  // namespace syngate::dataplane

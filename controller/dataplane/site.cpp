@@ -21,7 +21,7 @@ constexpr std::string_view use_auto = R"(Set attach = "auto".)";
 
 }  // namespace
 
-Site::Site(const std::string& interface, InterfaceId id, const Settings& settings,
+Site::Site(const std::string& interface, InterfaceId id, const GateSettings& settings,
            Programs& programs, DeviceTable& table)
     : id_(id),
       wanted_(settings.mode),
@@ -51,7 +51,7 @@ void Site::restore_offloads() {
   for (const std::string& line : changes_->restore_all()) sys::log_line(sys::LogLevel::info, line);
 }
 
-Host Site::read_host() { return dataplane::read_host(netlink_, state_.link.index); }
+HostFacts Site::read_host() { return dataplane::read_host(netlink_, state_.link.index); }
 
 void Site::set_handoff(bool wanted) {
   if (!wanted) {

@@ -18,14 +18,14 @@ class Site {
  public:
   /// Attaches nothing yet. Refuses an interface that has a gate, and restores what a killed
   /// process left changed.
-  Site(const std::string& interface, InterfaceId id, const Settings& settings, Programs& programs,
-       DeviceTable& table);
+  Site(const std::string& interface, InterfaceId id, const GateSettings& settings,
+       Programs& programs, DeviceTable& table);
   Site(const Site&) = delete;
   Site& operator=(const Site&) = delete;
   /// Detaches, and restores the offloads.
   ~Site();
 
-  [[nodiscard]] Host read_host();
+  [[nodiscard]] HostFacts read_host();
   /// Attaches the gate, or moves it if the devices have changed. Once it has given way to TC it
   /// stays there, since attaching XDP resets many NICs.
   void place_gate();

@@ -61,7 +61,7 @@ void ClosedFlows::erase(ClosedFlow& record) {
   table_.erase(record);
   auto& queue = queue_of(record);
   queue.erase(Queue::s_iterator_to(record));
-  // Records mostly go in order of age, long after they have left the cache.
+  // Records mostly expire in order, long after they have left the CPU cache, so prefetch the next.
   if (queue.size() < 3) return;
   table_.prefetch(queue.front().ends);
   const auto* const second = reinterpret_cast<const char*>(&*std::next(queue.begin()));

@@ -105,15 +105,16 @@ void Connection::connect(const ConnectOptions& options) {
                   how);
   }
   tcb->connect(how);
-  if (options.mptcp.enabled) start_mptcp(mptcp::Key(random()), options.mptcp);
+  if (options.mptcp.enabled) start_mptcp(mptcp::SessionKey(random()), options.mptcp);
 }
 
-mptcp::Session& Connection::start_mptcp(const mptcp::Key& key, const MptcpOptions& options) {
+mptcp::MptcpSession& Connection::start_mptcp(const mptcp::SessionKey& key,
+                                             const MptcpOptions& options) {
   SYNGATE_CHECK(state_ == State::opening && !session_);
   const auto role = role_ == FlowRole::passive ? mptcp::Role::server : mptcp::Role::client;
   mptcp::PathProvider& provider = *this;
-  session_ = std::make_unique<mptcp::Session>(resources_.context, streams_, provider, legs_.first(),
-                                              role, key, options);
+  session_ = std::make_unique<mptcp::MptcpSession>(resources_.context, streams_, provider,
+                                                   legs_.first(), role, key, options);
   return *session_;
 }
 
@@ -282,7 +283,7 @@ StreamFacts Connection::facts() const {
   // A server that has a Fast Open SYN reports the MPTCP that it has agreed to.
   const bool mptcp =
       multipath() && (role_ == FlowRole::passive ||
-                      session_->capable().state() != mptcp::MpCapable::State::waiting);
+                      session_->capable().state() != mptcp::CapableHandshake::State::waiting);
   const auto& in = streams_.in;
   const auto until = in.ended() ? std::min(urgent_end(), in.next()) : urgent_end();
   const auto urgent = until - in.next() + static_cast<std::int64_t>(in.readable());

@@ -34,7 +34,7 @@ class Connection final : public Agenda::Entry,
   /// Starts an active open, or fails the stream.
   void connect(const ConnectOptions& options);
   /// For a server, the key's token must be claimed. It is released when the connection ends.
-  mptcp::Session& start_mptcp(const mptcp::Key& key, const MptcpOptions& options);
+  mptcp::MptcpSession& start_mptcp(const mptcp::SessionKey& key, const MptcpOptions& options);
   void mark_stateless() { stateless_ = true; }
 
   // Events. Each gets the connection a turn.
@@ -51,7 +51,7 @@ class Connection final : public Agenda::Entry,
 
   ConnectionStream& stream() { return stream_; }
   [[nodiscard]] const LegSet& legs() const { return legs_; }
-  [[nodiscard]] mptcp::Session* session() const { return session_.get(); }
+  [[nodiscard]] mptcp::MptcpSession* session() const { return session_.get(); }
   [[nodiscard]] bool multipath() const { return session_ && !session_->fallen_back(); }
   [[nodiscard]] ServiceId service() const { return service_; }
   [[nodiscard]] Instant made_at() const { return made_at_; }
@@ -94,7 +94,7 @@ class Connection final : public Agenda::Entry,
   tcp::Streams streams_;
   tcp::Carrier plain_carrier_{streams_};
   LegSet legs_;
-  std::unique_ptr<mptcp::Session> session_;
+  std::unique_ptr<mptcp::MptcpSession> session_;
   ConnectionStream stream_;
   OrphanTimer orphan_timer_;
   TimeoutGrant timeout_grant_;

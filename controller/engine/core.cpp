@@ -13,7 +13,7 @@ constexpr int turns_at_once = 1024;
 
 }  // namespace
 
-Core::Core(const Settings& settings, const Environment& environment, Instant now)
+Core::Core(const EngineSettings& settings, const Environment& environment, Instant now)
     : resources_(settings, environment, now),
       generation_(environment.network.generation()),
       worker_(settings.worker) {}

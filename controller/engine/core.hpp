@@ -7,7 +7,7 @@ namespace syngate::engine {
 
 class Core {
  public:
-  Core(const Settings& settings, const Environment& environment, Instant now);
+  Core(const EngineSettings& settings, const Environment& environment, Instant now);
 
   Resources& resources() { return resources_; }
   ConnectionTable& connections() { return connections_; }

@@ -4,7 +4,7 @@
 
 namespace syngate::engine {
 
-Engine::Engine(const Settings& settings, const Environment& environment, Instant now)
+Engine::Engine(const EngineSettings& settings, const Environment& environment, Instant now)
     : core_(std::make_unique<Core>(settings, environment, now)) {}
 
 Engine::~Engine() = default;

@@ -31,7 +31,7 @@ struct Limits {
   std::uint32_t resets_per_second = 1000;                ///< For segments of closed flows.
 };
 
-struct Settings {
+struct EngineSettings {
   WorkerId worker = 0;
   /// Random, and keys all that must not be guessed. Workers share it, since a source port may pass
   /// from one to another, and its numbers and timestamps must go on rising.
@@ -83,7 +83,7 @@ class Core;
 
 class Engine {
  public:
-  Engine(const Settings& settings, const Environment& environment, Instant now);
+  Engine(const EngineSettings& settings, const Environment& environment, Instant now);
   Engine(const Engine&) = delete;
   Engine& operator=(const Engine&) = delete;
   ~Engine();

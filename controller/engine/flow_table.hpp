@@ -60,7 +60,7 @@ class FlowTable {
   void erase(const T& item) {
     auto hole = wrap(hash_(item.flow()));
     while (slots_[hole].item != &item) hole = wrap(hole + 1);
-    // What lies behind the hole moves into it, unless that would put it before its own home.
+    // Backward-shift deletion: later entries fill the hole, but none moves before its hashed slot.
     for (auto at = wrap(hole + 1); slots_[at].item != nullptr; at = wrap(at + 1)) {
       if (wrap(at - slots_[at].hash) < wrap(at - hole)) continue;
       slots_[hole] = slots_[at];

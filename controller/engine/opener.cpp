@@ -96,9 +96,9 @@ Connection* Opener::admit(const wire::Segment& segment, const sg_admission& admi
   return nullptr;
 }
 
-mptcp::Session* Opener::offer_mptcp(Connection& connection, const sg_admission& admission) {
+mptcp::MptcpSession* Opener::offer_mptcp(Connection& connection, const sg_admission& admission) {
   if (!has(admission, SG_ADMIT_F_MPTCP)) return nullptr;
-  const mptcp::Key key(admission.mptcp_key);
+  const mptcp::SessionKey key(admission.mptcp_key);
   if (!resources_.tokens.claim(key.token, connection)) {
     count(Counter::mptcp_token_collisions);
     count(Counter::mptcp_fallback);

@@ -29,7 +29,7 @@ class Opener {
 
  private:
   Connection* admit(const wire::Segment& segment, const sg_admission& admission);
-  mptcp::Session* offer_mptcp(Connection& connection, const sg_admission& admission);
+  mptcp::MptcpSession* offer_mptcp(Connection& connection, const sg_admission& admission);
   void accept_syn(const wire::Segment& syn, const sg_admission& admission, wire::Seq iss);
   void accept_cookie(const wire::Segment& segment, const sg_admission& admission);
   void accept_join(const wire::Segment& syn, const sg_admission& admission, wire::Seq iss);

@@ -12,7 +12,7 @@
 namespace syngate::engine {
 
 struct Resources {
-  Resources(const Settings& settings, const Environment& surroundings, Instant now)
+  Resources(const EngineSettings& settings, const Environment& surroundings, Instant now)
       : limits(settings.limits),
         environment(surroundings),
         context{now, tcp::PagePool(limits.buffer_memory),

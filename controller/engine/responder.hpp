@@ -15,7 +15,7 @@ class Responder {
   /// RFC 9293 3.10.7.1.
   void reset(const wire::Segment& segment, wire::Marks marks,
              const wire::OptionWriter& options = {});
-  /// Not limited: the caller bounds these itself.
+  /// Not rate-limited: the caller must limit these segments.
   void send(const wire::Segment& to, const wire::Header& header, const wire::OptionWriter& options);
 
  private:

@@ -21,7 +21,7 @@ class Secrets {
 
   FlowHash flow_hash() { return {{random(), random(), random(), random(), random(), random()}}; }
 
-  /// For an outgoing flow. The gate chooses the others'.
+  /// For an outgoing flow. The gate chooses the ISS of incoming flows.
   [[nodiscard]] wire::Seq initial_sequence(const Flow& flow, Instant now) const {
     const auto ports =
         std::uint64_t{1} << 32 | std::uint64_t{flow.local.port} << 16 | flow.remote.port;

@@ -16,7 +16,7 @@ namespace {
 constexpr KeyByte zero_byte{.mask = 0};
 
 /// What stands for a value that is computed from `key`.
-Field derived_from(const Key& key) {
+Field derived_from(const MatchKey& key) {
   const bool varies = std::ranges::any_of(key, [](const KeyByte& byte) {
     return byte.field == Field::per_segment || byte.field == Field::ct_state ||
            (byte.field == Field::tcp_header && byte.offset >= 4);
@@ -24,7 +24,7 @@ Field derived_from(const Key& key) {
   return varies ? Field::per_segment : Field::per_flow;
 }
 
-Key meta_key(std::uint32_t key) {
+MatchKey meta_key(std::uint32_t key) {
   switch (key) {
     case NFT_META_LEN: return load(Field::per_segment, 0, 4);
     case NFT_META_PROTOCOL: return load(Field::ether_type, 0, 2);
@@ -93,7 +93,7 @@ class RuleReader {
     return reg < NFT_REG32_00 ? std::size_t{reg} * 16 : std::size_t{reg - NFT_REG32_00} * 4 + 16;
   }
 
-  void store(std::uint32_t reg, Key key) {
+  void store(std::uint32_t reg, MatchKey key) {
     key.resize((key.size() + 3) / 4 * 4, zero_byte);
     for (std::size_t i = 0; i < key.size() && place_of(reg) + i < registers_.size(); ++i) {
       registers_[place_of(reg) + i] = key[i];
@@ -101,8 +101,8 @@ class RuleReader {
     holds_path_mss_ = false;
   }
 
-  [[nodiscard]] Key fetch(std::uint32_t reg, std::size_t size) const {
-    Key key(size);
+  [[nodiscard]] MatchKey fetch(std::uint32_t reg, std::size_t size) const {
+    MatchKey key(size);
     for (std::size_t i = 0; i < size && place_of(reg) + i < registers_.size(); ++i) {
       key[i] = registers_[place_of(reg) + i];
     }
@@ -128,7 +128,7 @@ class RuleReader {
   }
 
   /// A value that differs between segments is recorded for some of them alone.
-  void record(const Key& value) {
+  void record(const MatchKey& value) {
     if (derived_from(value) == Field::per_segment) demand(undecided(Field::per_segment));
     act(Action::record);
   }
@@ -136,7 +136,7 @@ class RuleReader {
   void immediate(const Attributes& data) {
     const std::uint32_t reg = number(data, NFTA_IMMEDIATE_DREG);
     if (reg == NFT_REG_VERDICT) return decide(NftVerdict::in(data.nested(NFTA_IMMEDIATE_DATA)));
-    Key key;
+    MatchKey key;
     for (const std::uint8_t byte : value_in(data, NFTA_IMMEDIATE_DATA)) {
       key.push_back({.mask = 0, .flip = byte, .starts_part = key.empty()});
     }
@@ -188,7 +188,7 @@ class RuleReader {
   }
 
   void hash(const Attributes& data) {
-    const Key source = fetch(number(data, NFTA_HASH_SREG), number(data, NFTA_HASH_LEN));
+    const MatchKey source = fetch(number(data, NFTA_HASH_SREG), number(data, NFTA_HASH_LEN));
     store(number(data, NFTA_HASH_DREG), load(derived_from(source), 0, 4));
   }
 
@@ -212,7 +212,7 @@ class RuleReader {
   }
 
   void bitwise(const Attributes& data) {
-    Key key = fetch(number(data, NFTA_BITWISE_SREG), number(data, NFTA_BITWISE_LEN));
+    MatchKey key = fetch(number(data, NFTA_BITWISE_SREG), number(data, NFTA_BITWISE_LEN));
     const Octets mask = value_in(data, NFTA_BITWISE_MASK);
     const Octets flip = value_in(data, NFTA_BITWISE_XOR);
     if (mask.size() != key.size() || flip.size() != key.size()) {
@@ -226,7 +226,7 @@ class RuleReader {
   }
 
   void byteorder(const Attributes& data) {
-    Key key = fetch(number(data, NFTA_BYTEORDER_SREG), number(data, NFTA_BYTEORDER_LEN));
+    MatchKey key = fetch(number(data, NFTA_BYTEORDER_SREG), number(data, NFTA_BYTEORDER_LEN));
     const std::size_t size = number(data, NFTA_BYTEORDER_SIZE);
     if (std::endian::native == std::endian::little && size != 0) {
       for (std::size_t i = 0; i + size <= key.size(); i += size) {
@@ -260,7 +260,7 @@ class RuleReader {
     const auto found = table_.sets.find(data.text(NFTA_LOOKUP_SET));
     if (found == table_.sets.end()) return demand(undecided(Field::per_segment));
     const NftSet& set = found->second;
-    const Key key = fetch(number(data, NFTA_LOOKUP_SREG), set.key_size());
+    const MatchKey key = fetch(number(data, NFTA_LOOKUP_SREG), set.key_size());
     const bool maps = !data.bytes(NFTA_LOOKUP_DREG).empty();
     const std::uint32_t reg = number(data, NFTA_LOOKUP_DREG);
     if (maps && reg == NFT_REG_VERDICT) {

@@ -77,7 +77,7 @@ std::vector<NftSet::Element> NftSet::Source::read() const {
   return elements;
 }
 
-std::vector<std::pair<Match, NftVerdict>> NftSet::branches(const Key& key) const {
+std::vector<std::pair<Match, NftVerdict>> NftSet::branches(const MatchKey& key) const {
   const std::vector<Element> elements = source_.read();
   const Set empty{.unknown = source_.changes_by_itself() || elements.size() > most_elements};
   std::map<NftVerdict, Set> by_verdict;

@@ -52,7 +52,7 @@ class NftSet {
   /// Its keys, which are read when they are first needed.
   [[nodiscard]] std::shared_ptr<Set> keys() const { return keys_; }
   /// A verdict map as matches of `key`, each with its verdict.
-  [[nodiscard]] std::vector<std::pair<Match, NftVerdict>> branches(const Key& key) const;
+  [[nodiscard]] std::vector<std::pair<Match, NftVerdict>> branches(const MatchKey& key) const;
 
  private:
   struct Element {

@@ -88,7 +88,7 @@ struct Bounds {
   friend bool operator==(const Bounds&, const Bounds&) = default;
 };
 
-Bounds bounds_of(const Key& key, const Packet& packet) {
+Bounds bounds_of(const MatchKey& key, const Packet& packet) {
   Bounds bounds;
   for (std::size_t i = 0; i < key.size(); ++i) {
     const KeyByte& byte = key[i];
@@ -121,7 +121,7 @@ Truth part_within(const Bounds& key, const Interval& interval, std::size_t from,
   return Truth::maybe;
 }
 
-Truth contains(Set& set, const Key& key, const Bounds& bounds) {
+Truth contains(Set& set, const MatchKey& key, const Bounds& bounds) {
   if (set.fill && !bounds.any_known) return Truth::maybe;
   const std::vector<Interval>& intervals = set.elements();
   if (set.unknown) return Truth::maybe;

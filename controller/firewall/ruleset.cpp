@@ -10,8 +10,8 @@ const std::vector<Interval>& Set::elements() {
   return intervals;
 }
 
-Key load(Field field, std::size_t offset, std::size_t size) {
-  Key key;
+MatchKey load(Field field, std::size_t offset, std::size_t size) {
+  MatchKey key;
   for (std::size_t i = 0; i < size; ++i) {
     const auto place = static_cast<std::uint8_t>(std::min<std::size_t>(offset + i, 0xff));
     key.push_back({.field = field, .offset = place, .starts_part = i == 0});
@@ -19,7 +19,7 @@ Key load(Field field, std::size_t offset, std::size_t size) {
   return key;
 }
 
-Match in_range(Key key, Octets low, Octets high, bool inverted) {
+Match in_range(MatchKey key, Octets low, Octets high, bool inverted) {
   low.resize(key.size());
   high.resize(key.size());
   auto set = std::make_shared<Set>();
@@ -29,7 +29,7 @@ Match in_range(Key key, Octets low, Octets high, bool inverted) {
 
 Match masked_equals(Field field, std::size_t offset, std::span<const std::uint8_t> mask,
                     std::span<const std::uint8_t> value, bool inverted) {
-  Key key = load(field, offset, mask.size());
+  MatchKey key = load(field, offset, mask.size());
   Octets wanted(value.begin(), value.end());
   for (std::size_t i = 0; i < key.size(); ++i) {
     key[i].mask = mask[i];

@@ -40,7 +40,7 @@ struct KeyByte {
   std::uint8_t flip = 0;
   bool starts_part = false;  ///< Each part of a concatenation is compared by itself.
 };
-using Key = std::vector<KeyByte>;
+using MatchKey = std::vector<KeyByte>;
 using Octets = std::vector<std::uint8_t>;
 
 /// Both ends belong to it, and are as long as the key.
@@ -60,7 +60,7 @@ struct Set {
 };
 
 struct Match {
-  Key key;
+  MatchKey key;
   std::shared_ptr<Set> set;
   bool inverted = false;
 };
@@ -112,8 +112,8 @@ struct Ruleset {
 };
 
 /// `size` bytes of a field, as one part.
-Key load(Field field, std::size_t offset, std::size_t size);
-Match in_range(Key key, Octets low, Octets high, bool inverted = false);
+MatchKey load(Field field, std::size_t offset, std::size_t size);
+Match in_range(MatchKey key, Octets low, Octets high, bool inverted = false);
 /// `(field & mask) == value`, from `offset` on.
 Match masked_equals(Field field, std::size_t offset, std::span<const std::uint8_t> mask,
                     std::span<const std::uint8_t> value, bool inverted = false);

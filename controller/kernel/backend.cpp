@@ -35,7 +35,7 @@ void log_all(const std::vector<std::string>& lines) {
 
 }  // namespace
 
-class Backend::State {
+class KernelBackend::State {
  public:
   State(const dataplane::Dataplane& gate, const std::string& interface,
         const std::string& state_dir, std::chrono::seconds mark_renewal)
@@ -296,7 +296,7 @@ class Backend::State {
   int index_;
   std::chrono::seconds mark_renewal_;
   sys::Fd lock_;
-  Settings settings_;
+  Sysctls settings_;
   Cgroups cgroups_;
   std::uint32_t timestamp_offset_ = sys::random_value<std::uint32_t>();
   std::string keys_;
@@ -314,37 +314,37 @@ class Backend::State {
   bool told_of_marks_ = false;
 };
 
-Backend::Backend(const dataplane::Dataplane& gate, const std::string& interface,
-                 const std::string& state_dir, std::chrono::seconds mark_renewal)
+KernelBackend::KernelBackend(const dataplane::Dataplane& gate, const std::string& interface,
+                             const std::string& state_dir, std::chrono::seconds mark_renewal)
     : state_(std::make_unique<State>(gate, interface, state_dir, mark_renewal)) {}
 
-Backend::~Backend() = default;
+KernelBackend::~KernelBackend() = default;
 
-void Backend::load_conntrack() { state_->load_conntrack(); }
+void KernelBackend::load_conntrack() { state_->load_conntrack(); }
 
-void Backend::set_fastopen_keys(const std::vector<keys::Key>& live) {
+void KernelBackend::set_fastopen_keys(const std::vector<keys::Key>& live) {
   state_->set_keys(keys::format_key(live.at(0)) +
                    (live.size() > 1 ? "," + keys::format_key(live[1]) : ""));
 }
 
-void Backend::apply(const std::vector<config::Service>& services) { state_->apply(services); }
+void KernelBackend::apply(const std::vector<config::Service>& services) { state_->apply(services); }
 
-void Backend::tick() { state_->tick(); }
+void KernelBackend::tick() { state_->tick(); }
 
-void Backend::hand_back() { state_->hand_back(); }
+void KernelBackend::hand_back() { state_->hand_back(); }
 
-std::vector<ListenerStatus> Backend::listeners() const { return state_->listeners(); }
+std::vector<ListenerStatus> KernelBackend::listeners() const { return state_->listeners(); }
 
-bool Backend::is_obstructed(const std::string& service) const {
+bool KernelBackend::is_obstructed(const std::string& service) const {
   return std::ranges::any_of(state_->listeners(), [&](const ListenerStatus& listener) {
     return !listener.obstacle.empty() && listener.service == service;
   });
 }
 
-UtoCounters Backend::counters() const { return state_->counters(); }
+UtoCounters KernelBackend::counters() const { return state_->counters(); }
 
 std::vector<std::string> detach(const std::string& interface, const std::string& state_dir) {
-  std::vector<std::string> lines = Settings(interface, state_dir).restore_all();
+  std::vector<std::string> lines = Sysctls(interface, state_dir).restore_all();
   std::ranges::move(dataplane::remove_tc_leftovers(), std::back_inserter(lines));
   return lines;
 }

@@ -41,14 +41,14 @@ struct ListenerStatus {
 /// Works in the caller's network namespace, from one thread. It touches nothing, and needs no
 /// kernel feature, until a kernel service is applied. It needs CAP_NET_ADMIN, CAP_BPF and
 /// CAP_PERFMON, and must be made before other capabilities are dropped.
-class Backend {
+class KernelBackend {
  public:
   /// Restores the settings that a killed daemon left changed. `gate` must outlive it.
-  Backend(const dataplane::Dataplane& gate, const std::string& interface,
-          const std::string& state_dir,
-          std::chrono::seconds mark_renewal = std::chrono::seconds(SG_MARK_RENEW_S));
+  KernelBackend(const dataplane::Dataplane& gate, const std::string& interface,
+                const std::string& state_dir,
+                std::chrono::seconds mark_renewal = std::chrono::seconds(SG_MARK_RENEW_S));
   /// Detaches its programs and restores the settings.
-  ~Backend();
+  ~KernelBackend();
 
   /// Loads what the first apply() would, while the caller still has CAP_SYS_ADMIN for it.
   void load_conntrack();

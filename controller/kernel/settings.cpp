@@ -49,7 +49,7 @@ std::optional<std::uint32_t> read_number(std::string_view name) {
   return number;
 }
 
-Settings::Settings(const std::string& interface, std::string state_dir)
+Sysctls::Sysctls(const std::string& interface, std::string state_dir)
     : state_dir_(std::move(state_dir)),
       path_(fmt::format("{}/settings-{}-{}", state_dir_, interface, sys::namespace_cookie())) {
   const auto text = sys::read_file(path_, largest_journal);
@@ -63,7 +63,7 @@ Settings::Settings(const std::string& interface, std::string state_dir)
   changes_ = *journal;
 }
 
-void Settings::store(Journal changes) {
+void Sysctls::store(Journal changes) {
   if (changes.empty()) {
     if (::unlink(path_.c_str()) < 0 && errno != ENOENT) throw sys::Error("delete " + path_, errno);
   } else {
@@ -73,7 +73,7 @@ void Settings::store(Journal changes) {
   changes_ = std::move(changes);
 }
 
-void Settings::record(std::string_view name, const std::string& current, const std::string& value) {
+void Sysctls::record(std::string_view name, const std::string& current, const std::string& value) {
   Journal next = changes_;
   const auto [entry, is_new] = next.try_emplace(std::string(name), Change{current, {}});
   Change& change = entry->second;
@@ -87,7 +87,7 @@ void Settings::record(std::string_view name, const std::string& current, const s
   store(std::move(next));
 }
 
-void Settings::change(std::string_view name, const std::string& value, std::string_view reason) {
+void Sysctls::change(std::string_view name, const std::string& value, std::string_view reason) {
   const auto current = read_setting(name);
   if (!current || *current == value) return;
   record(name, *current, value);
@@ -99,8 +99,8 @@ void Settings::change(std::string_view name, const std::string& value, std::stri
   }
 }
 
-void Settings::while_changed(std::string_view name, const std::string& value,
-                             const std::function<void()>& work) {
+void Sysctls::while_changed(std::string_view name, const std::string& value,
+                            const std::function<void()>& work) {
   const auto current = read_setting(name);
   if (!current || *current == value) return work();
   const Journal before = changes_;
@@ -124,7 +124,7 @@ void Settings::while_changed(std::string_view name, const std::string& value,
   undo();
 }
 
-std::optional<std::string> Settings::restore(std::string_view name) {
+std::optional<std::string> Sysctls::restore(std::string_view name) {
   const auto entry = changes_.find(name);
   if (entry == changes_.end()) return {};
   const Change& change = entry->second;
@@ -151,7 +151,7 @@ std::optional<std::string> Settings::restore(std::string_view name) {
   return report;
 }
 
-std::vector<std::string> Settings::restore_all() {
+std::vector<std::string> Sysctls::restore_all() {
   std::vector<std::string> reports;
   for (const std::string_view name : setting::changeable) {
     if (auto report = restore(name)) reports.push_back(std::move(*report));

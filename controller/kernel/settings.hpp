@@ -18,10 +18,10 @@ std::optional<std::uint32_t> read_number(std::string_view name);
 
 /// Each old value reaches a file in the state folder before the setting changes. The key is never
 /// logged. Failures throw sys::Error.
-class Settings {
+class Sysctls {
  public:
   /// Reads what an earlier process recorded for this interface, namespace and boot.
-  Settings(const std::string& interface, std::string state_dir);
+  Sysctls(const std::string& interface, std::string state_dir);
 
   /// Does nothing if the setting has that value already. `reason` ends the log line.
   void change(std::string_view name, const std::string& value, std::string_view reason);

@@ -27,12 +27,12 @@ State load_state(const std::string& path) {
 
 }  // namespace
 
-Keyring::Keyring(config::Keys settings, const std::string& state_dir, WallTime now)
+Keyring::Keyring(config::KeySettings settings, const std::string& state_dir, WallTime now)
     : settings_(std::move(settings)), path_(state_dir + "/keys"), state_(load_state(path_)) {
   secret_ = secret_for(settings_, now);
 }
 
-Secret Keyring::secret_for(const config::Keys& settings, WallTime now) {
+Secret Keyring::secret_for(const config::KeySettings& settings, WallTime now) {
   if (!settings.secret_file.empty()) return load_secret(settings.secret_file);
   if (!state_.secret) {
     State next = state_;
@@ -48,7 +48,7 @@ void Keyring::store(const State& state) {
   state_ = state;
 }
 
-void Keyring::change_over(const Secret& secret, const config::Keys& settings, WallTime now) {
+void Keyring::change_over(const Secret& secret, const config::KeySettings& settings, WallTime now) {
   state_.carried = fastopen(now).live;
   state_.changed = now;
   secret_ = secret;
@@ -61,7 +61,7 @@ void Keyring::change_over(const Secret& secret, const config::Keys& settings, Wa
   }
 }
 
-void Keyring::configure(const config::Keys& settings, WallTime now) {
+void Keyring::configure(const config::KeySettings& settings, WallTime now) {
   const Secret secret = secret_for(settings, now);
   if (secret != secret_ || settings.rotate != settings_.rotate) change_over(secret, settings, now);
   settings_ = settings;

@@ -22,10 +22,10 @@ struct FastOpenKeys {
 class Keyring {
  public:
   /// Loads the stored state, or makes and stores a secret. A damaged file is an error.
-  Keyring(config::Keys settings, const std::string& state_dir, WallTime now);
+  Keyring(config::KeySettings settings, const std::string& state_dir, WallTime now);
 
   /// Takes a reloaded file's settings. Valid cookies stay valid.
-  void configure(const config::Keys& settings, WallTime now);
+  void configure(const config::KeySettings& settings, WallTime now);
   /// Follows the secret file. While that is missing or wrong, the last secret stays.
   void refresh(WallTime now);
   /// Fixes the Fast Open keys until rotate().
@@ -44,11 +44,11 @@ class Keyring {
   [[nodiscard]] WallTime start_of(std::int64_t epoch) const;
   void store(const State& state);
   /// Switches to `secret` and `settings`, and keeps accepting the keys that were live.
-  void change_over(const Secret& secret, const config::Keys& settings, WallTime now);
+  void change_over(const Secret& secret, const config::KeySettings& settings, WallTime now);
   /// The secret that `settings` name. Makes and stores this node's own if it is needed.
-  Secret secret_for(const config::Keys& settings, WallTime now);
+  Secret secret_for(const config::KeySettings& settings, WallTime now);
 
-  config::Keys settings_;
+  config::KeySettings settings_;
   std::string path_;
   State state_;
   Secret secret_{};

@@ -14,7 +14,7 @@ namespace {
 constexpr std::chrono::milliseconds drain_poll{5};
 
 std::unique_ptr<dataplane::Dataplane> attach_for_host(const HostOptions& options) {
-  auto gate = std::make_unique<dataplane::Dataplane>(dataplane::Settings{
+  auto gate = std::make_unique<dataplane::Dataplane>(dataplane::GateSettings{
       .kernel_backend = false, .workers = dataplane::worker_count(options.interface)});
   if (!options.vlans.empty()) gate->set_vlans(options.vlans);
   gate->attach(options.interface);
@@ -35,7 +35,7 @@ class Host::State {
     ListenerId id = 0;
     while (listeners_.contains(id)) ++id;
     runtime_.listen(id, service.options,
-                    [on_accept](const apps::Context& context, StreamPtr stream) {
+                    [on_accept](const apps::WorkerContext& context, StreamPtr stream) {
                       on_accept(context.loop, std::move(stream));
                     });
     try {

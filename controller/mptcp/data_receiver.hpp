@@ -28,7 +28,7 @@ class DataReceiver {
   [[nodiscard]] wire::Dsn data_ack() const { return dsn_of(stream_.next() + stream_.ended()); }
 
   /// False if the bytes cannot be kept.
-  /// `moved` says that the bytes come from a subflow's buffer, which frees as much memory again.
+  /// `moved` says that the bytes come from a subflow's buffer, whose pages are then freed.
   bool store(tcp::Offset place, Bytes bytes, bool moved);
   [[nodiscard]] bool knows_end() const { return data_fin_.has_value(); }
   /// False if the DATA_FIN contradicts what has arrived.

@@ -14,7 +14,7 @@ inline constexpr unsigned max_dss_size = 28;
 struct DataLevel {
   tcp::Context& context;
   tcp::Streams& streams;
-  const MpCapable& capable;
+  const CapableHandshake& capable;
   DataSender& sender;
   DataReceiver& receiver;
 };

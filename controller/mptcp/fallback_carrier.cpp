@@ -108,7 +108,7 @@ void FallbackCarrier::infer_origin(const wire::MptcpSignals& signals) {
   const auto syn_bytes = dss_.syn_data().received;
   const auto mapping = signals.dss ? signals.dss->mapping : std::nullopt;
   if (signals.capable && signals.capable->receiver_key) {
-    data_.receiver.anchor(Key(*signals.capable->sender_key).first + -syn_bytes);
+    data_.receiver.anchor(SessionKey(*signals.capable->sender_key).first + -syn_bytes);
   } else if (mapping && !is_bare_data_fin(*mapping)) {
     data_.receiver.anchor(implied_origin(*mapping, syn_bytes));
   }

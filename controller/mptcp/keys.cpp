@@ -22,7 +22,7 @@ void require_digest(bool done) {
   if (!done) throw std::runtime_error("OpenSSL could not compute SHA-256, which MPTCP needs");
 }
 
-Digest hmac(const Key& sender, const Key& receiver, Bytes message) {
+Digest hmac(const SessionKey& sender, const SessionKey& receiver, Bytes message) {
   std::array<std::uint8_t, 16> key{};
   wire::store(key.data(), sender.value);
   wire::store(&key[8], receiver.value);
@@ -34,7 +34,7 @@ Digest hmac(const Key& sender, const Key& receiver, Bytes message) {
 
 }  // namespace
 
-Key::Key(std::uint64_t key) : value(key) {
+SessionKey::SessionKey(std::uint64_t key) : value(key) {
   std::array<std::uint8_t, 8> bytes{};
   wire::store(bytes.data(), key);
   Digest digest{};
@@ -43,7 +43,7 @@ Key::Key(std::uint64_t key) : value(key) {
   first = {wire::load64(&digest[24]) + 1};
 }
 
-Digest join_hmac(const Key& sender, const Key& receiver, std::uint32_t sender_nonce,
+Digest join_hmac(const SessionKey& sender, const SessionKey& receiver, std::uint32_t sender_nonce,
                  std::uint32_t receiver_nonce) {
   std::array<std::uint8_t, 8> message{};
   wire::store(message.data(), sender_nonce);
@@ -55,7 +55,8 @@ bool begins_with(const Digest& digest, Bytes proof) {
   return CRYPTO_memcmp(digest.data(), proof.data(), proof.size()) == 0;
 }
 
-std::uint64_t address_hmac(const Key& sender, const Key& receiver, const wire::AddAddress& option) {
+std::uint64_t address_hmac(const SessionKey& sender, const SessionKey& receiver,
+                           const wire::AddAddress& option) {
   const auto& [address, port] = option.endpoint;
   const Bytes octets = octets_of(address);
   std::array<std::uint8_t, 19> message{option.id};

@@ -8,8 +8,8 @@
 
 namespace syngate::mptcp {
 
-struct Key {
-  explicit Key(std::uint64_t key);
+struct SessionKey {
+  explicit SessionKey(std::uint64_t key);
 
   std::uint64_t value;
   std::uint32_t token;
@@ -19,11 +19,12 @@ struct Key {
 using Digest = std::array<std::uint8_t, 32>;
 
 /// What the owner of `sender` proves in MP_JOIN. The options carry its leading bytes.
-Digest join_hmac(const Key& sender, const Key& receiver, std::uint32_t sender_nonce,
+Digest join_hmac(const SessionKey& sender, const SessionKey& receiver, std::uint32_t sender_nonce,
                  std::uint32_t receiver_nonce);
 /// Compares in constant time.
 bool begins_with(const Digest& digest, Bytes proof);
 
-std::uint64_t address_hmac(const Key& sender, const Key& receiver, const wire::AddAddress& option);
+std::uint64_t address_hmac(const SessionKey& sender, const SessionKey& receiver,
+                           const wire::AddAddress& option);
 
 }  // namespace syngate::mptcp

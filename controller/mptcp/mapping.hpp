@@ -16,7 +16,7 @@ struct Mapping {
   Offset data;          ///< Of its first byte.
   bool data_fin = false;
   bool checked = false;   ///< It came with a checksum, so its bounds matter.
-  wire::Checksum header;  ///< The pseudo-header and the checksum: the data brings it to zero.
+  wire::Checksum header;  ///< Pseudo-header plus checksum. With intact data added, it is zero.
 
   [[nodiscard]] Offset offset_of(Position place) const { return data + (place - range.begin); }
 };
@@ -36,7 +36,7 @@ inline wire::Dsn implied_origin(const wire::DssMapping& mapping, std::uint16_t s
   return mapping.dsn + (tcp::stream_start - tcp::to_offset(mapped_position(mapping, syn_bytes)));
 }
 
-/// The sum of a DSS checksum's pseudo-header. The data sequence number must be whole.
+/// The sum of a DSS checksum's pseudo-header. The data sequence number must have all 8 bytes.
 inline wire::Checksum checksum_header(const wire::DssMapping& mapping) {
   wire::Checksum sum;
   return sum.add_number(mapping.dsn.value)

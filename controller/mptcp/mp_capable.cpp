@@ -6,8 +6,9 @@ namespace syngate::mptcp {
 
 using tcp::Counter;
 
-MpCapable::MpCapable(tcp::Context& context, const tcp::Streams& streams, DataReceiver& receiver,
-                     Role role, const Key& key, const MptcpOptions& options)
+CapableHandshake::CapableHandshake(tcp::Context& context, const tcp::Streams& streams,
+                                   DataReceiver& receiver, Role role, const SessionKey& key,
+                                   const MptcpOptions& options)
     : context_(context),
       streams_(streams),
       receiver_(receiver),
@@ -17,20 +18,20 @@ MpCapable::MpCapable(tcp::Context& context, const tcp::Streams& streams, DataRec
       // A client listens on no port, so it takes no joins.
       takes_initial_joins_(role == Role::server && options.join_initial) {}
 
-wire::MpCapable MpCapable::option(int keys) const {
+wire::MpCapable CapableHandshake::option(int keys) const {
   wire::MpCapable option{checksums_, !takes_initial_joins_};
   if (keys >= 1) option.sender_key = local_key_.value;
   if (keys == 2) option.receiver_key = remote_key().value;
   return option;
 }
 
-void MpCapable::on_syn(const wire::MpCapable& option) {
+void CapableHandshake::on_syn(const wire::MpCapable& option) {
   SYNGATE_CHECK(is_server() && state_ == State::waiting);
   checksums_ |= option.checksum_required;
   syn_data_.received = static_cast<std::uint16_t>(streams_.in.next() - tcp::stream_start);
 }
 
-bool MpCapable::on_syn_ack(const wire::Segment& segment) {
+bool CapableHandshake::on_syn_ack(const wire::Segment& segment) {
   const auto& signals = segment.options.mptcp;
   const auto& option = signals.capable;
   if (!option || !option->sender_key || option->receiver_key || !segment.has(wire::ack)) {
@@ -48,7 +49,7 @@ bool MpCapable::on_syn_ack(const wire::Segment& segment) {
   return true;
 }
 
-MpCapable::Verdict MpCapable::inspect(const tcp::Arrival& arrival, tcp::Tcb& first) {
+CapableHandshake::Verdict CapableHandshake::inspect(const tcp::Arrival& arrival, tcp::Tcb& first) {
   if (!is_server()) return Verdict::accept;
   const auto& signals = arrival.segment.options.mptcp;
   const bool behind_a_gap = arrival.begin > first.receiver().rcv_nxt();
@@ -75,7 +76,8 @@ MpCapable::Verdict MpCapable::inspect(const tcp::Arrival& arrival, tcp::Tcb& fir
   return mapping ? infer_origin(*mapping, arrival) : Verdict::accept;
 }
 
-MpCapable::Verdict MpCapable::take_key(const wire::MpCapable& option, tcp::Tcb& first) {
+CapableHandshake::Verdict CapableHandshake::take_key(const wire::MpCapable& option,
+                                                     tcp::Tcb& first) {
   if (*option.receiver_key != local_key_.value ||
       (remote_key_ && *option.sender_key != remote_key_->value)) {
     context_.count(Counter::mptcp_bad_key);
@@ -84,7 +86,7 @@ MpCapable::Verdict MpCapable::take_key(const wire::MpCapable& option, tcp::Tcb& 
   first.ack_now();  // The DATA_ACK tells the client to stop repeating its key.
   if (remote_key_) return Verdict::accept;
 
-  const Key key(*option.sender_key);
+  const SessionKey key(*option.sender_key);
   const auto origin = key.first + -syn_data_.received;
   if (receiver_.anchored() && wire::unwrap(origin, receiver_.origin(), 0) != 0) {
     context_.count(Counter::mptcp_bad_key);
@@ -103,8 +105,8 @@ MpCapable::Verdict MpCapable::take_key(const wire::MpCapable& option, tcp::Tcb& 
 // So far the client has used one subflow, so its data and subflow sequence numbers rise together.
 // Only a mapping that begins with its own segment proves that. Those that follow refused Fast Open
 // data do not.
-MpCapable::Verdict MpCapable::infer_origin(const wire::DssMapping& mapping,
-                                           const tcp::Arrival& arrival) {
+CapableHandshake::Verdict CapableHandshake::infer_origin(const wire::DssMapping& mapping,
+                                                         const tcp::Arrival& arrival) {
   // A checksum covers all 8 bytes of the number.
   if (mapping.checksum && !mapping.dsn.wide) return Verdict::drop;
   if (arrival.begin != mapped_position(mapping, syn_data_.received)) {
@@ -118,7 +120,7 @@ MpCapable::Verdict MpCapable::infer_origin(const wire::DssMapping& mapping,
   return Verdict::accept;
 }
 
-bool MpCapable::on_data_ack() {
+bool CapableHandshake::on_data_ack() {
   awaits_dss_ = false;
   if (state_ != State::offering) return false;
   state_ = State::established;
@@ -126,20 +128,20 @@ bool MpCapable::on_data_ack() {
 }
 
 // Only a server that has our key can sign.
-bool MpCapable::on_signed_announcement() {
+bool CapableHandshake::on_signed_announcement() {
   if (state_ != State::offering) return false;
   state_ = State::established;
   awaits_dss_ = true;
   return true;
 }
 
-void MpCapable::on_data_received() {
+void CapableHandshake::on_data_received() {
   if (state_ == State::keyless && !std::exchange(keyless_counted_, true)) {
     context_.count(Counter::mptcp_keyless);
   }
 }
 
-bool MpCapable::take_key_repeat() {
+bool CapableHandshake::take_key_repeat() {
   if (state_ != State::offering || key_carrier_ != KeyCarrier::acks) return false;
   key_carrier_ = KeyCarrier::acks_repeated;
   return true;

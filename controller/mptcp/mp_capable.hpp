@@ -32,7 +32,7 @@ struct SynData {
   [[nodiscard]] tcp::Position first_received() const { return tcp::first_position + received; }
 };
 
-class MpCapable {
+class CapableHandshake {
  public:
   enum class State : std::uint8_t { waiting, offering, keyless, established, abandoned };
   /// What a segment on the first subflow means to a server.
@@ -45,8 +45,8 @@ class MpCapable {
     wrong_key,    ///< The key contradicts the data sequence numbers that were inferred.
   };
 
-  MpCapable(tcp::Context& context, const tcp::Streams& streams, DataReceiver& receiver, Role role,
-            const Key& key, const MptcpOptions& options);
+  CapableHandshake(tcp::Context& context, const tcp::Streams& streams, DataReceiver& receiver,
+                   Role role, const SessionKey& key, const MptcpOptions& options);
 
   // Input.
   /// The server's first Tcb has taken a SYN with this option.
@@ -79,9 +79,9 @@ class MpCapable {
   [[nodiscard]] bool is_server() const { return role_ == Role::server; }
   [[nodiscard]] bool checksums() const { return checksums_; }
   [[nodiscard]] SynData syn_data() const { return syn_data_; }
-  [[nodiscard]] const Key& local_key() const { return local_key_; }
+  [[nodiscard]] const SessionKey& local_key() const { return local_key_; }
   [[nodiscard]] bool has_remote_key() const { return remote_key_.has_value(); }
-  [[nodiscard]] const Key& remote_key() const {
+  [[nodiscard]] const SessionKey& remote_key() const {
     SYNGATE_CHECK(has_remote_key());
     return *remote_key_;
   }
@@ -99,8 +99,8 @@ class MpCapable {
   tcp::Context& context_;
   const tcp::Streams& streams_;
   DataReceiver& receiver_;
-  Key local_key_;
-  std::optional<Key> remote_key_;
+  SessionKey local_key_;
+  std::optional<SessionKey> remote_key_;
   SynData syn_data_;
   Role role_;
   State state_ = State::waiting;

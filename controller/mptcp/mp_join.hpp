@@ -16,12 +16,12 @@ struct SubflowEnds {
   bool remote_backup = false;
 };
 
-class MpJoin {
+class JoinHandshake {
  public:
   enum class State : std::uint8_t { joining, confirming, joined };
 
   /// A client learns `remote_nonce` from the SYN-ACK.
-  MpJoin(const MpCapable& keys, std::uint32_t local_nonce, std::uint32_t remote_nonce)
+  JoinHandshake(const CapableHandshake& keys, std::uint32_t local_nonce, std::uint32_t remote_nonce)
       : keys_(keys), local_nonce_(local_nonce), remote_nonce_(remote_nonce) {}
 
   [[nodiscard]] State state() const { return state_; }
@@ -46,7 +46,7 @@ class MpJoin {
   [[nodiscard]] Digest local_hmac() const;
   [[nodiscard]] bool is_remote_hmac(Bytes truncated) const;
 
-  const MpCapable& keys_;
+  const CapableHandshake& keys_;
   Instant retransmit_at_;
   std::uint32_t local_nonce_;
   std::uint32_t remote_nonce_;

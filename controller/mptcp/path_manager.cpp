@@ -12,7 +12,7 @@ constexpr std::uint8_t max_attempts = 4;
 // Withdrawn ones count too. Otherwise a server could direct any number of SYNs (RFC 8684 5).
 constexpr std::uint8_t max_announcements_followed = 64;
 
-// A peer must not steer SYNs to this host, to a group or to a link-local service.
+// A peer must not steer SYNs to this host, to a multicast group or to a link-local service.
 bool may_lead_to_peer(const Address& address) {
   const auto& bytes = address.bytes;
   if (is_multicast(address) || is_loopback(address) || is_link_local(address)) return false;
@@ -23,7 +23,8 @@ bool may_lead_to_peer(const Address& address) {
 }  // namespace
 
 PathManager::PathManager(Owner& owner, PathProvider& provider, tcp::Context& context,
-                         const MpCapable& capable, const MptcpOptions& options, const Flow& first)
+                         const CapableHandshake& capable, const MptcpOptions& options,
+                         const Flow& first)
     : owner_(owner),
       provider_(provider),
       context_(context),
@@ -107,7 +108,7 @@ void PathManager::on_announcement(const wire::AddAddress& option) {
   pair_with(remote, option.id);
 }
 
-// A configured address that has no partner yet comes first, and then the routes' choice.
+// The source is a configured address that has no subflow planned yet, or else the routing table's.
 void PathManager::pair_with(const Endpoint& remote, std::uint8_t id) {
   auto source = provider_.source_for(remote.address);
   for (const auto& local : locals_) {
@@ -227,7 +228,7 @@ bool PathManager::flush(Subflow& via) {
 
 Instant PathManager::deadline() const {
   Instant first = locals_.empty() ? never : locals_[next_signal()].signal_at;
-  // A signal that flush() left overdue waits for room, not for a time.
+  // A signal that flush() could not send waits for room in the device, and needs no timer.
   if (first <= context_.now) first = never;
   if (capable_.awaits_dss()) return first;
   for (const auto& pairing : pairings_) first = std::min(first, pairing.try_at);

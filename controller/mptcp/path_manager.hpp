@@ -29,10 +29,10 @@ class PathManager {
     ~Owner() = default;
   };
 
-  PathManager(Owner& owner, PathProvider& provider, tcp::Context& context, const MpCapable& capable,
-              const MptcpOptions& options, const Flow& first);
+  PathManager(Owner& owner, PathProvider& provider, tcp::Context& context,
+              const CapableHandshake& capable, const MptcpOptions& options, const Flow& first);
 
-  /// How a subflow on this local address is named and ranked.
+  /// The address ID and the backup flag for a subflow on this local address.
   SubflowEnds ends_for(const Endpoint& local);
   [[nodiscard]] bool accepts_join(const Endpoint& local) const;
 
@@ -79,7 +79,7 @@ class PathManager {
   Owner& owner_;
   PathProvider& provider_;
   tcp::Context& context_;
-  const MpCapable& capable_;
+  const CapableHandshake& capable_;
   Flow first_;
   std::vector<Local> locals_;  ///< Empty while the first address is the only one.
   std::vector<Pairing> pairings_;

@@ -18,8 +18,9 @@ constexpr std::int64_t max_reinjection = 65536;
 
 }  // namespace
 
-Session::Session(tcp::Context& context, tcp::Streams& streams, PathProvider& provider,
-                 tcp::Tcb& first, Role role, const Key& key, const MptcpOptions& options)
+MptcpSession::MptcpSession(tcp::Context& context, tcp::Streams& streams, PathProvider& provider,
+                           tcp::Tcb& first, Role role, const SessionKey& key,
+                           const MptcpOptions& options)
     : provider_(provider),
       receiver_(streams.in),
       sender_(streams.out, key.first),
@@ -33,9 +34,9 @@ Session::Session(tcp::Context& context, tcp::Streams& streams, PathProvider& pro
 }
 
 // Only a join has nonces.
-void Session::add_subflow(tcp::Tcb& tcb, SubflowEnds ends,
-                          std::optional<std::uint32_t> remote_nonce) {
-  std::optional<MpJoin> handshake;
+void MptcpSession::add_subflow(tcp::Tcb& tcb, SubflowEnds ends,
+                               std::optional<std::uint32_t> remote_nonce) {
+  std::optional<JoinHandshake> handshake;
   if (remote_nonce) {
     handshake.emplace(capable_, static_cast<std::uint32_t>(provider_.random()), *remote_nonce);
   }
@@ -43,12 +44,12 @@ void Session::add_subflow(tcp::Tcb& tcb, SubflowEnds ends,
   scheduler_.add(std::make_unique<Subflow>(events, data_, fallback_, tcb, ends, handshake));
 }
 
-void Session::on_syn(const wire::MpCapable& option) {
+void MptcpSession::on_syn(const wire::MpCapable& option) {
   capable_.on_syn(option);
   subflows().front()->on_syn_data();
 }
 
-void Session::on_initial_syn_ack(Subflow& first, const wire::Segment& segment) {
+void MptcpSession::on_initial_syn_ack(Subflow& first, const wire::Segment& segment) {
   if (!capable_.on_syn_ack(segment)) {
     fall_back();
     return;
@@ -58,21 +59,21 @@ void Session::on_initial_syn_ack(Subflow& first, const wire::Segment& segment) {
   fallback_.on_peer_established();
 }
 
-bool Session::on_initial_segment(Subflow& first, const tcp::Arrival& arrival) {
+bool MptcpSession::on_initial_segment(Subflow& first, const tcp::Arrival& arrival) {
   switch (capable_.inspect(arrival, first.tcb())) {
-    case MpCapable::Verdict::accept: break;
-    case MpCapable::Verdict::drop: return false;
-    case MpCapable::Verdict::established: paths_.start(); break;
-    case MpCapable::Verdict::unmapped: return fall_back();
-    case MpCapable::Verdict::not_mptcp:
+    case CapableHandshake::Verdict::accept: break;
+    case CapableHandshake::Verdict::drop: return false;
+    case CapableHandshake::Verdict::established: paths_.start(); break;
+    case CapableHandshake::Verdict::unmapped: return fall_back();
+    case CapableHandshake::Verdict::not_mptcp:
       if (fall_back()) fallback_.carrier()->on_signals(arrival.segment.options.mptcp);
       break;
-    case MpCapable::Verdict::wrong_key: abort(StreamError::protocol); return false;
+    case CapableHandshake::Verdict::wrong_key: abort(StreamError::protocol); return false;
   }
   return true;
 }
 
-bool Session::fall_back() {
+bool MptcpSession::fall_back() {
   const auto first = std::ranges::find_if(subflows(), &Subflow::is_initial);
   if (!fallback_.possible() || first == subflows().end()) return fallback_.done();
   for (const auto& subflow : subflows()) {
@@ -87,19 +88,19 @@ bool Session::fall_back() {
 
 // A client whose key went with its data waits for that data's DATA_ACK. An earlier one may come
 // from a server that has only inferred the numbers, and that would refuse joins.
-bool Session::manages_paths() const {
-  return capable_.state() == MpCapable::State::established && !aborted() &&
+bool MptcpSession::manages_paths() const {
+  return capable_.state() == CapableHandshake::State::established && !aborted() &&
          !data_.streams.complete() && (!capable_.key_goes_with_data() || sender_.confirmed());
 }
 
 // A client that moves leaves dead subflows behind, so a join may evict a stale one.
-bool Session::accepts_join(const Endpoint& local) const {
+bool MptcpSession::accepts_join(const Endpoint& local) const {
   const bool has_stale = std::ranges::any_of(subflows(), &Subflow::stale);
   return capable_.is_server() && manages_paths() && subflows().size() < max_subflows + has_stale &&
          paths_.accepts_join(local);
 }
 
-void Session::accept_join(tcp::Tcb& tcb, const wire::MpJoinSyn& option) {
+void MptcpSession::accept_join(tcp::Tcb& tcb, const wire::MpJoinSyn& option) {
   SYNGATE_CHECK(accepts_join(tcb.flow().local));
   auto ends = paths_.ends_for(tcb.flow().local);
   ends.remote_id = option.address_id;
@@ -107,7 +108,7 @@ void Session::accept_join(tcp::Tcb& tcb, const wire::MpJoinSyn& option) {
   add_subflow(tcb, ends, option.nonce);
 }
 
-void Session::join(const Address& local, const Endpoint& remote, std::uint8_t remote_id) {
+void MptcpSession::join(const Address& local, const Endpoint& remote, std::uint8_t remote_id) {
   tcp::Tcb* const tcb =
       subflows().size() < max_subflows ? provider_.open_subflow(local, remote) : nullptr;
   if (tcb == nullptr) return data_.context.count(Counter::mptcp_joins_refused);
@@ -116,7 +117,7 @@ void Session::join(const Address& local, const Endpoint& remote, std::uint8_t re
   add_subflow(*tcb, ends, 0);
 }
 
-void Session::on_joined(Subflow& subflow) {
+void MptcpSession::on_joined(Subflow& subflow) {
   fallback_.forbid();
   data_.context.count(Counter::mptcp_joins);
   if (subflows().size() <= max_subflows) return;
@@ -125,12 +126,12 @@ void Session::on_joined(Subflow& subflow) {
   surplus.reset(ResetReason::no_resources, StreamError::exhausted);
 }
 
-bool Session::keeps(const tcp::Tcb& tcb) const {
+bool MptcpSession::keeps(const tcp::Tcb& tcb) const {
   return capable_.is_server() && manages_paths() && scheduler_.signal_path() == nullptr &&
          scheduler_.subflow_of(tcb).closed_by_peer();
 }
 
-void Session::remove(const tcp::Tcb& tcb) {
+void MptcpSession::remove(const tcp::Tcb& tcb) {
   SYNGATE_CHECK(tcb.closed());
   auto& gone = scheduler_.subflow_of(tcb);
   if (manages_paths() && gone.broken()) {
@@ -146,19 +147,19 @@ void Session::remove(const tcp::Tcb& tcb) {
   sender_.repeat_fin();
 }
 
-bool Session::has_subflow(const Address& local, const Endpoint& remote) const {
+bool MptcpSession::has_subflow(const Address& local, const Endpoint& remote) const {
   return std::ranges::any_of(subflows(), [&](const auto& subflow) {
     const auto& tcb = subflow->tcb();
     return !tcb.closed() && tcb.flow().local.address == local && tcb.flow().remote == remote;
   });
 }
 
-void Session::check_addresses() {
-  if (capable_.state() == MpCapable::State::established) paths_.check_addresses();
+void MptcpSession::check_addresses() {
+  if (capable_.state() == CapableHandshake::State::established) paths_.check_addresses();
 }
 
 // If all subflows are on that address they stay, as a TCP connection would: it may come back.
-void Session::drop_subflows_on(const Address& local) {
+void MptcpSession::drop_subflows_on(const Address& local) {
   const auto is_there = [&](const auto& subflow) {
     return subflow->tcb().flow().local.address == local;
   };
@@ -168,7 +169,7 @@ void Session::drop_subflows_on(const Address& local) {
   }
 }
 
-void Session::on_signals(const wire::MptcpSignals& signals, std::int64_t window) {
+void MptcpSession::on_signals(const wire::MptcpSignals& signals, std::int64_t window) {
   if (signals.dss && signals.dss->data_ack) on_data_ack(*signals.dss->data_ack, window);
   if (signals.add_address) on_add_address(*signals.add_address);
   for (const auto id : signals.removed_ids) {
@@ -181,7 +182,7 @@ void Session::on_signals(const wire::MptcpSignals& signals, std::int64_t window)
   if (signals.fastclose_key) on_fastclose(*signals.fastclose_key);
 }
 
-void Session::on_data_ack(wire::Dsn ack, std::int64_t window) {
+void MptcpSession::on_data_ack(wire::Dsn ack, std::int64_t window) {
   const auto& out = data_.streams.out;
   const Offset before = out.acked() + out.delivered();
   if (!sender_.on_data_ack(ack, window)) return data_.context.count(Counter::mptcp_bad_option);
@@ -191,7 +192,7 @@ void Session::on_data_ack(wire::Dsn ack, std::int64_t window) {
   rto_.on_data_ack(confirms_key || out.acked() + out.delivered() > before, before < out.end());
 }
 
-void Session::on_add_address(const wire::AddAddress& option) {
+void MptcpSession::on_add_address(const wire::AddAddress& option) {
   if (!capable_.has_remote_key()) return data_.context.count(Counter::mptcp_bad_option);
   if (!option.hmac) return paths_.on_echo(option);
   if (*option.hmac != address_hmac(capable_.remote_key(), capable_.local_key(), option)) {
@@ -206,7 +207,7 @@ void Session::on_add_address(const wire::AddAddress& option) {
   paths_.on_announcement(option);
 }
 
-void Session::on_fastclose(std::uint64_t key) {
+void MptcpSession::on_fastclose(std::uint64_t key) {
   if (key != capable_.local_key().value) return data_.context.count(Counter::mptcp_bad_key);
   data_.context.count(Counter::mptcp_fastclose_received);
   error_ = StreamError::reset;
@@ -216,7 +217,7 @@ void Session::on_fastclose(std::uint64_t key) {
   }
 }
 
-void Session::abort(StreamError error) {
+void MptcpSession::abort(StreamError error) {
   SYNGATE_CHECK(error != StreamError::none);
   if (!aborted()) error_ = error;
   for (const auto& subflow : subflows()) {
@@ -227,37 +228,37 @@ void Session::abort(StreamError error) {
 
 // A FIN ends only its subflow (3.3.3). After the peer's DATA_FIN, the last subflow stays open to
 // carry the rest of our data.
-void Session::on_fin(Subflow& subflow) {
+void MptcpSession::on_fin(Subflow& subflow) {
   const bool others = std::ranges::any_of(subflows(), [&](const auto& other) {
     return other.get() != &subflow && other->rank() < Subflow::Rank::stale;
   });
   if (others || !data_.streams.in.ended()) subflow.close();
 }
 
-void Session::free_acknowledged() {
+void MptcpSession::free_acknowledged() {
   Offset needed = data_.streams.out.end();
   for (const auto& subflow : subflows()) needed = std::min(needed, subflow->still_needed());
   data_.streams.out.acknowledge(tcp::stream_start, needed);
 }
 
-tcp::Backlog Session::backlog_for(const Subflow& subflow) const {
-  const bool may_send = capable_.state() != MpCapable::State::waiting || early_reply_;
+tcp::Backlog MptcpSession::backlog_for(const Subflow& subflow) const {
+  const bool may_send = capable_.state() != CapableHandshake::State::waiting || early_reply_;
   return may_send ? scheduler_.backlog_for(subflow) : tcp::Backlog{};
 }
 
 // While the client offers its key, its data carries no DATA_ACK.
-void Session::on_data_sent() {
-  if (capable_.state() != MpCapable::State::offering) fallback_.on_data_sent();
+void MptcpSession::on_data_sent() {
+  if (capable_.state() != CapableHandshake::State::offering) fallback_.on_data_sent();
   capable_.on_data_sent();
 }
 
-bool Session::flush() {
+bool MptcpSession::flush() {
   if (subflows().empty()) return true;
   const bool active = !fallen_back() && !aborted();
   if (active) scheduler_.prepare();
   bool done = true;
   for (const auto& subflow : subflows()) done &= subflow->tcb().flush();
-  if (active && capable_.state() != MpCapable::State::waiting) {
+  if (active && capable_.state() != CapableHandshake::State::waiting) {
     done &= !scheduler_.reinject_from_slow_subflows();
     done &= send_data_fin();
     if (Subflow* const via = manages_paths() ? scheduler_.signal_path() : nullptr) {
@@ -274,7 +275,7 @@ bool Session::flush() {
 
 // It has a segment of its own, so that it follows the key (draft, 3.1.4) and leaves ACKs room for
 // SACK blocks.
-bool Session::send_data_fin() {
+bool MptcpSession::send_data_fin() {
   if (!sender_.fin_ready() || (sender_.fin_sent() && !sender_.fin_repeat_due())) return true;
   Subflow* const best = scheduler_.signal_path();
   if (best == nullptr) return true;
@@ -296,7 +297,7 @@ bool Session::send_data_fin() {
   return sent;
 }
 
-void Session::arm_rto() {
+void MptcpSession::arm_rto() {
   const auto& out = data_.streams.out;
   const bool opening = capable_.key_goes_on_acks() || capable_.awaits_dss();
   const bool awaits_data_ack = out.acked() < out.sent() ||
@@ -306,11 +307,11 @@ void Session::arm_rto() {
   if (!rto_.running()) rto_.start(data_.context.now, scheduler_.longest_rto(), sender_.fin_sent());
 }
 
-void Session::on_rto() {
+void MptcpSession::on_rto() {
   rto_.on_expiry();
   sender_.repeat_fin();
   auto& first = subflows().front()->tcb();
-  if (capable_.state() == MpCapable::State::offering) {
+  if (capable_.state() == CapableHandshake::State::offering) {
     // A server that has fallen back never sends a DATA_ACK, but it will acknowledge a FIN.
     const bool ignored = capable_.key_goes_with_data() ? first.sender().scoreboard().empty()
                                                        : rto_.backoff() > key_retransmissions;
@@ -328,12 +329,12 @@ void Session::on_rto() {
   for (const auto& subflow : subflows()) subflow->on_data_ack_overdue();
 }
 
-Instant Session::give_up_at() const {
+Instant MptcpSession::give_up_at() const {
   if (!rto_.user_timer().running() || subflows().empty()) return never;
   return rto_.user_timer().deadline(subflows().front()->tcb().user_timeout());
 }
 
-void Session::on_time() {
+void MptcpSession::on_time() {
   const Instant now = data_.context.now;
   if (aborted()) return;
   if (auto* const carrier = fallback_.carrier()) carrier->on_time();
@@ -343,7 +344,7 @@ void Session::on_time() {
   if (rto_.deadline() <= now && !subflows().empty()) on_rto();
 }
 
-Instant Session::deadline() const {
+Instant MptcpSession::deadline() const {
   if (aborted()) return never;
   Instant first = std::min({rto_.deadline(), give_up_at(), rejoin_until_});
   if (const auto* const carrier = fallback_.carrier()) first = std::min(first, carrier->deadline());

@@ -1,7 +1,7 @@
 // One MPTCP connection (RFC 8684).
 //
 // It passes the engine's calls and its subflows' events to the mechanisms that own the state:
-// MpCapable, DataSender, DataReceiver, Scheduler, DataRto, PathManager and Fallback.
+// CapableHandshake, DataSender, DataReceiver, Scheduler, DataRto, PathManager and Fallback.
 #pragma once
 
 #include "mptcp/data_rto.hpp"
@@ -10,13 +10,13 @@
 
 namespace syngate::mptcp {
 
-class Session final : private SubflowEvents, private PathManager::Owner {
+class MptcpSession final : private SubflowEvents, private PathManager::Owner {
  public:
   /// Becomes the carrier of `first`, which has not sent anything yet.
-  Session(tcp::Context& context, tcp::Streams& streams, PathProvider& provider, tcp::Tcb& first,
-          Role role, const Key& key, const MptcpOptions& options);
-  Session(const Session&) = delete;
-  Session& operator=(const Session&) = delete;
+  MptcpSession(tcp::Context& context, tcp::Streams& streams, PathProvider& provider,
+               tcp::Tcb& first, Role role, const SessionKey& key, const MptcpOptions& options);
+  MptcpSession(const MptcpSession&) = delete;
+  MptcpSession& operator=(const MptcpSession&) = delete;
 
   /// The server's first Tcb has taken this SYN.
   void on_syn(const wire::MpCapable& option);
@@ -38,7 +38,7 @@ class Session final : private SubflowEvents, private PathManager::Owner {
   bool flush();
 
   [[nodiscard]] bool fallen_back() const { return fallback_.done(); }
-  [[nodiscard]] const MpCapable& capable() const { return capable_; }
+  [[nodiscard]] const CapableHandshake& capable() const { return capable_; }
   /// Why the whole connection was aborted, if it was.
   [[nodiscard]] StreamError error() const { return error_; }
   [[nodiscard]] bool is_backup(const tcp::Tcb& tcb) const {
@@ -77,7 +77,7 @@ class Session final : private SubflowEvents, private PathManager::Owner {
   PathProvider& provider_;
   DataReceiver receiver_;
   DataSender sender_;
-  MpCapable capable_;
+  CapableHandshake capable_;
   DataLevel data_;
   Fallback fallback_;
   Scheduler scheduler_;

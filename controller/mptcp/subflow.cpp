@@ -14,7 +14,7 @@ constexpr unsigned wide_data_ack_size = 12;
 }  // namespace
 
 Subflow::Subflow(SubflowEvents& events, const DataLevel& data, Fallback& fallback, tcp::Tcb& tcb,
-                 SubflowEnds ends, const std::optional<MpJoin>& join)
+                 SubflowEnds ends, const std::optional<JoinHandshake>& join)
     : Carrier(data.streams),
       events_(events),
       data_(data),
@@ -28,7 +28,7 @@ Subflow::Subflow(SubflowEvents& events, const DataLevel& data, Fallback& fallbac
 }
 
 bool Subflow::was_open() const {
-  return tcb_.ever_synchronized() && (is_initial() || in_join(MpJoin::State::joined));
+  return tcb_.ever_synchronized() && (is_initial() || in_join(JoinHandshake::State::joined));
 }
 
 bool Subflow::window_blocked() const {
@@ -111,7 +111,8 @@ Instant Subflow::deadline() const {
 void Subflow::on_time() {
   const auto now = data_.context.now;
   if (deadline() > now) return;
-  if (in_join(MpJoin::State::confirming) && join_->take_retransmission(now, tcb_.sender().rtt())) {
+  if (in_join(JoinHandshake::State::confirming) &&
+      join_->take_retransmission(now, tcb_.sender().rtt())) {
     return tcb_.ack_now();
   }
   reset(ResetReason::unspecified, StreamError::timed_out);
@@ -130,7 +131,7 @@ void Subflow::on_syn_ack(const wire::Segment& segment) {
 }
 
 bool Subflow::finish_join(const wire::MptcpSignals& signals) {
-  if (in_join(MpJoin::State::confirming)) {
+  if (in_join(JoinHandshake::State::confirming)) {
     join_->on_confirmation();
   } else if (!signals.join_ack) {
     refuse(Counter::mptcp_bad_option,
@@ -138,7 +139,7 @@ bool Subflow::finish_join(const wire::MptcpSignals& signals) {
   } else if (!join_->on_third_ack(*signals.join_ack)) {
     refuse(Counter::mptcp_bad_hmac);
   }
-  if (in_join(MpJoin::State::joined)) events_.on_joined(*this);
+  if (in_join(JoinHandshake::State::joined)) events_.on_joined(*this);
   return !tcb_.closed();
 }
 
@@ -161,7 +162,7 @@ bool Subflow::inspect(const tcp::Arrival& arrival) {
   if (is_initial()) {
     if (!events_.on_initial_segment(*this, arrival)) return false;
     if (fallback_.done() || !data_.receiver.anchored()) return true;
-  } else if (!in_join(MpJoin::State::joined) && !finish_join(signals)) {
+  } else if (!in_join(JoinHandshake::State::joined) && !finish_join(signals)) {
     return false;
   }
   if (std::exchange(verify_until_, never) != never) stale_ = false;
@@ -322,14 +323,15 @@ void Subflow::write_reset_options(wire::OptionWriter& out) const {
   if (const auto failed = receiver_.failed_checksum()) {
     wire::write_fail(out, data_.receiver.dsn_of(*failed));
   } else if (fastclose_ && !reset_reason_ && data_.capable.has_remote_key() &&
-             !in_join(MpJoin::State::joining)) {  // An unauthenticated peer must not see the key.
+             !in_join(
+                 JoinHandshake::State::joining)) {  // An unauthenticated peer must not see the key.
     wire::write_fastclose(out, data_.capable.remote_key().value);
   }
   wire::write_reset_reason(out, reset_reason_.value_or(ResetReason::unspecified));
 }
 
 void Subflow::write_bare_options(wire::OptionWriter& out) {
-  if (in_join(MpJoin::State::confirming)) return join_->write_third_ack(out);
+  if (in_join(JoinHandshake::State::confirming)) return join_->write_third_ack(out);
   if (is_initial() && data_.capable.key_goes_on_acks()) {
     wire::write(out, data_.capable.option(2));
     if (receiver_.passed() == dss().syn_data().first_received()) return;

@@ -46,7 +46,7 @@ class Subflow final : public tcp::Carrier {
 
   /// The first subflow has no `join`.
   Subflow(SubflowEvents& events, const DataLevel& data, Fallback& fallback, tcp::Tcb& tcb,
-          SubflowEnds ends, const std::optional<MpJoin>& join);
+          SubflowEnds ends, const std::optional<JoinHandshake>& join);
 
   [[nodiscard]] tcp::Tcb& tcb() const { return tcb_; }
   [[nodiscard]] const SubflowEnds& ends() const { return ends_; }
@@ -116,7 +116,9 @@ class Subflow final : public tcp::Carrier {
   enum class Options : std::uint8_t { unproven, proven, missed };
 
   [[nodiscard]] DssCodec dss() const { return {data_, is_initial()}; }
-  [[nodiscard]] bool in_join(MpJoin::State state) const { return join_ && join_->state() == state; }
+  [[nodiscard]] bool in_join(JoinHandshake::State state) const {
+    return join_ && join_->state() == state;
+  }
   [[nodiscard]] bool was_open() const;
   void refuse(tcp::Counter cause, wire::ResetReason reason = wire::ResetReason::protocol_error);
   void fall_back_or_reset(tcp::Counter cause);
@@ -135,7 +137,7 @@ class Subflow final : public tcp::Carrier {
   tcp::Tcb& tcb_;
   SubflowReceiver receiver_;
   SubflowSender sender_;
-  std::optional<MpJoin> join_;
+  std::optional<JoinHandshake> join_;
   Instant verify_until_ = never;
   SubflowEnds ends_;
   std::optional<wire::ResetReason> reset_reason_;

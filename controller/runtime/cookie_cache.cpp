@@ -28,7 +28,7 @@ struct FailureValue {
 template <typename Value>
 sys::Fd make_cache_map(const char* name) {
   const int fd = bpf_map_create(BPF_MAP_TYPE_LRU_HASH, name, sizeof(PathKey), sizeof(Value),
-                                CookieCache::capacity, nullptr);
+                                MapCookieCache::capacity, nullptr);
   return sys::Fd(sys::check(fd, "make the cookie cache's map", "It needs CAP_BPF: run as root."));
 }
 
@@ -50,7 +50,7 @@ std::map<PathKey, Value> entries_of(const sys::Fd& map) {
   std::map<PathKey, Value> entries;
   PathKey key;
   // The walk starts over when its last key has gone, so it is given a bound.
-  for (std::uint32_t step = 0; step < 4 * CookieCache::capacity; ++step) {
+  for (std::uint32_t step = 0; step < 4 * MapCookieCache::capacity; ++step) {
     if (bpf_map_get_next_key(map.get(), step == 0 ? nullptr : &key, &key) < 0) break;
     if (const auto value = look_up<Value>(map, key)) entries[key] = *value;
   }
@@ -64,7 +64,7 @@ void empty_out(const sys::Fd& map) {
 
 std::chrono::seconds block_after(std::uint32_t failures) {
   const auto doublings = std::clamp(failures, 1U, 20U) - 1;
-  return std::min(CookieCache::first_block * (1 << doublings), CookieCache::longest_block);
+  return std::min(MapCookieCache::first_block * (1 << doublings), MapCookieCache::longest_block);
 }
 
 /// RFC 7413 4.1.1. An entry with no cookie still holds the MSS, the RTT and the option's kind.
@@ -74,28 +74,29 @@ bool is_allowed(const engine::CachedCookie& entry) {
 
 }  // namespace
 
-CookieCache::CookieCache()
-    : CookieCache([] {
+MapCookieCache::MapCookieCache()
+    : MapCookieCache([] {
         return std::chrono::floor<std::chrono::seconds>(std::chrono::system_clock::now());
       }) {}
 
-CookieCache::CookieCache(Clock clock)
+MapCookieCache::MapCookieCache(Clock clock)
     : clock_(std::move(clock)),
       cookies_(make_cache_map<engine::CachedCookie>("sg_cookie_cache")),
       failures_(make_cache_map<FailureValue>("sg_failed_paths")) {}
 
-std::optional<engine::CachedCookie> CookieCache::find(const Address& local, const Address& remote) {
+std::optional<engine::CachedCookie> MapCookieCache::find(const Address& local,
+                                                         const Address& remote) {
   return look_up<engine::CachedCookie>(cookies_, {local, {remote, 0}});
 }
 
-void CookieCache::store(const Address& local, const Address& remote,
-                        const engine::CachedCookie& entry) {
+void MapCookieCache::store(const Address& local, const Address& remote,
+                           const engine::CachedCookie& entry) {
   if (!is_allowed(entry)) return;
   put(cookies_, {local, {remote, 0}}, entry);
   ++revision_;
 }
 
-bool CookieCache::blocked(const Address& local, const Endpoint& remote) {
+bool MapCookieCache::blocked(const Address& local, const Endpoint& remote) {
   const auto failure = look_up<FailureValue>(failures_, {local, remote});
   if (!failure) return false;
   // More time left than the block ever had means that the clock was set back.
@@ -103,8 +104,8 @@ bool CookieCache::blocked(const Address& local, const Endpoint& remote) {
   return left.count() > 0 && left <= block_after(failure->failures);
 }
 
-void CookieCache::note_failure(const Address& local, const Endpoint& remote,
-                               engine::FastOpenFailure why) {
+void MapCookieCache::note_failure(const Address& local, const Endpoint& remote,
+                                  engine::FastOpenFailure why) {
   // Connections that were under way together have met one failure, not several in a row.
   if (blocked(local, remote)) return;
   const PathKey key{local, remote};
@@ -113,12 +114,12 @@ void CookieCache::note_failure(const Address& local, const Endpoint& remote,
   ++revision_;
 }
 
-void CookieCache::note_success(const Address& local, const Endpoint& remote) {
+void MapCookieCache::note_success(const Address& local, const Endpoint& remote) {
   const PathKey key{local, remote};
   if (bpf_map_delete_elem(failures_.get(), &key) == 0) ++revision_;
 }
 
-CacheContents CookieCache::contents() const {
+CacheContents MapCookieCache::contents() const {
   CacheContents contents;
   for (const auto& [key, cookie] : entries_of<engine::CachedCookie>(cookies_)) {
     contents.cookies.push_back({key.local, key.remote.address, cookie});
@@ -130,7 +131,7 @@ CacheContents CookieCache::contents() const {
   return contents;
 }
 
-void CookieCache::restore(const CacheContents& contents) {
+void MapCookieCache::restore(const CacheContents& contents) {
   for (const CookieRecord& record : contents.cookies) {
     store(record.local, record.remote, record.cookie);
   }
@@ -141,7 +142,7 @@ void CookieCache::restore(const CacheContents& contents) {
   ++revision_;
 }
 
-void CookieCache::flush() {
+void MapCookieCache::flush() {
   empty_out<engine::CachedCookie>(cookies_);
   empty_out<FailureValue>(failures_);
   ++revision_;

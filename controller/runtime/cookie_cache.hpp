@@ -33,7 +33,7 @@ struct CacheContents {
 };
 
 /// Safe from any thread. When a map is full, the entry stored longest ago goes.
-class CookieCache final : public engine::CookieCache {
+class MapCookieCache final : public engine::CookieCache {
  public:
   using Clock = std::function<std::chrono::sys_seconds()>;
 
@@ -43,8 +43,8 @@ class CookieCache final : public engine::CookieCache {
   static constexpr std::chrono::seconds longest_block{24 * 3600};
 
   /// Uses the wall clock, since records outlive the process.
-  CookieCache();
-  explicit CookieCache(Clock clock);
+  MapCookieCache();
+  explicit MapCookieCache(Clock clock);
 
   std::optional<engine::CachedCookie> find(const Address& local, const Address& remote) override;
   void store(const Address& local, const Address& remote,

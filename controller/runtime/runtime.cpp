@@ -29,7 +29,7 @@ void sum_counters(const std::array<CounterInfo, Size>& list, const Workers& work
 
 }  // namespace
 
-Runtime::Runtime(dataplane::Dataplane& dataplane, Settings settings)
+Runtime::Runtime(dataplane::Dataplane& dataplane, RuntimeSettings settings)
     : dataplane_(dataplane), settings_(std::move(settings)) {
   const dataplane::InterfaceState interface = dataplane.interface();
   const sys::Link& link = interface.link;
@@ -143,7 +143,7 @@ void Runtime::on_each_worker(const std::function<void(Worker&)>& task) const {
 }
 
 void Runtime::listen(engine::ServiceId id, const ListenOptions& options,
-                     const apps::Backend& backend) {
+                     const apps::Application& backend) {
   on_each_worker([&](Worker& worker) { worker.listen(id, options, backend); });
 }
 

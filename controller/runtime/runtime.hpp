@@ -32,7 +32,7 @@ namespace syngate::runtime {
 class Worker;
 struct SocketPlan;
 
-struct Settings {
+struct RuntimeSettings {
   std::string interface;
   engine::Limits limits;  ///< For each worker.
   WorkerOptions workers;
@@ -58,14 +58,14 @@ struct CounterValue {
 class Runtime {
  public:
   /// `dataplane` is attached already, and outlives this. Throws sys::Error.
-  Runtime(dataplane::Dataplane& dataplane, Settings settings);
+  Runtime(dataplane::Dataplane& dataplane, RuntimeSettings settings);
   Runtime(const Runtime&) = delete;
   Runtime& operator=(const Runtime&) = delete;
   /// Resets what is left, and ends the workers.
   ~Runtime();
 
   /// Adds a service, or changes it for new connections. Do this before the gate learns of it.
-  void listen(engine::ServiceId id, const ListenOptions& options, const apps::Backend& backend);
+  void listen(engine::ServiceId id, const ListenOptions& options, const apps::Application& backend);
   /// Adds a forward, or changes it for new connections. Its id shares the services' numbering.
   void forward(engine::ServiceId id, const Forward& forward);
   /// Ends a service or a forward. Its accepted connections go on.
@@ -99,7 +99,7 @@ class Runtime {
   [[nodiscard]] std::vector<CounterValue> engine_counters() const;
   /// Summed over the workers: runtime::counter_list, then apps::counter_list.
   [[nodiscard]] std::vector<CounterValue> counters() const;
-  CookieCache& cookie_cache() { return cookies_; }
+  MapCookieCache& cookie_cache() { return cookies_; }
 
  private:
   void on_each_worker(const std::function<void(Worker&)>& task) const;
@@ -110,8 +110,8 @@ class Runtime {
   void stop();
 
   dataplane::Dataplane& dataplane_;
-  Settings settings_;
-  CookieCache cookies_;
+  RuntimeSettings settings_;
+  MapCookieCache cookies_;
   std::unique_ptr<sys::NetworkMonitor> monitor_;
   std::vector<std::unique_ptr<Worker>> workers_;
   std::atomic<bool> link_up_{false};

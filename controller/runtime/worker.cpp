@@ -89,7 +89,7 @@ StreamPtr Worker::connect(const Endpoint& remote, const ConnectOptions& options)
 }
 
 void Worker::listen(engine::ServiceId id, const ListenOptions& options,
-                    const apps::Backend& backend) {
+                    const apps::Application& backend) {
   outlets_.erase(id);
   auto listener = std::make_unique<Listener>(context(), backend);
   engine_.listen(id, options, *listener);

@@ -16,12 +16,12 @@ namespace syngate::runtime {
 class Worker final : public EventLoop {
  public:
   struct Setup {
-    const Settings& settings;
+    const RuntimeSettings& settings;
     const sys::Link& link;
     unsigned workers;
     dataplane::Dataplane& dataplane;
     const sys::NetworkMonitor& monitor;
-    CookieCache& cookies;
+    MapCookieCache& cookies;
     std::array<std::uint64_t, 2> secret;
   };
 
@@ -34,7 +34,7 @@ class Worker final : public EventLoop {
   void join();
 
   StreamPtr connect(const Endpoint& remote, const ConnectOptions& options) override;
-  void listen(engine::ServiceId id, const ListenOptions& options, const apps::Backend& backend);
+  void listen(engine::ServiceId id, const ListenOptions& options, const apps::Application& backend);
   void forward(engine::ServiceId id, const Forward& forward);
   void set_uto(const engine::UtoPolicies& policies);
   void remove(engine::ServiceId id);
@@ -43,7 +43,7 @@ class Worker final : public EventLoop {
 
   engine::Engine& engine() { return engine_; }
   QueueDevice& device() { return device_; }
-  apps::Context context() { return {*this, app_counters_}; }
+  apps::WorkerContext context() { return {*this, app_counters_}; }
   [[nodiscard]] std::uint64_t counter(Counter id) const;
   [[nodiscard]] std::uint64_t counter(apps::Counter id) const { return app_counters_[id]; }
   [[nodiscard]] std::uint64_t counter(tcp::Counter id) const { return engine_.counters()[id]; }
@@ -51,13 +51,13 @@ class Worker final : public EventLoop {
  private:
   class Listener final : public Acceptor {
    public:
-    Listener(const apps::Context& context, apps::Backend backend)
+    Listener(const apps::WorkerContext& context, apps::Application backend)
         : context_(context), backend_(std::move(backend)) {}
     void on_accept(StreamPtr stream) override { backend_(context_, std::move(stream)); }
 
    private:
-    apps::Context context_;
-    apps::Backend backend_;
+    apps::WorkerContext context_;
+    apps::Application backend_;
   };
 
   struct Outlet {

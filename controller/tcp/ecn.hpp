@@ -39,7 +39,7 @@ class Ecn {
   /// Notes CE and CWR. True if the segment must be acknowledged at once.
   bool on_segment(const wire::Header& segment) {
     if (!negotiated()) return false;
-    const bool ce = segment.ecn == wire::Ecn::congested;
+    const bool ce = segment.ecn == wire::EcnField::congested;
     if (!ce && !segment.has(wire::cwr)) return false;
     ece_due_ = ce;
     return true;

@@ -13,14 +13,14 @@ inline constexpr std::int64_t page_size = 4096;
 
 using Page = std::array<std::uint8_t, page_size>;
 
-/// How badly a page is needed. The last part of the pool goes only to claims that keep a
+/// The priority of a request for a page. The last part of the pool goes only to claims that keep a
 /// connection moving, so that the memory held by all the others can drain.
 enum class Claim : std::uint8_t {
   spare,      ///< Out-of-order data and deep send queues: up to 3/4 of the cap.
   in_order,   ///< Data within the advertised window: up to 7/8.
   request,    ///< First received pages of a peer that reads: up to 31/32, leaving room to reply.
   essential,  ///< First pages of a connection whose peer reads: up to the cap.
-  owed,       ///< Accepted data that moves between buffers, which frees as much again.
+  owed,       ///< Acknowledged data that only moves between buffers: always granted.
 };
 
 class PagePool {

@@ -56,7 +56,7 @@ void ReceiveStream::tune(Duration rtt) {
   const auto round = std::max<Duration>(rtt, 1ms);
   const auto elapsed = context_.now - round_start_;
   if (elapsed < round) return;
-  // Twice for a sender in slow start, and twice again for a window held up by a loss.
+  // Four times what was read in one RTT: a factor of 2 for slow start, and 2 for loss recovery.
   const auto wanted = 4 * (read_ - round_read_) * round.count() / elapsed.count();
   const bool was_idle = elapsed > 8 * round + 1s;
   capacity_ =

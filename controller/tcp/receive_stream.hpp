@@ -12,7 +12,7 @@
 
 namespace syngate::tcp {
 
-/// Each gap costs 16 bytes, so their number is tied to the memory that is counted.
+/// Each gap costs 16 bytes, so the limit on gaps grows with the pages that the pool counts.
 inline std::size_t max_gaps(std::size_t pages) { return 32 + 2 * pages; }
 
 class ReceiveStream {

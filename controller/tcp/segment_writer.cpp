@@ -65,7 +65,7 @@ void SegmentWriter::send_data(MutableBytes room, const SentSegment& segment, std
   const bool with_blocks = add_sack(options);
   auto header = header_for(flags, segment.begin);
   if (from_.ecn.sends_ect() && segment.length > 0 && !segment.retransmitted) {
-    header.ecn = wire::Ecn::capable;
+    header.ecn = wire::EcnField::capable;
   }
   emit(room, header, options, &segment);
   from_.receiver.on_ack_sent(with_blocks);

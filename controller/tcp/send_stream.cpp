@@ -46,7 +46,7 @@ void SendStream::acknowledge(Offset acked, Offset still_needed) {
 void SendStream::fit(std::int64_t in_flight, std::int64_t peer_window) {
   open_until_ = acked_ + peer_window;
   // Recovery holds a window of selectively acknowledged bytes while it sends the next, and the
-  // application needs time to refill. Beyond the peer's window little is of use.
+  // application needs time to refill. A queue far beyond snd_wnd would gain nothing.
   constexpr std::int64_t min_capacity = 65536;
   const auto for_path = std::max({3 * in_flight, min_capacity, end_ > kept_ ? capacity_ : 0});
   const auto for_peer = peer_window + peer_window / 2 + 4 * page_size;

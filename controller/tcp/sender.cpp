@@ -30,7 +30,7 @@ const SentSegment& Sender::send(SentSegment segment) {
   const auto& sent = scoreboard_.append(segment, context_.now);
   note_sent(sent);
   arm_tlp();
-  // The window grows only while it is what holds the sender back (RFC 7661).
+  // cwnd grows only while the sender is cwnd-limited (RFC 7661).
   const auto used = congestion_.in_slow_start() ? 2 * pipe() : pipe() + mss_;
   if (used > cwnd()) cwnd_limited_until_ = snd_nxt_;
   return sent;
@@ -201,7 +201,7 @@ void Sender::on_ack(const Acknowledgment& ack) {
     undo_.disarm();
     ca_state_ = CaState::open;
   }
-  // The echo goes on until the peer sees CWR, so it counts only for data sent after that.
+  // The peer repeats ECE until it sees CWR, so it counts only for data sent after that.
   const bool fresh_echo = ack.ece && snd_una_ > high_seq_;
   if (ca_state_ != CaState::open && snd_una_ >= high_seq_) leave_reduction();
   auto delivered = delivery.bytes;

@@ -99,7 +99,7 @@ class Sender {
   Position forgiven_until_;              ///< Losses before it are not signs of congestion.
   std::optional<Position> tlp_end_seq_;  ///< Set while a tail loss probe is unanswered.
   std::int64_t mss_ = 536;
-  std::int64_t dupacks_ = 0;  ///< Without SACK, each stands for a segment that arrived.
+  std::int64_t dupacks_ = 0;  ///< Without SACK, each counts as one delivered segment.
   Instant idle_since_ = never;
   Instant rto_at_ = never;
   Instant tlp_at_ = never;

@@ -13,7 +13,7 @@ namespace syngate::tcp {
 /// One connection's variables, which all its subflows share.
 class UserTimeout {
  public:
-  /// Without the option. Linux gives up after about as long.
+  /// The timeout without the option. Linux gives up after about as long.
   static constexpr std::chrono::seconds standard = 15min;
 
   [[nodiscard]] const std::optional<UtoPolicy>& policy() const { return policy_; }

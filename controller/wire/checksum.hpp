@@ -15,7 +15,7 @@ class Checksum {
   Checksum& add_and_copy(Bytes bytes, std::uint8_t* to);
   /// Adds a number as its big-endian 16-bit words would add. It takes no place among the pieces.
   Checksum& add_number(std::uint64_t value);
-  /// The value to store. It is 0 for data that includes its own right checksum.
+  /// The value to store. It is 0 for data that includes its own correct checksum.
   [[nodiscard]] std::uint16_t finish() const;
 
  private:

@@ -28,12 +28,12 @@ constexpr unsigned dss_mapping = 0x04;
 constexpr unsigned dss_mapping_wide = 0x08;
 constexpr unsigned dss_fin = 0x10;
 
-// The readers get the bytes after kind and length, at least one, and say whether they were right.
+// The readers get the bytes after kind and length, at least one, and return false if malformed.
 
 bool read_capable(Bytes body, MptcpSignals& into) {
   const auto length = body.size() + 2;
   if (length != 4 && length != 12 && length != 20 && length != 22 && length != 24) return false;
-  // A SYN offers its highest version, so a later one is answered with ours.
+  // A SYN offers its highest version, so a version above 1 is answered with 1.
   const unsigned version = body[0] & 0x0fU;
   if (length == 4 ? version < mptcp_version : version != mptcp_version) return false;
   if ((body[1] & capable_extension) != 0 || (body[1] & capable_sha256) == 0) return false;

@@ -44,7 +44,7 @@ struct MpJoinAck {
 struct DssMapping {
   Dsn dsn;
   std::uint32_t subflow_seq = 0;
-  std::uint16_t length = 0;  ///< Counts a DATA_FIN. 0 is the infinite mapping.
+  std::uint16_t length = 0;  ///< A DATA_FIN adds 1. 0 is the infinite mapping.
   std::optional<std::uint16_t> checksum;
   bool data_fin = false;
 };
@@ -73,8 +73,9 @@ enum class ResetReason : std::uint8_t {
 
 /// Every MPTCP option of one segment.
 struct MptcpSignals {
-  bool present = false;     ///< Kind 30 was there, readable or not.
-  bool malformed = false;   ///< One had a wrong length, or a version or flags that we cannot use.
+  bool present = false;  ///< Kind 30 was there, readable or not.
+  bool malformed =
+      false;  ///< An option had a wrong length, or a version or flags that we cannot use.
   bool beyond_dss = false;  ///< One was of another subtype, known or not.
   std::optional<MpCapable> capable;
   std::optional<MpJoinSyn> join_syn;

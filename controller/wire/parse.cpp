@@ -15,11 +15,11 @@ struct Packet {
   Address source;
   Address destination;
   std::uint8_t protocol = 0;
-  Ecn ecn = Ecn::not_capable;
+  EcnField ecn = EcnField::not_capable;
   Bytes payload;
 };
 
-// A packet that ICMP quotes may be cut short, and routers need not have mended its checksum.
+// A packet that ICMP quotes may be cut short, and routers need not have updated its checksum.
 enum class Extent : bool { whole, quoted };
 
 Fault read_ipv4(Bytes bytes, Extent extent, Packet& packet) {
@@ -33,7 +33,7 @@ Fault read_ipv4(Bytes bytes, Extent extent, Packet& packet) {
   }
   if ((load16(&bytes[6]) & 0x3fff) != 0) return Parsed::fragment;
   packet = {Address::v4(&bytes[12]), Address::v4(&bytes[16]), bytes[9],
-            static_cast<Ecn>(bytes[1] & 3), bytes.subspan(header, total - header)};
+            static_cast<EcnField>(bytes[1] & 3), bytes.subspan(header, total - header)};
   return std::nullopt;
 }
 
@@ -59,7 +59,7 @@ Fault read_ipv6(Bytes bytes, Extent extent, Packet& packet) {
   const std::size_t length = extent == Extent::whole ? load16(&bytes[4]) : rest.size();
   if (length > rest.size()) return Parsed::truncated;
   packet = {Address::v6(&bytes[8]), Address::v6(&bytes[24]), bytes[6],
-            static_cast<Ecn>(bytes[1] >> 4 & 3), rest.first(length)};
+            static_cast<EcnField>(bytes[1] >> 4 & 3), rest.first(length)};
   // A mapped address on the wire would pass for an IPv4 flow.
   if (bytes[0] >> 4 != 6 || packet.source.is_v4() || packet.destination.is_v4()) {
     return Parsed::bad_header;

@@ -17,7 +17,8 @@ enum class Parsed : std::uint8_t {
   other_protocol,
 };
 
-/// `trusted` is for a segment that the kernel has merged or verified, or that never met a wire.
+/// `trusted` is for a segment that the kernel has merged or verified, or that was sent on this
+/// host.
 enum class TcpChecksum : bool { verify, trusted };
 
 /// Fills `segment` or `error`, as the result says. Both must be freshly made.

@@ -47,7 +47,7 @@ inline bool is_loopback(const Address& address) {
                          : masked(address, 127) == Address{} && address.bytes[15] == 1;
 }
 
-/// In IPv4 the reserved addresses above the groups count too.
+/// For IPv4 this includes the reserved range 240.0.0.0/4.
 inline bool is_multicast(const Address& address) {
   return address.is_v4() ? address.bytes[12] >= 224 : address.bytes[0] == 0xff;
 }

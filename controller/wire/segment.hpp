@@ -22,7 +22,7 @@ enum Flag : std::uint8_t {
 };
 
 /// The ECN field of the IP header.
-enum class Ecn : std::uint8_t { not_capable = 0, capable_1 = 1, capable = 2, congested = 3 };
+enum class EcnField : std::uint8_t { not_capable = 0, capable_1 = 1, capable = 2, congested = 3 };
 
 /// What a sender chooses of its IP headers.
 struct Marks {
@@ -35,7 +35,7 @@ struct Header {
   Seq ack;
   std::uint8_t flags = 0;
   std::uint16_t window = 0;
-  Ecn ecn = Ecn::not_capable;
+  EcnField ecn = EcnField::not_capable;
   std::uint16_t urgent = 0;  ///< Holds with the flag `urg`.
   Marks marks;               ///< Only written, never read.
 
@@ -60,7 +60,7 @@ struct IcmpError {
   enum class Kind : std::uint8_t {
     too_big,
     hard,  ///< The port or protocol is refused, or the path is prohibited.
-    soft,  ///< No way there for now.
+    soft,  ///< There is no route for now.
   };
   Kind kind = Kind::soft;
   Flow flow;

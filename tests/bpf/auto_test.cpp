@@ -89,7 +89,7 @@ TEST_P(Auto, SumsTheWorkersHalfOpenCountsAndEndsOnlyBelowHalf) {
   EXPECT_TRUE(rig.gate.state(web).stateless);
 
   // The deadline shows whether a SYN prolongs the stateless time, with no need to wait it out.
-  const dataplane::Mapping memory(rig.gate.map(".bss"), sizeof(sg_state), "the gate's state");
+  const dataplane::MappedMemory memory(rig.gate.map(".bss"), sizeof(sg_state), "the gate's state");
   const sg_state& state = memory.as<sg_state>()[0];
   const auto next_counted_syn_prolongs = [&] {
     const __u64 deadline = state.services[web].stateless_until;

@@ -27,7 +27,7 @@ TEST_P(Checksums, EveryByteOfASynCountsAtAnyLength) {
   }
 }
 
-TEST_P(Checksums, TheSourceCountsTooAndARefusedJoinIsCheckedLikeAnySyn) {
+TEST_P(Checksums, TheSourceAddressCountsAndARefusedJoinIsCheckedLikeAnySyn) {
   rig.serve(stateless_service());
   for (const Family family : families) {
     for (const Buffer& options : {option::linux_syn(), option::mp_join(7)}) {

@@ -82,7 +82,7 @@ TEST_P(Cookie, NeverOpensAtAShiftedPosition) {
   }
 }
 
-TEST_P(Cookie, SegmentsRightBehindATrueOneAreNotLost) {
+TEST_P(Cookie, SegmentsRightBehindAValidCookieAreNotLost) {
   rig.serve(stateless_service());
   std::vector<Segment> acks;
   for (std::uint16_t port = 1000; port < 1300; ++port) {
@@ -102,7 +102,7 @@ TEST_P(Cookie, SegmentsRightBehindATrueOneAreNotLost) {
   }
 }
 
-TEST(OpenedTable, WhenItOverflowsTenfoldEveryTrueCookieStillOpens) {
+TEST(OpenedTable, WhenItOverflowsTenfoldEveryValidCookieStillOpens) {
   Rig rig;
   rig.serve(stateless_service());
   constexpr std::uint16_t flows = 40'960;

@@ -11,7 +11,7 @@ namespace {
 
 SYNGATE_ON_BOTH_BUILDS(Devices);
 
-dataplane::Host host_with_macs() {
+dataplane::HostFacts host_with_macs() {
   return {.addresses = {frames::address("198.18.0.2")},
           .mac = syn().destination_mac,
           .other_macs = {{2, 0, 0, 0, 0, 7}}};

@@ -59,7 +59,7 @@ TEST_P(FastOpenCookie, OfAnInvalidLengthIsIgnored) {
   EXPECT_THAT(rig.run(syn(Family::v4, other_experiment)).events, IsEmpty());
 }
 
-TEST_P(FastOpenCookie, AWrongOneGetsANewOneAndLosesItsData) {
+TEST_P(FastOpenCookie, AWrongCookieGetsANewOneAndLosesItsData) {
   rig.serve(stateless_service());
   const Buffer right = linux_cookie();
   for (const Buffer& wrong : {Buffer(8, 0), frames::slice(right, 0, 4), join({right, right})}) {

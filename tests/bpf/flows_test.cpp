@@ -59,7 +59,7 @@ TEST_F(Flows, AnOutgoingFlowTakesNothingElseOnItsPort) {
   EXPECT_EQ(rig.run(reply).reason, "not_ours");
 }
 
-TEST_F(Flows, OnlyIcmpErrorsAboutThemReachTheEngine) {
+TEST_F(Flows, OnlyIcmpErrorsAboutAdoptedFlowsReachTheEngine) {
   for (const Family family : families) {
     const bool v4 = family == Family::v4;
     frames::Envelope router = syn(family);

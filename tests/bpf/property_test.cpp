@@ -8,7 +8,7 @@
 #include <map>
 
 #include "net/wait.hpp"
-#include "sim/host.hpp"
+#include "sim/machine.hpp"
 #include "wire/parse.hpp"
 
 namespace syngate::gate_test {
@@ -341,9 +341,9 @@ RC_GTEST_PROP(Property, TheEngineAcceptsEverySynAck, ()) {
   options.mptcp = {.enabled = one_in(2), .checksum = one_in(2)};
   options.ecn = one_in(2);
   if (one_in(2)) options.uto.emplace();
-  sim::Host client({.addresses = {ends.source.address},
-                    .limits = {.connections = 4, .half_open = 4, .time_wait = 4},
-                    .seed = below(1ULL << 32)});
+  sim::Machine client({.addresses = {ends.source.address},
+                       .limits = {.connections = 4, .half_open = 4, .time_wait = 4},
+                       .seed = below(1ULL << 32)});
   const StreamPtr stream = client.engine().connect(0, ends.destination, options);
   stream->write(frames::text("hello"));
   client.advance(sim::start_of_time);

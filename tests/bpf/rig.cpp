@@ -11,7 +11,7 @@
 namespace syngate::gate_test {
 namespace {
 
-dataplane::Settings for_build(Build build, dataplane::Settings settings) {
+dataplane::GateSettings for_build(Build build, dataplane::GateSettings settings) {
   settings.mode = build == Build::tc ? dataplane::AttachMode::tc : dataplane::AttachMode::native;
   settings.kernel_backend = build != Build::xdp;
   return settings;
@@ -27,9 +27,9 @@ std::optional<sg_admission> take_admission(Buffer& frame) {
 
 }  // namespace
 
-dataplane::Settings Rig::small() { return {.connections = 2048, .time_wait = 512}; }
+dataplane::GateSettings Rig::small() { return {.connections = 2048, .time_wait = 512}; }
 
-Rig::Rig(Build chosen, dataplane::Settings settings)
+Rig::Rig(Build chosen, dataplane::GateSettings settings)
     : build(chosen), gate(for_build(chosen, settings)), worker(gate.worker_tables(0)) {
   gate.set_host({.addresses = {frames::address("198.18.0.2"), frames::address("2001:db8::2")},
                  .broadcasts = {frames::address("198.18.0.255")}});
@@ -152,9 +152,9 @@ Segment third_ack(const Segment& syn, std::uint32_t iss) {
   return ack;
 }
 
-dataplane::Keys keys_of(std::uint8_t secret) {
+dataplane::GateKeys keys_of(std::uint8_t secret) {
   return {{fastopen_key}, [secret](std::int64_t epoch) {
-            dataplane::Key key{secret};
+            dataplane::SipKey key{secret};
             std::memcpy(&key[8], &epoch, sizeof epoch);
             return key;
           }};

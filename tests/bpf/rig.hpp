@@ -45,9 +45,9 @@ struct Outcome {
 /// The host has 198.18.0.2/24 and 2001:db8::2, and one worker.
 class Rig {
  public:
-  explicit Rig(Build build = Build::xdp, dataplane::Settings settings = small());
+  explicit Rig(Build build = Build::xdp, dataplane::GateSettings settings = small());
 
-  static dataplane::Settings small();
+  static dataplane::GateSettings small();
 
   /// Sets `service` as service `web`.
   void serve(const dataplane::Service& service) { gate.set_service(web, service); }
@@ -97,9 +97,9 @@ Flow flow_of(const Segment& segment);
 Segment third_ack(const Segment& syn, std::uint32_t iss);
 
 /// The primary key of every secret: 00112233-44556677-8899aabb-ccddeeff as Linux spells it.
-inline constexpr dataplane::Key fastopen_key{0x33, 0x22, 0x11, 0x00, 0x77, 0x66, 0x55, 0x44,
-                                             0xbb, 0xaa, 0x99, 0x88, 0xff, 0xee, 0xdd, 0xcc};
-dataplane::Keys keys_of(std::uint8_t secret);
+inline constexpr dataplane::SipKey fastopen_key{0x33, 0x22, 0x11, 0x00, 0x77, 0x66, 0x55, 0x44,
+                                                0xbb, 0xaa, 0x99, 0x88, 0xff, 0xee, 0xdd, 0xcc};
+dataplane::GateKeys keys_of(std::uint8_t secret);
 /// The server's key in a SYN-ACK's MP_CAPABLE.
 std::uint64_t mptcp_key(const Segment& syn_ack);
 /// The cookie that Linux gives the client under that key.

@@ -88,7 +88,7 @@ TEST_F(TcFilters, TheGateStaysAheadWhicheverComesFirstAndWhenItIsReplaced) {
   EXPECT_TRUE(net::eventually([&] { return gets_through(); }));
 }
 
-TEST_F(TcFilters, ThoseOfAKilledProcessPassEverythingAndAreRemovedFromAnyDevice) {
+TEST_F(TcFilters, FiltersOfAKilledProcessPassEverythingAndAreRemovedFromAnyDevice) {
   network.server.sh("ip link add port0 type veth peer name port1");
   const std::string before = tc_state();
   die_with_filters(link);

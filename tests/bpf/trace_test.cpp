@@ -43,7 +43,7 @@ TEST_P(Tracing, ShowsAFrameItsReasonAndItsReply) {
   EXPECT_EQ(lines[1].bytes, outcome.frame);
 }
 
-TEST_P(Tracing, Filters) {
+TEST_P(Tracing, ShowsOnlyTheFramesThatMatchItsFilter) {
   rig.serve(stateless_service());
   Segment elsewhere = syn();
   elsewhere.destination.port = 22;

@@ -8,8 +8,8 @@ namespace {
 
 constexpr int most_steps = 400;
 
-sim::HostConfig random_host(Choices& choices) {
-  sim::HostConfig config;
+sim::MachineConfig random_host(Choices& choices) {
+  sim::MachineConfig config;
   config.limits.connection_buffer = choices.pick<std::size_t>({1 << 20, 8192});
   config.limits.buffer_memory = choices.pick<std::size_t>({1 << 24, 1 << 24, 1 << 15});
   return config;

@@ -45,7 +45,7 @@ class HttpBench final : public sim::Bench {
 
  private:
   apps::Counters counters_;
-  apps::Context context_;
+  apps::WorkerContext context_;
 };
 
 std::string without_dates(std::string answers) {

@@ -55,7 +55,7 @@ class MptcpExchange final : public Exchange {
     const wire::MptcpSignals& signals = options.mptcp;
     require(!signals.malformed, "sent MPTCP options are well formed");
     if (signals.capable && signals.capable->sender_key) {
-      host_ = mptcp::Key(*signals.capable->sender_key);
+      host_ = mptcp::SessionKey(*signals.capable->sender_key);
     }
     if (signals.join_syn) host_nonce_ = signals.join_syn->nonce;
     if (signals.join_syn_ack) host_nonce_ = signals.join_syn_ack->nonce;
@@ -231,8 +231,8 @@ class MptcpExchange final : public Exchange {
 
   static constexpr std::uint32_t own_nonce = 77;
 
-  mptcp::Key own_{0x1122'3344'5566'7788};
-  mptcp::Key host_{0};
+  mptcp::SessionKey own_{0x1122'3344'5566'7788};
+  mptcp::SessionKey host_{0};
   std::uint32_t host_nonce_ = 0;
   std::map<const sim::Peer*, std::vector<Piece>> pieces_;
   std::int64_t data_sent_ = 0;

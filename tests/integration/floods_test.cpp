@@ -162,7 +162,8 @@ struct Victims {
       wire::IcmpError error;
       wire::parse_frame(frame, segment, error);
       const auto& capable = segment.options.mptcp.capable;
-      if (capable && capable->receiver_key) seen.insert(mptcp::Key(*capable->receiver_key).token);
+      if (capable && capable->receiver_key)
+        seen.insert(mptcp::SessionKey(*capable->receiver_key).token);
     }
     tokens.assign(seen.begin(), seen.end());
     EXPECT_EQ(tokens.size(), count);

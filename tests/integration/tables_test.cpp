@@ -21,7 +21,7 @@ void load_until(const ServerScene& scene, LoadOptions load, const char* counter,
 }
 
 // Each service holds as many requests as the table does, and a passed SYN has one place in as many.
-TEST(Tables, FastOpenRequestsAndPassedSynsGiveWayToNewOnes) {
+TEST(Tables, OldFastOpenRequestsAndPassedSynsAreEvicted) {
   constexpr std::uint64_t table = 65'536;
   static_assert(SG_KERNEL_PASSED_SYNS == table);
   constexpr std::uint16_t flooded = 11;  // No factor of the load's count of source ports.
@@ -85,7 +85,7 @@ void converse_together(const ServerScene& scene, const std::function<void(std::s
   }
 }
 
-TEST(Tables, FlowsBehindAHandOffGiveWayToNewOnes) {
+TEST(Tables, OldFlowsBehindAHandOffAreEvicted) {
   constexpr std::uint64_t table = 4096;
   CappedScene scene(service(80, "kernel", always_stateless));
   const Listener listener(scene.net.server, "0.0.0.0:80");
@@ -107,7 +107,7 @@ TEST(Tables, FlowsBehindAHandOffGiveWayToNewOnes) {
   EXPECT_TRUE(scene.is_flat());
 }
 
-TEST(Tables, JustOpenedFlowsAndTheRecordsOfClosedOnesGiveWayToNewOnes) {
+TEST(Tables, OldRecordsOfOpenedAndClosedFlowsAreEvicted) {
   constexpr std::uint64_t table = 4096;
   CappedScene scene(fmt::format("[limits]\ntime_wait = {}\n", table) +
                     service(80, "echo", always_stateless));
@@ -121,7 +121,7 @@ TEST(Tables, JustOpenedFlowsAndTheRecordsOfClosedOnesGiveWayToNewOnes) {
   EXPECT_TRUE(scene.is_flat());
 }
 
-TEST(Tables, TheUserTimeoutsOfForgedSynsGiveWayToAnHonestOne) {
+TEST(Tables, TheUserTimeoutsOfForgedSynsAreEvictedForAnHonestOne) {
   const Namespace anywhere;
   const TestCgroup cgroup(anywhere);
   CappedScene scene(service(80, "kernel",

@@ -100,8 +100,8 @@ TEST(Tcp, EcnMarksSlowBothSenders) {
   const ServerScene scene(service(80, "echo"), {.impaired = true});
   scene.net.client.set_sysctl("net.ipv4.tcp_ecn", "1");
   const Middlebox box(scene.net.link(), [count = 0](Packet& packet) mutable {
-    if (packet.tcp.ecn == wire::Ecn::not_capable || ++count % 23 != 0) return Fate::passed;
-    packet.tcp.ecn = wire::Ecn::congested;
+    if (packet.tcp.ecn == wire::EcnField::not_capable || ++count % 23 != 0) return Fate::passed;
+    packet.tcp.ecn = wire::EcnField::congested;
     return Fate::changed;
   });
   const auto socket = scene.connect(80);

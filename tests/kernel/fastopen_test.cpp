@@ -148,7 +148,7 @@ TEST(KernelFastOpen, ASignedSynIsPassedUnchanged) {
   EXPECT_EQ(daemon.counter("kernel_fallback"), 1);
 }
 
-TEST(KernelFastOpen, ThatWindowAlsoHoldsWhereLinuxTakesDataThatTheGateWouldNot) {
+TEST(KernelFastOpen, Rfc3390sWindowAlsoHoldsWhereLinuxTakesDataThatTheGateWouldNot) {
   const net::Network network;
   network.server.set_sysctl("net.ipv4.tcp_fastopen", "0x203");
   const net::Listener listener(network.server, web_v4, {.fastopen = true});

@@ -166,7 +166,7 @@ TEST_P(EachAttachMode, ClientsWithIpOptionsAndExtensionHeadersConnect) {
   EXPECT_EQ(daemon.counter("kernel_cookie"), 2);
 }
 
-TEST(KernelHandoff, OnlyATrueCookieAtTheExactStartOpensAndNoFailureIsReset) {
+TEST(KernelHandoff, OnlyAValidCookieAtTheExactStartOpensAndNoFailureIsReset) {
   const net::Network network;
   const net::Listener tcp(network.server, "[::]:80");
   const net::Listener mptcp(network.server, "[::]:81", {.mptcp = true});
@@ -212,7 +212,7 @@ TEST(KernelHandoff, OnlyATrueCookieAtTheExactStartOpensAndNoFailureIsReset) {
   EXPECT_FALSE(has_connection(mptcp));
 }
 
-TEST(KernelHandoff, ATrueCookieDoesNotOpenForADeniedSource) {
+TEST(KernelHandoff, AValidCookieDoesNotOpenForADeniedSource) {
   const net::Network network;
   const net::Listener listener(network.server, web_v4);
   net::Daemon daemon(network.server, web(stateless));
@@ -230,7 +230,7 @@ TEST(KernelHandoff, ATrueCookieDoesNotOpenForADeniedSource) {
   EXPECT_EQ(daemon.counter("denied"), 1);
 }
 
-TEST(KernelHandoff, NorDoesLinuxsOwnCookieWhileTheServiceIsCalm) {
+TEST(KernelHandoff, LinuxsOwnCookieDoesNotOpenForADeniedSourceWhileCalm) {
   const net::Network network;
   const net::Listener listener(network.server, web_v4, {.mptcp = true});
   const auto open = net::Socket::connect(network.client, web_v4);

@@ -92,7 +92,7 @@ TEST(KernelSettings, ChangeOnlyWhileAServiceNeedsThem) {
 
 class KernelJournal : public testing::Test {
  protected:
-  [[nodiscard]] kernel::Settings settings() const { return {"srv0", folder.path()}; }
+  [[nodiscard]] kernel::Sysctls settings() const { return {"srv0", folder.path()}; }
   [[nodiscard]] std::string path() const {
     return folder / ("settings-srv0-" + std::to_string(sys::namespace_cookie()));
   }
@@ -115,7 +115,7 @@ TEST_F(KernelJournal, AValueThatTheOperatorSetMeanwhileStays) {
 
 TEST_F(KernelJournal, ACrashDuringAMomentaryChangeIsUndone) {
   space.set_sysctl(kernel::setting::syncookies, "0");
-  kernel::Settings changed = settings();
+  kernel::Sysctls changed = settings();
   changed.change(kernel::setting::syncookies, "1", "a test");
   changed.while_changed(kernel::setting::syncookies, "2", [&] {
     EXPECT_THAT(detach(), testing::ElementsAre("restored net.ipv4.tcp_syncookies to 0"));
@@ -154,7 +154,7 @@ TEST_F(KernelJournal, ADamagedRecordIsNamedAndSetsNothing) {
 
 TEST_F(KernelJournal, AGateWithoutTheHandOffRefusesOnlyKernelServices) {
   const dataplane::Dataplane gate({.kernel_backend = false, .connections = 16, .time_wait = 16});
-  kernel::Backend backend(gate, "lo", folder.path());
+  kernel::KernelBackend backend(gate, "lo", folder.path());
   config::Service service{.name = "web", .listen = {{.port = 80}}};
   backend.apply({service});
   backend.tick();
@@ -169,7 +169,7 @@ TEST(KernelUpkeep, AnOverflowMarkIsRenewedWhateverElseFails) {
   const net::Namespace::Visit visit(network.server);
   const net::TempDir folder;
   const dataplane::Dataplane gate({.connections = 16, .time_wait = 16});
-  kernel::Backend backend(gate, net::server_device, folder.path(), 2s);
+  kernel::KernelBackend backend(gate, net::server_device, folder.path(), 2s);
   backend.apply({{.name = "web",
                   .listen = {{.port = 80}},
                   .backend = {.kind = config::Backend::Kind::kernel},

@@ -7,7 +7,7 @@
 namespace syngate::sim {
 namespace {
 
-HostConfig with_addresses(HostConfig config) {
+MachineConfig with_addresses(MachineConfig config) {
   if (config.addresses.empty()) {
     config.addresses = {frames::address("192.0.2.1"), frames::address("2001:db8::1")};
   }
@@ -16,7 +16,7 @@ HostConfig with_addresses(HostConfig config) {
 
 }  // namespace
 
-Bench::Bench(const HostConfig& config) : host(with_addresses(config)) {}
+Bench::Bench(const MachineConfig& config) : host(with_addresses(config)) {}
 
 Peer& Bench::add_peer(std::string_view address, std::uint16_t port) {
   const Endpoint own{frames::address(address), port};

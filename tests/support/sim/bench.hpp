@@ -12,7 +12,7 @@
 #include <string>
 #include <vector>
 
-#include "sim/host.hpp"
+#include "sim/machine.hpp"
 #include "sim/notation.hpp"
 #include "sim/talker.hpp"
 
@@ -91,7 +91,7 @@ class Peer {
 class Bench : public Acceptor, public StreamHandler {
  public:
   /// Without addresses, the host gets 192.0.2.1 and 2001:db8::1.
-  explicit Bench(const HostConfig& config = {});
+  explicit Bench(const MachineConfig& config = {});
 
   void listen(const ListenOptions& options = {}) { host.listen(service_port, options, *this); }
   /// Faces the host's first address of its family, at the service's port.
@@ -113,13 +113,13 @@ class Bench : public Acceptor, public StreamHandler {
   /// Goes to the host's next deadline, or to `end` if that is earlier.
   void step(Instant end);
   void pass(Duration duration);
-  /// Drops the streams, lets every timer run out, and returns Host::leftovers().
+  /// Drops the streams, lets every timer run out, and returns Machine::leftovers().
   std::string wind_up();
 
   void on_accept(StreamPtr accepted) override;
   void on_ready(Stream& /*stream*/) override { ++notifications; }
 
-  Host host;
+  Machine host;
   Instant now = start_of_time;
   std::vector<StreamPtr> streams;
   std::size_t notifications = 0;

@@ -46,7 +46,7 @@ inline testing::AssertionResult is_about(Duration actual, Duration expected) {
 /// A listening host and one peer. Every test also checks that nothing leaks.
 class Scripted : public testing::Test, public Bench {
  protected:
-  explicit Scripted(const HostConfig& config = {}) : Bench(config) { listen(); }
+  explicit Scripted(const MachineConfig& config = {}) : Bench(config) { listen(); }
   void TearDown() override { EXPECT_EQ(wind_up(), ""); }
 
   Peer& peer = add_peer();

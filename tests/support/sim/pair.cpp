@@ -14,8 +14,8 @@ Address address_on(unsigned network, const char* host) {
   return frames::address(std::string{prefixes.at(network)} + host);
 }
 
-HostConfig host_on_every_network(Address (*address)(unsigned), const Pair::Config& config) {
-  HostConfig host{{}, config.workers, config.limits};
+MachineConfig host_on_every_network(Address (*address)(unsigned), const Pair::Config& config) {
+  MachineConfig host{{}, config.workers, config.limits};
   for (unsigned network = 0; network < network_count; ++network) {
     host.addresses.push_back(address(network));
   }

@@ -47,8 +47,8 @@ class Pair : private Acceptor {
   std::string wind_up();
 
   World world;
-  Host& client;
-  Host& server;
+  Machine& client;
+  Machine& server;
 
  private:
   void on_accept(StreamPtr stream) override;

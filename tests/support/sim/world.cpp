@@ -15,9 +15,9 @@ std::pair<Address, Address> addresses_of(const Frame& frame) {
 
 }  // namespace
 
-Host& World::add_host(HostConfig config) {
+Machine& World::add_host(MachineConfig config) {
   config.seed = random_.next();
-  return *hosts_.emplace_back(std::make_unique<Host>(config, now_));
+  return *hosts_.emplace_back(std::make_unique<Machine>(config, now_));
 }
 
 World::Path World::add_path(const Address& from, const Address& to,
@@ -64,7 +64,7 @@ void World::run_for(Duration duration) {
   run_until([] { return false; }, duration);
 }
 
-void World::flush(Host& host) {
+void World::flush(Machine& host) {
   for (Frame& frame : host.take_sent(now_)) {
     const std::string_view bytes{reinterpret_cast<const char*>(frame.data()), frame.size()};
     fingerprint_ = scramble(fingerprint_ + std::hash<std::string_view>{}(bytes) +

@@ -6,8 +6,8 @@
 #include <memory>
 #include <vector>
 
-#include "sim/host.hpp"
 #include "sim/link.hpp"
+#include "sim/machine.hpp"
 
 namespace syngate::sim {
 
@@ -23,7 +23,7 @@ class World {
   explicit World(std::uint64_t seed) : random_(seed) {}
 
   /// The host's seed comes from the world's.
-  Host& add_host(HostConfig config);
+  Machine& add_host(MachineConfig config);
   /// Frames between two addresses that have no path vanish.
   Path add_path(const Address& from, const Address& to, const Impairments& impairments = {});
 
@@ -38,14 +38,14 @@ class World {
  private:
   struct Route {
     Link link;
-    Host* destination = nullptr;
+    Machine* destination = nullptr;
   };
 
-  void flush(Host& host);
+  void flush(Machine& host);
 
   Random random_;
   Instant now_ = start_of_time;
-  std::vector<std::unique_ptr<Host>> hosts_;
+  std::vector<std::unique_ptr<Machine>> hosts_;
   std::map<std::pair<Address, Address>, Route> routes_;
   std::multimap<Instant, std::function<void()>> events_;
   std::uint64_t fingerprint_ = 0;

@@ -150,7 +150,7 @@ TEST_F(ControlSocket, IsRootsAloneEvenIfItsModeIsOpened) {
   EXPECT_EQ(ask("ping\n"), "4");
 }
 
-TEST(ControlRequest, ArrivesTyped) {
+TEST(ControlRequest, IsParsedIntoItsType) {
   const auto change = std::get<request::UtoSet>(
       parse_request(encode({"uto set", {"wéb \"1\"", "MAX=2H", "changeable=False"}})));
   EXPECT_THAT(change, testing::FieldsAre("wéb \"1\"", true, std::nullopt, std::nullopt,
@@ -161,7 +161,7 @@ TEST(ControlRequest, ArrivesTyped) {
   EXPECT_EQ(trace.port, 443);
 }
 
-TEST(ControlRequest, AWrongOneIsRefusedWithItsCause) {
+TEST(ControlRequest, AWrongRequestIsRefusedWithItsCause) {
   const std::vector<std::pair<std::string, std::string>> cases = {
       {"", "a JSON object"},
       {std::string(4000, '['), "a JSON object"},

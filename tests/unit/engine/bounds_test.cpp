@@ -41,7 +41,7 @@ class Bounds : public Scripted {
   std::uint16_t port_ = 1000;
 };
 
-TEST_F(Bounds, HandshakesInProgress) {
+TEST_F(Bounds, HalfOpenConnectionsStayWithinTheirLimit) {
   for (std::size_t i = 0; i < 10 * table_limit; ++i) new_client().send("S 0");
   EXPECT_EQ(host.usage().half_open, table_limit);
   EXPECT_EQ(host.tables.flows.size(), table_limit);
@@ -51,7 +51,7 @@ TEST_F(Bounds, HandshakesInProgress) {
   expect_service_for(peer, stream());
 }
 
-TEST_F(Bounds, ConnectionsThatNeverSpeak) {
+TEST_F(Bounds, SilentConnectionsStayWithinTheTablesLimit) {
   host.gate.stateless = true;
   peer.open();
   for (std::size_t i = 1; i < 40 * table_limit; ++i) try_open();
@@ -93,7 +93,7 @@ TEST_F(Bounds, InAFullTableTheOldestSilentOnesMakeRoom) {
   EXPECT_EQ(read(), pattern(100));
 }
 
-TEST_F(Bounds, FastOpenRequestsWithAndWithoutResets) {
+TEST_F(Bounds, FastOpenRequestsStayWithinTheirLimitWithAndWithoutResets) {
   listen({{.fastopen = true}});
   const Buffer cookie = option::fastopen(
       host.gate.fastopen_cookie(frames::address("203.0.113.1"), frames::address("192.0.2.1")));
@@ -112,7 +112,7 @@ TEST_F(Bounds, FastOpenRequestsWithAndWithoutResets) {
   expect_service_for(peer, stream());
 }
 
-TEST_F(Bounds, JoinsInProgress) {
+TEST_F(Bounds, HalfOpenJoinsStayWithinTheirLimit) {
   listen({{.mptcp = {.enabled = true}}});
   for (std::uint64_t key = 1; key <= 2 * table_limit; ++key) {
     Peer& client = new_client();
@@ -131,7 +131,7 @@ TEST_F(Bounds, JoinsInProgress) {
   expect_service_for(peer, stream());
 }
 
-TEST_F(Bounds, TimeWaitRecords) {
+TEST_F(Bounds, TimeWaitRecordsStayWithinTheirLimit) {
   for (std::size_t i = 0; i < 10 * table_limit; ++i) {
     Peer& client = try_open();
     stream().shutdown();
@@ -143,7 +143,7 @@ TEST_F(Bounds, TimeWaitRecords) {
   EXPECT_EQ(count(Counter::time_wait_overflow), 9 * table_limit);
 }
 
-TEST_F(Bounds, TinySegmentsBehindHoles) {
+TEST_F(Bounds, TinySegmentsBehindHolesAreDroppedAtTheLimitOfGaps) {
   peer.open();
   for (std::int64_t seq = 3; seq < 20'000; seq += 2) peer.send(data(seq, seq + 1));
   EXPECT_GT(count(Counter::drop_out_of_order_limit), 9000U);
@@ -152,7 +152,7 @@ TEST_F(Bounds, TinySegmentsBehindHoles) {
   EXPECT_EQ(read(), pattern(20'000));
 }
 
-TEST_F(Bounds, ClientsThatNeverRead) {
+TEST_F(Bounds, ClientsThatNeverReadLeaveMemoryForOthers) {
   for (int i = 0; i < 160; ++i) {
     Peer& client = try_open();
     client.window = 0;
@@ -167,7 +167,7 @@ TEST_F(Bounds, ClientsThatNeverRead) {
   EXPECT_EQ(write(100), 100U);
 }
 
-TEST_F(Bounds, ClientsThatNeverAcknowledge) {
+TEST_F(Bounds, ClientsThatNeverAcknowledgeStayWithinTheMemoryCap) {
   peer.open();
   for (int i = 0; i < 160; ++i) {
     const std::size_t before = streams.size();
@@ -226,7 +226,7 @@ TEST_F(Bounds, FlowsAreStillFoundOnceTheirTablesHaveShrunk) {
   }
 }
 
-TEST_F(Bounds, TheGatesFlowTable) {
+TEST_F(Bounds, AFullFlowTableInTheGateRefusesConnections) {
   host.tables.flow_capacity = 5;
   for (int i = 0; i < 50; ++i) try_open();
   EXPECT_EQ(streams.size(), 5U);
@@ -234,7 +234,7 @@ TEST_F(Bounds, TheGatesFlowTable) {
   EXPECT_EQ(connect(new_client()).error(), StreamError::exhausted);
 }
 
-TEST_F(Bounds, TheGatesTokenTable) {
+TEST_F(Bounds, AFullTokenTableInTheGateGivesPlainTcp) {
   host.tables.token_capacity = 5;
   listen({{.mptcp = {.enabled = true}}});
   for (std::size_t i = 0; i < 50; ++i) {
@@ -248,7 +248,7 @@ TEST_F(Bounds, TheGatesTokenTable) {
   EXPECT_EQ(count(Counter::mptcp_fallback), 45U);
 }
 
-TEST_F(Bounds, SourcePorts) {
+TEST_F(Bounds, ConnectFailsWhenNoSourcePortIsFree) {
   host.network.port_capacity = 5;
   for (int i = 0; i < 50; ++i) {
     EXPECT_EQ(connect(new_client()).error(), i < 5 ? StreamError::none : StreamError::exhausted);

@@ -94,7 +94,7 @@ TEST_F(TimeWait, AReopenedFlowStartsBeyondTheOldNumbersEvenIfTheyOutranTheClock)
   EXPECT_GT(static_cast<std::int32_t>(peer.last().seq - old_end), 0);
 }
 
-TEST_F(TimeWait, WithTimestampsTheyDecideInstead) {
+TEST_F(TimeWait, WithTimestampsOnlyASynWithANewerOneReopens) {
   close(stamped_options());
   EXPECT_FALSE(reopens(5000, option::linux_syn(1460, 900)));
   EXPECT_TRUE(reopens(-5000, option::linux_syn(1460, peer.clock())));
@@ -152,7 +152,7 @@ TEST_F(NoConnection, AStrayAckGetsAResetAtItsAcknowledgement) {
   EXPECT_EQ(host.leftovers(), "");
 }
 
-TEST_F(NoConnection, AStrayResetGetsNone) {
+TEST_F(NoConnection, AStrayResetIsNotAnswered) {
   const Frame reset = frames::build(peer.segment("R. 1 ack 1"));
   host.engine().receive(admitted({.kind = SG_ADMIT_STRAY}, reset), now);
   EXPECT_EQ(peer.heard(), "");

@@ -71,7 +71,7 @@ TEST_F(FastOpenServer, AnEarlyReplyStaysWithinTheWindowOfRfc3390) {
   EXPECT_GT(bytes_sent(), 4000U);
 }
 
-TEST_F(FastOpenServer, AfterALostSynAckItIsOneSegment) {
+TEST_F(FastOpenServer, AfterALostSynAckTheEarlyReplyIsOneSegment) {
   peer.send("S 0:100", with_cookie());
   EXPECT_EQ(peer.next(), "S. 0 ack 101");
   write(20'000);

@@ -260,7 +260,7 @@ TEST_F(Routes, AnAckThatCannotLeaveWaitsWithoutKeepingTheWorkerBusy) {
   EXPECT_EQ(peer.heard(), ". 1 ack 11");
 }
 
-TEST_F(Routes, AnAnnouncementThatCannotLeaveWaitsLikewise) {
+TEST_F(Routes, AnAnnouncementThatCannotLeaveWaitsWithoutKeepingTheWorkerBusy) {
   listen({{.mptcp = {.enabled = true, .addresses = {{host.network.addresses.back()}}}}});
   peer.send("S 0", option::mp_capable());
   const auto key = frames::read<std::uint64_t>(find_mptcp(peer.last().options, 0).value(), 2);

@@ -36,7 +36,7 @@ TEST(Key, IsSpelledInLittleEndianWords) {
   EXPECT_THAT(parse_keys(spelled + ", " + spelled), ElementsAre(key, key));
 }
 
-TEST(Key, ARefusalDoesNotRepeatIt) {
+TEST(Key, AnErrorMessageDoesNotRepeatTheKey) {
   const std::string three = spelled + "," + spelled + "," + spelled;
   for (const std::string& wrong :
        {spelled.substr(0, 34), spelled + "0", spelled + "-", "g" + spelled.substr(1), std::string(),
@@ -169,7 +169,8 @@ TEST_F(KeyringTest, InAFleetRotateOnlyEndsSet) {
 
 TEST_F(KeyringTest, JoiningAFleetOrChangingThePeriodKeepsCookiesValid) {
   Keyring ring = alone();
-  for (const config::Keys& settings : {config::Keys{secret_file}, config::Keys{secret_file, 1h}}) {
+  for (const config::KeySettings& settings :
+       {config::KeySettings{secret_file}, config::KeySettings{secret_file, 1h}}) {
     const Key before = ring.fastopen(midnight).live[0];
     ring.configure(settings, midnight);
     EXPECT_THAT(ring.fastopen(midnight).live, ElementsAre(Not(before), before, testing::_));

@@ -116,7 +116,7 @@ TEST_F(MptcpClient, ADataFinWithNoDataBeforeItFollowsAnotherCopyOfTheKey) {
   EXPECT_EQ(mp.heard(peer), ". 1 ack 1 keys, . 1 ack 1 dack 1 dfin 1");
 }
 
-TEST_F(MptcpClient, ThatCopyDoesNotCrowdTheDataFinOutOfAFullRing) {
+TEST_F(MptcpClient, ARepeatedKeyDoesNotCrowdTheDataFinOutOfAFullRing) {
   open();
   host.rings.send_capacity = 1;
   stream().shutdown();

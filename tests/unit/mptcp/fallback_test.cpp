@@ -91,7 +91,7 @@ TEST_F(MptcpFallback, DataThatIsSentAgainAndLosesItsMappingIsNotDeliveredTwice) 
   expect_an_error_after(100);
 }
 
-TEST_F(MptcpFallback, AnAckFromBehindUnseenDataDoesNotDecideIt) {
+TEST_F(MptcpFallback, AnAckFromBehindUnseenDataDoesNotDecideTheFallback) {
   receive_first_data();
   pass(300ms);
   write(10);
@@ -100,7 +100,7 @@ TEST_F(MptcpFallback, AnAckFromBehindUnseenDataDoesNotDecideIt) {
   expect_an_error_after(100);
 }
 
-TEST_F(MptcpFallback, OtherDataAfterAPauseFallsBack) {
+TEST_F(MptcpFallback, NewUnmappedDataAfterAPauseFallsBack) {
   receive_first_data();
   pass(300ms);
   mp.send(peer, ". 101:201 ack 1");
@@ -116,7 +116,7 @@ TEST_F(MptcpFallback, TheSameRequestAfterAnAcknowledgedReplyFallsBack) {
   EXPECT_EQ(read(), pattern(100) + pattern(100));
 }
 
-TEST_F(MptcpFallback, AMappingThatIsOutOfStepStillCountsAfterwards) {
+TEST_F(MptcpFallback, AMappingThatIsOutOfStepIsStillCheckedAfterTheFallback) {
   fall_back_late();
   EXPECT_EQ(mp.send_data(peer, ". 201:301 ack 1", 1), "R. 1 ack 200");
   expect_an_error_after(200);
@@ -145,7 +145,7 @@ TEST_F(MptcpFallback, AFinInReplyToOursDoesNotEndTheStreamOfAnUnawarePeer) {
   expect_an_error_after(200);
 }
 
-TEST_F(MptcpFallback, OneThatAlsoAcknowledgesOurUnmappedDataDoes) {
+TEST_F(MptcpFallback, AFinThatAcknowledgesOurUnmappedDataEndsTheStream) {
   fall_back_late();
   write(10);
   stream().shutdown();
@@ -167,7 +167,7 @@ TEST_F(MptcpFallback, AFinWithNoOptionEndsTheStream) {
   EXPECT_TRUE(stream().at_end());
 }
 
-TEST_F(MptcpFallback, TheLastByteIsFreeOnceThePeerPassesItsOldWindow) {
+TEST_F(MptcpFallback, TheHeldAckIsReleasedOnceThePeerPassesItsOldWindow) {
   fall_back_late();
   int place = 201;
   for (; place < 70'000; place += 1000) {
@@ -178,7 +178,7 @@ TEST_F(MptcpFallback, TheLastByteIsFreeOnceThePeerPassesItsOldWindow) {
   EXPECT_EQ(peer.last().line.ack, place);
 }
 
-TEST_F(MptcpFallback, TheLastByteIsFreeAfterTwoQuietSeconds) {
+TEST_F(MptcpFallback, TheHeldAckIsReleasedAfterTwoQuietSeconds) {
   fall_back_late();
   EXPECT_EQ(mp.next(peer), ". 1 ack 201 fail 101 dack 201");
   EXPECT_TRUE(is_about(peer.waited(), 2s));
@@ -186,7 +186,7 @@ TEST_F(MptcpFallback, TheLastByteIsFreeAfterTwoQuietSeconds) {
   EXPECT_EQ(read(), pattern(300));
 }
 
-TEST_F(MptcpFallback, OldDataThatComesThenIsNotDeliveredTwice) {
+TEST_F(MptcpFallback, OldDataAfterAReleasedAckIsNotDeliveredTwice) {
   fall_back_late();
   pass(3s);
   auto segment = peer.segment(". 201:301 ack 1");
@@ -203,14 +203,14 @@ TEST_F(MptcpFallback, ASubflowsFinNeverBecomesTheEndOfTheStream) {
   expect_an_error_after(100);
 }
 
-TEST_F(MptcpFallback, NorDoesOneThatOvertookUnmappedData) {
+TEST_F(MptcpFallback, ASubflowsFinThatOvertookUnmappedDataDoesNotEndTheStream) {
   receive_first_data();
   mp.send(peer, "F. 201 ack 1", mp.dack(1));
   mp.send(peer, ". 101:201 ack 1");
   expect_an_error_after(100);
 }
 
-TEST_F(MptcpFallback, NorDoesOneWithNoOptionFromAPeerThatHadNoCauseToFallBack) {
+TEST_F(MptcpFallback, APlainFinFromAPeerWithNoCauseToFallBackDoesNotEndTheStream) {
   receive_first_data();
   write(10);
   mp.send(peer, ". 101 ack 11", mp.dack(11));
@@ -220,7 +220,7 @@ TEST_F(MptcpFallback, NorDoesOneWithNoOptionFromAPeerThatHadNoCauseToFallBack) {
   expect_an_error_after(100);
 }
 
-TEST_F(MptcpFallback, NorOneBehindMoreDataThanTheFirstWindowHeld) {
+TEST_F(MptcpFallback, APlainFinBehindMoreThanTheFirstWindowDoesNotEndTheStream) {
   receive_first_data();
   std::int64_t next = 101;
   for (; next < 70'000; next += 1000) {
@@ -234,7 +234,7 @@ TEST_F(MptcpFallback, NorOneBehindMoreDataThanTheFirstWindowHeld) {
   EXPECT_EQ(stream().error(), StreamError::reset);
 }
 
-TEST_F(MptcpFallback, AJoinRulesItOutEvenIfItCarriedNothing) {
+TEST_F(MptcpFallback, AJoinRulesOutFallbackEvenIfItCarriedNothing) {
   receive_first_data();
   mp.join(second, 1);
   EXPECT_EQ(mp.send(peer, ". 101:201 ack 1"), "R. 1 ack 201 reason 6");
@@ -243,7 +243,7 @@ TEST_F(MptcpFallback, AJoinRulesItOutEvenIfItCarriedNothing) {
   EXPECT_TRUE(stream().facts().mptcp);
 }
 
-TEST_F(MptcpFallback, AHalfOpenJoinDoesNot) {
+TEST_F(MptcpFallback, AHalfOpenJoinDoesNotRuleOutFallback) {
   receive_first_data();
   mp.send(second, "S 0", mp.join_syn(1));
   mp.send(peer, ". 101:201 ack 1");

@@ -79,7 +79,7 @@ class MultipathPeer {
 /// A listening MPTCP server, with a client that has two addresses.
 class MultipathScript : public Scripted {
  protected:
-  explicit MultipathScript(const HostConfig& config = {}) : Scripted(config) {
+  explicit MultipathScript(const MachineConfig& config = {}) : Scripted(config) {
     options.mptcp.enabled = true;
     listen(options);
     peer.checks_payload = second.checks_payload = false;  // A mapping's bytes are checked instead.

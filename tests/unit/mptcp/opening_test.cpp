@@ -245,7 +245,7 @@ TEST_P(MptcpOpening, AFastOpenReplyGoesAsTcpWhenTheThirdAckHasNoKey) {
 }
 
 // Linux sends no key once it has had to repeat a SYN whose data was taken.
-TEST_P(MptcpOpening, SoDoesOneWhoseThirdAckHasOnlyADataAck) {
+TEST_P(MptcpOpening, AFastOpenReplyGoesAsTcpWhenTheThirdAckHasOnlyADataAck) {
   send_fastopen_syn();
   write(30);
   EXPECT_EQ(mp.send(peer, ". 21 ack 1", mp.dack(1)), ". 1:31 ack 21");
@@ -307,7 +307,7 @@ TEST_P(MptcpOpening, AMappingThatOvertakesRefusedFastOpenDataCutsNothingOff) {
   EXPECT_FALSE(stream().at_end());
 }
 
-TEST_P(MptcpOpening, NorDoesOneThatFollowsAThirdAck) {
+TEST_P(MptcpOpening, AMappingAfterTheThirdAckCutsOffNoRefusedFastOpenData) {
   mp.open(peer);
   mp.send(peer, ". 21:121 ack 1", mp.map(1, 1, 101, true));
   mp.send(peer, ". 1:21 ack 1", mp.dack(1));

@@ -45,7 +45,7 @@ TEST_F(MptcpRejoin, TheWaitEndsAfterFifteenSecondsWhateverIsHalfOpen) {
   EXPECT_EQ(stream().error(), StreamError::reset);
 }
 
-TEST_F(MptcpRejoin, TheFlowIsFreeMeanwhile) {
+TEST_F(MptcpRejoin, TheFlowIsFreeDuringTheWaitForAJoin) {
   mp.open(peer);
   mp.send(peer, "R 1");
   EXPECT_EQ(mp.send(peer, ". 1:11 ack 1").substr(0, 1), "R");
@@ -70,7 +70,7 @@ TEST_F(MptcpRejoin, AFastcloseLeavesNoWait) {
   EXPECT_EQ(stream().error(), StreamError::reset);
 }
 
-TEST_F(MptcpRejoin, NorDoesAConnectionThatCannotBeJoined) {
+TEST_F(MptcpRejoin, AConnectionThatCannotBeJoinedDoesNotWaitForAJoin) {
   mp.send(peer, "S 0", mp.offer());
   mp.send_data(peer, ". 1:101 ack 1", 1);
   mp.send(peer, "R 101");

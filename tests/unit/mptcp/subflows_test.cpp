@@ -61,14 +61,14 @@ TEST_F(MptcpSubflows, HalfOpenJoinsAreBoundedAndExpire) {
   EXPECT_EQ(host.usage().half_open, 0);
 }
 
-TEST_F(MptcpSubflows, AConnectionHasAtMostEight) {
+TEST_F(MptcpSubflows, AConnectionHasAtMostEightSubflows) {
   mp.open(peer);
   for (std::uint8_t id = 1; id < 8; ++id) mp.join(add_peer("203.0.113.9", id), id);
   EXPECT_EQ(mp.send(second, "S 0", mp.join_syn(8)).substr(0, 2), "R.");
   EXPECT_EQ(stream().facts().subflows, 8);
 }
 
-TEST_F(MptcpSubflows, AStaleOneGivesWayToANinth) {
+TEST_F(MptcpSubflows, ANinthSubflowEvictsAStaleOne) {
   peer.rtt = 20ms;
   mp.open(peer);
   for (std::uint8_t id = 1; id < 8; ++id) mp.join(add_peer("203.0.113.9", id), id);
@@ -80,7 +80,7 @@ TEST_F(MptcpSubflows, AStaleOneGivesWayToANinth) {
   EXPECT_EQ(stream().facts().subflows, 8);
 }
 
-TEST_F(MptcpSubflows, AMuchSlowerOneTakesOnlyWhatTheFasterWouldDeliverLater) {
+TEST_F(MptcpSubflows, ASlowSubflowTakesOnlyWhatAFastOneWouldDeliverLater) {
   open_both(20ms);
   write(11'000);
   EXPECT_EQ(mp.heard(peer), "");
@@ -95,7 +95,7 @@ TEST_F(MptcpSubflows, TheLowestRoundTripTimeSendsFirstAndTheOtherTakesTheRest) {
   EXPECT_EQ(second.last().line.data.end, 10'001);
 }
 
-TEST_F(MptcpSubflows, AFastOneThatHasNothingLeftAlsoSendsWhatASlowOneHolds) {
+TEST_F(MptcpSubflows, AnIdleFastSubflowReinjectsWhatASlowOneHolds) {
   open_both(20ms);
   write(50'000);
   ASSERT_THAT(mp.heard(peer), testing::StartsWith(". 1:1001 ack 1 dack 1 map 10001@1+1000"));
@@ -109,7 +109,7 @@ TEST_F(MptcpSubflows, AFastOneThatHasNothingLeftAlsoSendsWhatASlowOneHolds) {
   EXPECT_THAT(sent, testing::HasSubstr("map 10001@"));
 }
 
-TEST_F(MptcpSubflows, TheyShareOneReceiveWindow) {
+TEST_F(MptcpSubflows, SubflowsShareOneReceiveWindow) {
   open_both(20ms);
   const int before = second.last().window;
   for (int place = 1; place < 25'600; place += 1024) {
@@ -120,7 +120,7 @@ TEST_F(MptcpSubflows, TheyShareOneReceiveWindow) {
   EXPECT_EQ(second.last().window, before - 25'600 / 256);
 }
 
-TEST_F(MptcpSubflows, TogetherTheyGrowAboutAsOneTcpWould) {
+TEST_F(MptcpSubflows, CoupledSubflowsGrowAboutAsOneTcpWould) {
   open_both(100ms);
   std::array<std::int64_t, 2> acked{1, 1};
   const auto round = [&](bool lose) {
@@ -193,7 +193,7 @@ TEST_F(MptcpSubflows, ABackupTakesOverFromOneThatDiesBehindAClosedWindow) {
   EXPECT_GT(second.last().payload.size(), 0);
 }
 
-TEST_F(MptcpSubflows, EachProbesTheSharedWindow) {
+TEST_F(MptcpSubflows, EachSubflowProbesTheSharedWindow) {
   peer.window = second.window = 0;
   open_both(20ms, true);
   mp.send(peer, ". 1 ack 1", mp.dack(1));
@@ -237,7 +237,7 @@ TEST_F(MptcpSubflows, AWrongChecksumResetsItsSubflowWithMpFailAndDeliversNothing
   EXPECT_EQ(read(), pattern(100));
 }
 
-TEST_F(MptcpSubflows, AnAbortSendsFastcloseOnEach) {
+TEST_F(MptcpSubflows, AnAbortSendsFastcloseOnEachSubflow) {
   open_both(20ms);
   stream().abort();
   EXPECT_EQ(mp.heard(peer), "R. 1 ack 1 fastclose reason 0");
@@ -251,7 +251,7 @@ TEST_F(MptcpSubflows, AnAbortShowsNoKeyToAHalfOpenJoin) {
   EXPECT_EQ(mp.heard(second), "R. 1 ack 1 reason 0");
 }
 
-TEST_F(MptcpSubflows, FastcloseEndsThemAllButOnlyWithOurKey) {
+TEST_F(MptcpSubflows, FastcloseEndsAllSubflowsButOnlyWithOurKey) {
   open_both(20ms);
   ++mp.host_key;
   EXPECT_EQ(mp.send(peer, ". 1 ack 1", mp.fastclose()), "");
@@ -327,7 +327,7 @@ TEST_F(MptcpSubflows, AWithdrawnAddressKeepsItsSubflowOnlyIfItAnswersAProbe) {
   EXPECT_EQ(mp.wait(second, 1s), ". 0 ack 1 dack 1, R. 1 ack 1 reason 0");
 }
 
-TEST_F(MptcpSubflows, ARepeatedDataFinThatFindsRoomOnOnlyOneGoesOnce) {
+TEST_F(MptcpSubflows, ARepeatedDataFinWithRoomOnOnlyOneSubflowIsSentOnce) {
   open_both(100ms);
   stream().shutdown();
   settle();
@@ -339,7 +339,7 @@ TEST_F(MptcpSubflows, ARepeatedDataFinThatFindsRoomOnOnlyOneGoesOnce) {
   host.rings.send_capacity = unlimited;
 }
 
-TEST_F(MptcpSubflows, AtTheEndAStaleOneIsResetOnlyIfItHasDataOutstanding) {
+TEST_F(MptcpSubflows, AtTheEndAStaleSubflowIsResetOnlyIfItHasDataOutstanding) {
   open_both(20ms);
   write(100);
   mp.next(peer);
@@ -355,7 +355,7 @@ TEST_F(MptcpSubflows, AtTheEndAStaleOneIsResetOnlyIfItHasDataOutstanding) {
   EXPECT_THAT(mp.heard(third), testing::HasSubstr("F. 1 ack 1"));
 }
 
-TEST_F(MptcpSubflows, AnAckWithAnyOtherSubtypeIsNoDuplicate) {
+TEST_F(MptcpSubflows, AnAckWithASubtypeOtherThanDssIsNoDuplicateAck) {
   mp.send(peer, "S 0", join({option::mss(1028), option::mp_capable()}));
   mp.send(peer, ". 1 ack 1", mp.keys());
   write(5000);

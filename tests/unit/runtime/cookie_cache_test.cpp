@@ -19,7 +19,7 @@ class CookieCacheTest : public testing::Test {
   }
 
   std::chrono::sys_seconds now{1'800'000'000s};
-  CookieCache cache{[this] { return now; }};
+  MapCookieCache cache{[this] { return now; }};
   const Address client = *Address::parse("192.0.2.1");
   const Address other_client = *Address::parse("192.0.2.2");
   const Endpoint server = *Endpoint::parse("192.0.2.7:443");
@@ -91,11 +91,11 @@ TEST_F(CookieCacheTest, ContentsComeBackAfterAFlush) {
 
 TEST_F(CookieCacheTest, StaysBoundedAtTenTimesItsCapacity) {
   Address remote;
-  for (std::uint32_t i = 0; i < 10 * CookieCache::capacity; ++i) {
+  for (std::uint32_t i = 0; i < 10 * MapCookieCache::capacity; ++i) {
     remote = Address::v4(&i);
     cache.store(client, remote, cookie);
   }
-  EXPECT_LE(cache.contents().cookies.size(), CookieCache::capacity);
+  EXPECT_LE(cache.contents().cookies.size(), MapCookieCache::capacity);
   EXPECT_TRUE(cache.find(client, remote));
 }
 

@@ -85,7 +85,7 @@ TEST_F(SoftErrors, AnIcmpErrorIsReportedUntilThePeerAcknowledgesMore) {
   EXPECT_EQ(stream().facts().soft_error, StreamError::none);
 }
 
-TEST_F(SoftErrors, SoIsTheThirdTimeoutInARow) {
+TEST_F(SoftErrors, TheThirdTimeoutInARowIsReportedUntilThePeerAcknowledgesMore) {
   peer.open();
   write(100);
   while (count(Counter::timeouts) < 3) {
@@ -96,7 +96,7 @@ TEST_F(SoftErrors, SoIsTheThirdTimeoutInARow) {
   EXPECT_EQ(stream().error(), StreamError::none);
 }
 
-TEST_F(SoftErrors, AHandshakeMayOutlastOneAndNamesItIfNothingElseComes) {
+TEST_F(SoftErrors, AHandshakeMayOutlastAnIcmpErrorAndReportsItOnTimeout) {
   ConnectOptions patient;
   patient.fail_on_soft_error = false;
   for (const bool answers : {true, false}) {

@@ -56,7 +56,7 @@ TEST_F(Batches, WithoutSackEachSegmentGetsItsDuplicateAck) {
             ". 1 ack 1, . 1 ack 1, . 1 ack 1");
 }
 
-TEST_F(Batches, ButNoneOnceItsHoleIsFilled) {
+TEST_F(Batches, WithoutSackNoDuplicateAckLeavesForAHoleThatTheBatchFills) {
   peer.open(option::mss(1000));
   EXPECT_EQ(
       send_together({". 101:201 ack 1", ". 201:301 ack 1", ". 301:401 ack 1", ". 1:101 ack 1"}),

@@ -138,7 +138,7 @@ TEST_F(Timestamps, AResetIsExemptFromPaws) {
   EXPECT_EQ(stream().error(), StreamError::reset);
 }
 
-TEST_F(Timestamps, TheThirdAckMayLackThem) {
+TEST_F(Timestamps, TheThirdAckMayLackTimestamps) {
   Peer& other = add_peer("198.51.100.8");
   other.send("S 0", stamped_options());
   other.send(". 1:11 ack 1 nots");

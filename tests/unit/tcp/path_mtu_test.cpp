@@ -28,7 +28,7 @@ TEST_F(PathMtu, FragmentationNeededResendsAtOnceInSmallerSegments) {
   EXPECT_EQ(count(Counter::path_mtu_lowered), 1U);
 }
 
-TEST_F(PathMtu, PacketTooBigDoesTheSameOverIpv6) {
+TEST_F(PathMtu, PacketTooBigResendsAtOnceInSmallerSegmentsOverIpv6) {
   Peer& over_ipv6 = add_peer("2001:db8::7");
   const Heard first = send_two(over_ipv6, 1440);
   EXPECT_TRUE(over_ipv6.send_icmp(2, 0, 1300, first).starts_with(". 1:1241 ack 1"));

@@ -31,7 +31,7 @@ TEST_F(Recovery, OneSackedSegmentRepairsTheHoleAfterAQuarterOfTheRoundTrip) {
   EXPECT_TRUE(is_about(peer.waited(), 25ms));
 }
 
-TEST_F(Recovery, ReorderingWithinThatWindowIsNoLoss) {
+TEST_F(Recovery, ReorderingWithinAQuarterOfTheRoundTripIsNoLoss) {
   send_flight();
   peer.send(". 1 ack 8001 sack 9001:10001");
   pass(20ms);
@@ -98,7 +98,7 @@ TEST_F(Recovery, AProbeThatRepairedALossLowersTheWindow) {
   EXPECT_LT(subflow().congestion_window, before);
 }
 
-TEST_F(Recovery, AProbeThatWasADuplicateDoesNot) {
+TEST_F(Recovery, AProbeThatWasADuplicateLeavesTheWindowAlone) {
   send_flight();
   peer.send(". 1 ack 9001");
   const std::uint32_t before = subflow().congestion_window;

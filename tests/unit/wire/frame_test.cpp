@@ -43,7 +43,7 @@ TEST_P(BothFamilies, ASegmentIsReadThroughTagsAndOptionalHeaders) {
   EXPECT_EQ(segment.flow, (Flow{sent.destination, sent.source}));
   EXPECT_EQ(std::tuple(segment.seq.value, segment.ack.value, segment.flags, segment.window),
             std::tuple(sent.seq, sent.ack, sent.flags, sent.window));
-  EXPECT_EQ(segment.ecn, Ecn::congested);
+  EXPECT_EQ(segment.ecn, EcnField::congested);
   EXPECT_EQ(segment.link.size(), 22U);
   EXPECT_EQ(segment.options.mss, 700);
   EXPECT_TRUE(std::ranges::equal(segment.payload, sent.payload));
@@ -56,7 +56,7 @@ TEST_P(BothFamilies, ABuiltFrameEqualsTheIndependentBuildersByteForByte) {
   const Flow flow{sent.source, sent.destination};
   Buffer room(200, 0xa5);
   FrameBuilder builder(room, link, flow,
-                       {{sent.seq}, {sent.ack}, sent.flags, sent.window, Ecn::capable},
+                       {{sent.seq}, {sent.ack}, sent.flags, sent.window, EcnField::capable},
                        sent.options, sent.payload.size());
   builder.append(sent.payload);
   room.resize(builder.finish());

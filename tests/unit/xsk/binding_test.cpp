@@ -16,7 +16,7 @@ TEST(Binding, ZeroCopyComesFirstAndGetsAWholePageForAFrame) {
   EXPECT_THAT(plan.modes, ElementsAre(XDP_ZEROCOPY, copy_in_several, XDP_COPY));
 }
 
-TEST(Binding, ItIsNotTriedWhereItIsUnwantedOrWouldLoseFrames) {
+TEST(Binding, ZeroCopyIsNotTriedWhereItIsUnwantedOrWouldLoseFrames) {
   const Binding plan = plan_binding({.mtu = 1500}, false);
   EXPECT_EQ(plan.chunk_size, 2048U);
   EXPECT_THAT(plan.modes, ElementsAre(copy_in_several, XDP_COPY));

@@ -12,19 +12,19 @@
 
 namespace syngate::sim {
 
-struct HostConfig {
+struct MachineConfig {
   std::vector<Address> addresses;
   engine::WorkerId workers = 1;
   engine::Limits limits;
   std::uint64_t seed = 1;
 };
 
-class Host {
+class Machine {
  public:
-  explicit Host(const HostConfig& config, Instant now = start_of_time);
-  Host(const Host&) = delete;
-  Host& operator=(const Host&) = delete;
-  ~Host();
+  explicit Machine(const MachineConfig& config, Instant now = start_of_time);
+  Machine(const Machine&) = delete;
+  Machine& operator=(const Machine&) = delete;
+  ~Machine();
 
   /// Configures the gate and every worker. The port is also the service's id.
   void listen(std::uint16_t port, const ListenOptions& options, Acceptor& acceptor);

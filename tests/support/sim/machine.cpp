@@ -1,4 +1,4 @@
-#include "sim/host.hpp"
+#include "sim/machine.hpp"
 
 #include <algorithm>
 #include <stdexcept>
@@ -8,8 +8,8 @@
 
 namespace syngate::sim {
 
-struct Host::Worker {
-  Worker(Host& host, const engine::Settings& settings, Instant now)
+struct Machine::Worker {
+  Worker(Machine& host, const engine::EngineSettings& settings, Instant now)
       : device(host.rings, host.network, host.violations),
         tables(host.tables, settings.worker, host.violations),
         engine(settings, {device, tables, host.network, host.cookies}, now) {}
@@ -19,31 +19,31 @@ struct Host::Worker {
   engine::Engine engine;
 };
 
-Host::Host(const HostConfig& config, Instant now)
+Machine::Machine(const MachineConfig& config, Instant now)
     : network(config.addresses, violations), gate(tables, network, config.seed) {
   Random random{config.seed};
   const std::array secret{random.next(), random.next()};
   rings.handed_over.resize(config.workers);
   for (engine::WorkerId id = 0; id < config.workers; ++id) {
-    const engine::Settings settings{id, secret, config.limits};
+    const engine::EngineSettings settings{id, secret, config.limits};
     workers_.push_back(std::make_unique<Worker>(*this, settings, now));
   }
 }
 
-Host::~Host() {
+Machine::~Machine() {
   std::array<std::uint64_t, tcp::counter_list.size()> counts{};
   for (std::size_t i = 0; i < counts.size(); ++i) counts[i] = count(static_cast<tcp::Counter>(i));
   trace_.print_digest(counts);
 }
 
-engine::Engine& Host::engine(engine::WorkerId worker) { return workers_.at(worker)->engine; }
+engine::Engine& Machine::engine(engine::WorkerId worker) { return workers_.at(worker)->engine; }
 
-void Host::listen(std::uint16_t port, const ListenOptions& options, Acceptor& acceptor) {
+void Machine::listen(std::uint16_t port, const ListenOptions& options, Acceptor& acceptor) {
   gate.serve(port, options);
   for (auto& worker : workers_) worker->engine.listen(port, options, acceptor);
 }
 
-void Host::receive(Bytes frame, Instant now) {
+void Machine::receive(Bytes frame, Instant now) {
   // The addresses and ports of an untagged frame without IP options.
   const bool v4 = frame.size() > 12 && frame[12] == 0x08;
   const std::size_t end = std::min<std::size_t>(v4 ? 38 : 58, frame.size());
@@ -52,18 +52,18 @@ void Host::receive(Bytes frame, Instant now) {
   receive_on(static_cast<engine::WorkerId>(scramble(hash) % workers_.size()), frame, now);
 }
 
-void Host::receive_on(engine::WorkerId queue, Bytes frame, Instant now) {
+void Machine::receive_on(engine::WorkerId queue, Bytes frame, Instant now) {
   trace_.print(now, " in", frame);
   Gate::Verdict verdict = gate.judge(frame, now);
   if (!verdict.reply.empty()) rings.sent.push_back(std::move(verdict.reply));
   if (!verdict.for_worker.empty()) engine(queue).receive(verdict.for_worker, now);
 }
 
-void Host::set_time(Instant now) {
+void Machine::set_time(Instant now) {
   for (auto& worker : workers_) worker->engine.set_time(now);
 }
 
-void Host::advance(Instant now) {
+void Machine::advance(Instant now) {
   constexpr int most_turns = 10'000;
   for (; hasty_turns_ < most_turns; ++hasty_turns_) {
     for (std::size_t id = 0; id < workers_.size(); ++id) {
@@ -80,31 +80,31 @@ void Host::advance(Instant now) {
   throw std::runtime_error("an engine stays due although it is advanced again and again");
 }
 
-std::vector<Frame> Host::take_sent(Instant now) {
+std::vector<Frame> Machine::take_sent(Instant now) {
   for (const Frame& frame : rings.sent) trace_.print(now, "out", frame);
   return std::exchange(rings.sent, {});
 }
 
-Instant Host::deadline() const {
+Instant Machine::deadline() const {
   Instant first = never;
   for (const auto& worker : workers_) first = std::min(first, worker->engine.deadline());
   const auto waiting = [](const auto& ring) { return !ring.empty(); };
   return std::ranges::any_of(rings.handed_over, waiting) ? Instant{} : first;
 }
 
-std::uint64_t Host::count(tcp::Counter counter) const {
+std::uint64_t Machine::count(tcp::Counter counter) const {
   std::uint64_t sum = 0;
   for (const auto& worker : workers_) sum += worker->engine.counters()[counter];
   return sum;
 }
 
-engine::Usage Host::usage() const {
+engine::Usage Machine::usage() const {
   engine::Usage sum;
   for (const auto& worker : workers_) sum.add(worker->engine.usage());
   return sum;
 }
 
-std::string Host::leftovers() const {
+std::string Machine::leftovers() const {
   std::string text;
   const auto note = [&text](std::size_t count, const char* what) {
     if (count > 0) text += std::to_string(count) + " " + what + "; ";
