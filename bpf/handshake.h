@@ -103,6 +103,10 @@ SG_INLINE enum sg_reason sg_on_syn(struct sg_frame* frame, struct sg_job* job,
     reason = sg_on_join(frame, job, flags);
     if (reason != SG_UNDECIDED) return reason;
   }
+  if (sg_unlikely(flags & SG_SERVICE_REFUSING)) {
+    job->reply.options = SG_OPTION_TCPRST | SG_OPTION_REFUSAL;
+    return sg_is_intact(frame, job) ? SG_REASON_BACKEND_DOWN : SG_REASON_BAD_CHECKSUM;
+  }
   sg_draft_reply(job, service, flags);
   if (kernel) {
     reason = sg_kernel_syn(frame, job, &flags);

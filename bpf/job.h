@@ -45,7 +45,8 @@ enum sg_option {
   SG_OPTION_JOIN = 1 << 9,
   SG_OPTION_DSS = 1 << 10,
   SG_OPTION_TCPRST = 1 << 11,
-  SG_OPTION_SIGNED = 1 << 12, /* Presumed, since the listener has a TCP-MD5 or TCP-AO key. */
+  SG_OPTION_SIGNED = 1 << 12,  /* Presumed, since the listener has a TCP-MD5 or TCP-AO key. */
+  SG_OPTION_REFUSAL = 1 << 13, /* With TCPRST: a plain reset, with padding in the option's place. */
 };
 
 /* A field holds where its bit is in `present`. `mss` has none; it and timestamps are 0 if absent.

@@ -48,7 +48,8 @@ SG_INLINE void sg_write_options(struct sg_writer* out, const struct sg_job* job)
   const struct sg_reply* reply = &job->reply;
   const __u32 options = reply->options;
   if (sg_unlikely(options & SG_OPTION_TCPRST)) {
-    sg_put(out, sg_word(SG_KIND_MPTCP, 4, SG_MP_TCPRST << 4, SG_RESET_PROTOCOL_ERROR));
+    const __u32 reason = sg_word(SG_KIND_MPTCP, 4, SG_MP_TCPRST << 4, SG_RESET_PROTOCOL_ERROR);
+    sg_put(out, options & SG_OPTION_REFUSAL ? 0 : reason);
     return;
   }
   sg_put(out, SG_MSS_HEAD | (__u32)bpf_htons(reply->mss) << 16);

@@ -56,6 +56,12 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instance }} resets clients because a backend does not accept"
+      - alert: SyngateBackendDown
+        expr: syngate_backend_down == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.service }} refuses new clients because its backend is down"
       - alert: SyngateSecretFileUnusable
         expr: syngate_secret_file_usable == 0
         for: 5m

@@ -2,6 +2,7 @@
 #ifndef SYNGATE_BPF_KERNEL_FIREWALL_H
 #define SYNGATE_BPF_KERNEL_FIREWALL_H
 
+#include "kernel/flow.h"
 #include "lookup.h"
 #include "syngate/abi/firewall.h"
 #include "syngate/abi/kernel.h"
@@ -32,8 +33,7 @@ SG_GLOBAL __u32 sg_firewall_flags(const struct sg_flow* flow) {
   const __u32 flags = ports->flags[flow->v6 & 1][port];
   if (sg_likely(!(flags & SG_FIREWALL_BY_ADDRESS))) return flags;
 
-  struct sg_kernel_endpoint local = {{0, 0, bpf_htonl(0xffff), flow->addresses[0] >> 32}, port};
-  if (flow->v6) __builtin_memcpy(local.address, &flow->addresses[2], sizeof local.address);
+  const struct sg_kernel_endpoint local = sg_local_end(flow);
   const __u8* more = bpf_map_lookup_elem(&sg_fw_endpoints, &local);
   return more ? flags | *more : flags;
 }

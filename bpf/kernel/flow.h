@@ -46,6 +46,13 @@ SG_INLINE void sg_ends_of(const struct sg_flow* flow, struct sg_ends* ends) {
   }
 }
 
+SG_INLINE struct sg_kernel_endpoint sg_local_end(const struct sg_flow* flow) {
+  struct sg_kernel_endpoint local = {{0, 0, bpf_htonl(0xffff), flow->addresses[0] >> 32},
+                                     bpf_ntohs(flow->ports >> 16)};
+  if (flow->v6) __builtin_memcpy(local.address, &flow->addresses[2], sizeof local.address);
+  return local;
+}
+
 /* The clock of the kernel's TCP timestamps. */
 SG_INLINE __u32 sg_kernel_milliseconds(void) { return bpf_ktime_get_ns() / 1000000; }
 

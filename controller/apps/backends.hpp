@@ -3,6 +3,7 @@
 
 #include <chrono>
 #include <functional>
+#include <memory>
 
 #include "apps/counters.hpp"
 #include "syngate/loop.hpp"
@@ -19,11 +20,24 @@ struct WorkerContext {
 /// Takes a new connection, on its worker. Each worker has its own copy.
 using Application = std::function<void(const WorkerContext&, StreamPtr)>;
 
+/// Looks after a relay's backend outside the workers. Any worker may call it.
+class BackendKeeper {
+ public:
+  virtual ~BackendKeeper() = default;
+  /// A connection to the backend was refused, or timed out.
+  virtual void on_failure() = 0;
+  /// Has an IPv6 backend's replies to 100::/64 stay on this host. False if that cannot be.
+  virtual bool route_spare_addresses() = 0;
+};
+
 struct RelaySettings {
   sys::SocketAddress backend;
   bool proxy_protocol = false;
   std::chrono::milliseconds connect_timeout{5000};
   std::chrono::milliseconds idle_timeout{0};  ///< Zero: none.
+  Endpoint endpoint;                          ///< Of a TCP backend.
+  bool transparent = false;
+  std::shared_ptr<BackendKeeper> keeper;
 };
 
 Application relay(const RelaySettings& settings);

@@ -17,6 +17,7 @@
   X(forward_connections, "Connections taken from local clients") \
   X(forward_refused, "Local clients reset because the server refused") \
   X(forward_unreachable, "Local clients reset because the server could not be reached") \
+  X(local_connections, "Connections to engine services from clients on this host") \
   X(echo_connections, "Connections to the echo backend") \
   X(http_requests, "Requests that the http backend answered") \
   X(http_bad_requests, "Malformed or oversized requests to the http backend")

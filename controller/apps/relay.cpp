@@ -2,6 +2,7 @@
 
 #include <memory>
 
+#include "apps/backend_dialer.hpp"
 #include "apps/proxy_header.hpp"
 #include "apps/socket_options.hpp"
 #include "apps/splice.hpp"
@@ -15,10 +16,9 @@ constexpr std::chrono::milliseconds backlog_retry{5};
 
 class Relay final : public Splice, public Recycled<Relay> {
  public:
-  Relay(const WorkerContext& context, StreamPtr stream,
-        std::shared_ptr<const RelaySettings> settings)
-      : Splice(context, std::move(stream), settings->idle_timeout),
-        settings_(std::move(settings)),
+  Relay(const WorkerContext& context, StreamPtr stream, std::shared_ptr<BackendDialer> dialer)
+      : Splice(context, std::move(stream), dialer->settings().idle_timeout),
+        dialer_(std::move(dialer)),
         accepted_(context.loop.now()),
         connect_timer_(context.loop, [this] { on_connect_timer(); }) {
     count(Counter::relay_connections);
@@ -32,40 +32,42 @@ class Relay final : public Splice, public Recycled<Relay> {
   }
 
   void connect() {
-    const sys::SocketAddress& backend = settings_->backend;
-    sys::Fd socket(::socket(backend.family(), SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0));
-    if (!socket) return give_up(Counter::sockets_exhausted);
-    keep_urgent_data(socket.get());
     const Bytes header =
-        settings_->proxy_protocol ? write_proxy_header(stream().facts().flow, header_) : Bytes{};
-    if (backend.family() != AF_UNIX) {
-      set_reset_on_close(socket.get(), true);
-      // The first bytes can stand in for the handshake's last ACK.
-      if (!header.empty() || stream().readable() > 0) tune_tcp(socket.get(), TCP_QUICKACK, 0);
-    }
-    if (::connect(socket.get(), backend.get(), backend.size()) < 0 && errno != EINPROGRESS) {
-      if (errno == EAGAIN) return connect_timer_.start(backlog_retry);
-      return give_up(is_exhaustion(errno) ? Counter::sockets_exhausted
+        settings().proxy_protocol ? write_proxy_header(stream().facts().flow, header_) : Bytes{};
+    auto [socket, error] =
+        dialer_->dial(stream(), !header.empty() || stream().readable() > 0, loop().now());
+    if (error == EAGAIN) return connect_timer_.start(backlog_retry);
+    if (!socket) {
+      return give_up(is_exhaustion(error) ? Counter::sockets_exhausted
                                           : Counter::backend_unreachable);
     }
     attach(std::move(socket), header);
-    if (settings_->connect_timeout.count() > 0) connect_timer_.start(time_left());
+    if (settings().connect_timeout.count() > 0) connect_timer_.start(time_left());
     Splice::advance();
   }
 
   void on_connect_timer() {
     if (socket().fd() >= 0 && socket().connected()) return;
-    const bool expired = settings_->connect_timeout.count() > 0 && time_left().count() <= 0;
+    const bool expired = settings().connect_timeout.count() > 0 && time_left().count() <= 0;
     if (expired) return give_up(Counter::backend_timed_out);
     connect();
   }
 
   [[nodiscard]] Duration time_left() const {
-    return accepted_ + settings_->connect_timeout - loop().now();
+    return accepted_ + settings().connect_timeout - loop().now();
+  }
+
+  [[nodiscard]] const RelaySettings& settings() const { return dialer_->settings(); }
+
+  void count_failure(Counter why) {
+    count(why);
+    const bool of_backend =
+        why == Counter::backend_unreachable || why == Counter::backend_timed_out;
+    if (of_backend && settings().keeper) settings().keeper->on_failure();
   }
 
   void give_up(Counter why) {
-    count(why);
+    count_failure(why);
     finish();
   }
 
@@ -78,11 +80,11 @@ class Relay final : public Splice, public Recycled<Relay> {
     } else if (socket().used() || code == ECONNRESET || code == EPIPE) {
       count(Counter::relay_socket_cut);
     } else {
-      count(code == ETIMEDOUT ? Counter::backend_timed_out : Counter::backend_unreachable);
+      count_failure(code == ETIMEDOUT ? Counter::backend_timed_out : Counter::backend_unreachable);
     }
   }
 
-  std::shared_ptr<const RelaySettings> settings_;
+  std::shared_ptr<BackendDialer> dialer_;
   Loop::Time accepted_;
   Timer connect_timer_;
   ProxyHeaderRoom header_;
@@ -91,10 +93,10 @@ class Relay final : public Splice, public Recycled<Relay> {
 }  // namespace
 
 Application relay(const RelaySettings& settings) {
-  // Each worker's copy makes settings of its own, so that no reference count is shared.
-  return [settings, own = std::shared_ptr<const RelaySettings>()](const WorkerContext& context,
-                                                                  StreamPtr stream) mutable {
-    if (!own) own = std::make_shared<RelaySettings>(settings);
+  // Each worker's copy makes a dialer of its own, so that no reference count is shared.
+  return [settings, own = std::shared_ptr<BackendDialer>()](const WorkerContext& context,
+                                                            StreamPtr stream) mutable {
+    if (!own) own = std::make_shared<BackendDialer>(settings);
     new Relay(context, std::move(stream), own);
   };
 }

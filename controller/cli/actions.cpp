@@ -20,6 +20,7 @@
 #include "config/values.hpp"
 #include "daemon/capabilities.hpp"
 #include "daemon/daemon.hpp"
+#include "daemon/relays.hpp"
 #include "dataplane/attachment.hpp"
 #include "dataplane/offload_changes.hpp"
 #include "kernel/backend.hpp"
@@ -202,6 +203,7 @@ int detach_all(const Call& call) {
   std::ranges::move(
       dataplane::OffloadChanges(netlink, where.interface, where.state_dir).restore_all(),
       std::back_inserter(restored));
+  std::ranges::move(daemon::remove_reply_routing(where.interface), std::back_inserter(restored));
   if (call.has("json")) {
     print(daemon::to_line(
         {{"interface", where.interface}, {"stopped_daemon", stopped}, {"restored", restored}}));

@@ -74,7 +74,8 @@ std::string render_status(const Json& status) {
   Table listeners({"SERVICE", "KERNEL LISTENER", "KIND", "FAST OPEN", "OBSTACLE"});
   std::string remedies;
   for (const Json& one : status.at("services")) {
-    services.add({cell(one.at("name")), cell(one.at("listen")), cell(one.at("backend")),
+    services.add({cell(one.at("name")), cell(one.at("listen")),
+                  cell(one.at("backend")) + (one.value("backend_down", false) ? " (down)" : ""),
                   cell(one.at("syn_cookies")) + (one.at("stateless") == true ? ", on" : ", calm"),
                   one.at("fastopen") == true ? "limit " + cell(one.at("fastopen_limit")) : "no",
                   cell(one.at("mptcp")), uto_text(one.at("uto"))});

@@ -132,6 +132,9 @@ class Relations {
     if (service.proxy_protocol && kind != Kind::tcp && kind != Kind::unix_socket) {
       table.find("proxy_protocol")->fail(R"(needs a backend of "ADDRESS:PORT" or "unix:PATH")");
     }
+    if (service.transparent && kind != Kind::tcp) {
+      table.find("transparent")->fail(R"(needs a backend of "ADDRESS:PORT")");
+    }
     if (kind != Kind::kernel) {
       if (const Value* value = table.find("firewall")) {
         warn(*value,

@@ -167,6 +167,7 @@ const Table<Service>& service_keys() {
       {"listen", [](auto& v, auto& s) { s.listen = read_list(v, parse_listen); }, true},
       {"backend", [](auto& v, auto& s) { s.backend = read_backend(v); }, true},
       {"proxy_protocol", [](auto& v, auto& s) { s.proxy_protocol = v.boolean(); }},
+      {"transparent", [](auto& v, auto& s) { s.transparent = v.boolean(); }},
       {"connect_timeout", [](auto& v, auto& s) { s.connect_timeout = v.duration(1ms, 1h); }},
       {"allow", [](auto& v, auto& s) { s.allow = read_list(v, parse_prefix); }},
       {"deny", [](auto& v, auto& s) { s.deny = read_list(v, parse_prefix); }},

@@ -67,6 +67,7 @@ void add_levels(Families& families, const Snapshot& now) {
   by_service("service_stateless", "1 while SYNs are answered with cookies", &State::stateless);
   families.gauge("service_obstructed", "1 while an obstacle leaves a service's SYNs to Linux");
   for (const auto& one : now.services) families.sample(one.obstructed, {{"service", one.name}});
+  by_service("backend_down", "1 while a relay refuses new clients", &State::refusing);
   by_service("fastopen_pending", "Fast Open requests that are pending", &State::pending);
   by_service("fastopen_limit", "The limit of pending Fast Open requests", &State::pending_limit);
 

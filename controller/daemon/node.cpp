@@ -55,6 +55,7 @@ Node::Node(const config::Config& config, OnFailure on_failure)
   // Only now is it certain that no other daemon owns the record of changed settings.
   kernel_.emplace(gate_, config.interface, config.state_dir);
   if (std::ranges::any_of(config.services, config::is_kernel)) kernel_->load_conntrack();
+  relays_.emplace(gate_, config.interface);
 }
 
 runtime::Runtime& Node::start_engine() {
@@ -103,12 +104,16 @@ void Node::install(const config::Config& config, const Ids& ids, const Sockets& 
   const auto spelled_out = spell_out_families(config.services, addresses);
   kernel_->apply(spelled_out);
   dataplane::Services services;
+  LocalClients::Services engine_services;
   for (const config::Service& service : spelled_out) {
     const engine::ServiceId id = ids.at(service.name);
     services[id] = gate_service(service);
     if (is_kernel(service)) continue;
-    engine_->listen(id, service.options, engine_backend(service));
+    engine_->listen(id, service.options, relays_->backend(id, service));
+    engine_services[id] = service;
   }
+  relays_->keep_only(engine_services);
+  serve_local_clients(engine_services);
   gate_.set_vlans(config.vlans);
   gate_.set_services(services);
   engine::UtoPolicies policies;
@@ -124,6 +129,19 @@ void Node::install(const config::Config& config, const Ids& ids, const Sockets& 
   }
   if (!policies.empty()) engine_->set_uto(policies);
   addresses_ = std::move(addresses);
+}
+
+// The network's clients matter more, so a failure here is only a warning.
+void Node::serve_local_clients(const LocalClients::Services& services) {
+  if (services.empty()) return local_clients_.reset();
+  try {
+    if (!local_clients_) local_clients_.emplace(gate_, *engine_);
+    local_clients_->serve(services);
+  } catch (const sys::Error& error) {
+    local_clients_.reset();
+    sys::log(sys::LogLevel::warning, "clients on this host cannot reach the engine's services: {}",
+             error.what());
+  }
 }
 
 void Node::remove_unused(const Ids& ids, const config::Config& config) {
@@ -212,6 +230,8 @@ void Node::tick() {
     if (error.code() != ENODEV) throw;
     on_failure_(fmt::format("the interface {} is gone", config_.interface));
   }
+  relays_->tick();
+  if (local_clients_) local_clients_->tick();
 }
 
 void Node::follow_interface() {

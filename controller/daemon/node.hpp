@@ -8,6 +8,8 @@
 
 #include "config/config.hpp"
 #include "daemon/cache_store.hpp"
+#include "daemon/local_clients.hpp"
+#include "daemon/relays.hpp"
 #include "daemon/snapshot.hpp"
 #include "dataplane/dataplane.hpp"
 #include "kernel/backend.hpp"
@@ -68,6 +70,7 @@ class Node {
   void install(const config::Config& config, const Ids& ids, const Sockets& sockets);
   /// Ends the engine's listeners and forwards among `ids` that `config` does not have.
   void remove_unused(const Ids& ids, const config::Config& config);
+  void serve_local_clients(const LocalClients::Services& services);
   void follow_interface();
   StreamOptions& options_of(const std::string& name);
 
@@ -86,6 +89,8 @@ class Node {
   std::optional<kernel::KernelBackend> kernel_;
   std::optional<runtime::Runtime> engine_;
   std::optional<CacheStore> cache_store_;
+  std::optional<Relays> relays_;
+  std::optional<LocalClients> local_clients_;
 };
 
 }  // namespace syngate::daemon

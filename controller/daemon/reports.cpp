@@ -35,6 +35,7 @@ Json service_report(const config::Service& service, const dataplane::ServiceStat
   return {{"name", service.name},
           {"listen", listen},
           {"backend", service.backend.to_string()},
+          {"backend_down", state.refusing},
           {"syn_cookies", to_string(service.syn_cookies)},
           {"stateless", state.stateless},
           {"fastopen", service.options.fastopen},
@@ -126,9 +127,7 @@ std::string flag_letters(std::uint8_t flags) {
 }
 
 /// A reply's record has the flags of the frame that it answers.
-std::string reply_letters(sg_reason reason) {
-  return reason == SG_REASON_JOIN_REFUSED ? "R." : "S.";
-}
+std::string reply_letters(sg_reason reason) { return reason == SG_REASON_SYN_COOKIE ? "S." : "R."; }
 
 }  // namespace
 

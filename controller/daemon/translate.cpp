@@ -73,14 +73,4 @@ dataplane::Service gate_service(const config::Service& service) {
   return result;
 }
 
-apps::Application engine_backend(const config::Service& service) {
-  using Kind = config::Backend::Kind;
-  const config::Backend& backend = service.backend;
-  if (backend.kind == Kind::echo) return apps::echo(service.idle_timeout);
-  if (backend.kind == Kind::http) return apps::http(service.idle_timeout);
-  return apps::relay({backend.kind == Kind::tcp ? sys::SocketAddress(backend.endpoint)
-                                                : sys::SocketAddress::of_path(backend.path),
-                      service.proxy_protocol, service.connect_timeout, service.idle_timeout});
-}
-
 }  // namespace syngate::daemon

@@ -1,7 +1,6 @@
 // The configuration, in the terms of the gate and of the engine's applications.
 #pragma once
 
-#include "apps/backends.hpp"
 #include "config/config.hpp"
 #include "dataplane/dataplane.hpp"
 
@@ -18,7 +17,5 @@ std::vector<config::Service> spell_out_families(std::vector<config::Service> ser
 
 dataplane::GateSettings gate_settings(const config::Config& config, unsigned queues);
 dataplane::Service gate_service(const config::Service& service);
-/// For a service that is not the kernel's.
-apps::Application engine_backend(const config::Service& service);
 
 }  // namespace syngate::daemon

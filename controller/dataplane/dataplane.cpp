@@ -129,6 +129,11 @@ void Dataplane::set_pending_limit(ServiceId id, std::uint32_t limit) {
   parts_->services.set_pending_limit(id, limit);
 }
 
+void Dataplane::set_refusing(ServiceId id, bool on) {
+  const std::lock_guard lock(parts_->mutex);
+  parts_->services.set_refusing(id, on);
+}
+
 void Dataplane::set_uto(ServiceId id, const std::optional<UtoPolicy>& policy) {
   const std::lock_guard lock(parts_->mutex);
   parts_->services.set_uto(id, policy);

@@ -77,6 +77,8 @@ class Dataplane {
   void set_service(ServiceId id, const Service& service);
   void remove_service(ServiceId id);
   void set_pending_limit(ServiceId id, std::uint32_t limit);
+  /// While it is on, the SYNs of new connections get a reset. It outlasts set_services().
+  void set_refusing(ServiceId id, bool on);
   void set_uto(ServiceId id, const std::optional<UtoPolicy>& policy);
   /// What the policy map holds for a service or a forward.
   [[nodiscard]] std::optional<UtoPolicy> uto(ServiceId id) const;

@@ -45,6 +45,7 @@ struct ServiceState {
   std::uint32_t pending = 0;
   std::uint32_t pending_limit = 0;
   std::uint32_t half_open = 0;
+  bool refusing = false;
 };
 
 using Vlans = std::vector<std::uint16_t>;

@@ -81,7 +81,7 @@ void ServiceTable::write(ServiceId id, const Service& service) const {
   publish(config.hold, maps_.to_jiffies(service.stateless_hold));
   publish(config.hop_limit, service.options.hop_limit);
   publish(config.traffic_class, (service.options.dscp & 0x3fU) << 2);
-  publish(config.flags, flags_of(service));
+  publish(config.flags, flags_of(service) | (refusing_.contains(id) ? SG_SERVICE_REFUSING : 0U));
 }
 
 // Slots that an earlier service of this id left are not cleared: they time out.
@@ -125,6 +125,12 @@ void ServiceTable::set_pending_limit(ServiceId id, std::uint32_t limit) {
   write(id, service);
 }
 
+void ServiceTable::set_refusing(ServiceId id, bool on) {
+  refusing_.erase(id);
+  if (on) refusing_.insert(id);
+  if (const auto found = services_.find(id); found != services_.end()) write(id, found->second);
+}
+
 void ServiceTable::set_uto(ServiceId id, const std::optional<UtoPolicy>& policy) {
   // An id without a service is a forward's, whose policy only the engine acts on.
   if (!services_.contains(id)) {
@@ -154,6 +160,7 @@ ServiceState ServiceTable::state(ServiceId id) const {
       .pending = maps_.pending(id),
       .pending_limit = found->second.fastopen_pending,
       .half_open = observe(shared.loads[id].half_open),
+      .refusing = refusing_.contains(id),
   };
 }
 

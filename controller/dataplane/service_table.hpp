@@ -1,6 +1,8 @@
 // Keeps the gate's services equal to the ones that it was last given.
 #pragma once
 
+#include <set>
+
 #include "dataplane/directory.hpp"
 #include "dataplane/maps.hpp"
 #include "dataplane/service.hpp"
@@ -17,6 +19,7 @@ class ServiceTable {
   void set_services(Services services);
   void set_host(const HostFacts& host);
   void set_pending_limit(ServiceId id, std::uint32_t limit);
+  void set_refusing(ServiceId id, bool on);
   void set_uto(ServiceId id, const std::optional<UtoPolicy>& policy);
   [[nodiscard]] std::optional<UtoPolicy> uto(ServiceId id) const;
   [[nodiscard]] ServiceState state(ServiceId id) const;
@@ -30,6 +33,7 @@ class ServiceTable {
   Directory directory_;
   SourceLists lists_;
   Services services_;
+  std::set<ServiceId> refusing_;
   HostFacts host_;
 };
 

@@ -173,6 +173,12 @@ void Runtime::dial(sys::Fd socket, const Endpoint& remote, const ConnectOptions&
   });
 }
 
+void Runtime::adopt(engine::ServiceId id, sys::Fd socket, const Flow& flow) {
+  Worker& worker = *workers_[next_dialler_++ % workers_.size()];
+  auto held = std::make_shared<sys::Fd>(std::move(socket));
+  worker.post([&worker, id, held, flow] { worker.adopt(id, std::move(*held), flow); });
+}
+
 void Runtime::post(unsigned worker, std::function<void(Loop&)> task) {
   Worker& chosen = *workers_.at(worker);
   chosen.post([&chosen, task = std::move(task)] { task(chosen); });

@@ -84,6 +84,8 @@ class Runtime {
   /// Relays a connected stream socket to `remote`. Returns at once; `done` runs on a worker.
   void dial(sys::Fd socket, const Endpoint& remote, const ConnectOptions& options,
             apps::DialDone done);
+  /// Gives a service a kernel socket that a client on this host has connected. Returns at once.
+  void adopt(engine::ServiceId id, sys::Fd socket, const Flow& flow);
   /// Runs `task` soon on a worker. Returns at once, and is safe from a worker too.
   void post(unsigned worker, std::function<void(Loop&)> task);
 

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <string>
 
+#include "apps/socket_stream.hpp"
 #include "dataplane/dataplane.hpp"
 
 namespace syngate::runtime {
@@ -106,6 +107,13 @@ Worker::Outlet::Outlet(Worker& worker, engine::ServiceId id, Forward settings)
 void Worker::forward(engine::ServiceId id, const Forward& forward) {
   remove(id);
   outlets_[id] = std::make_unique<Outlet>(*this, id, forward);
+}
+
+void Worker::adopt(engine::ServiceId id, sys::Fd socket, const Flow& flow) {
+  const auto listener = listeners_.find(id);
+  if (listener == listeners_.end()) return;
+  app_counters_.add(apps::Counter::local_connections);
+  listener->second->on_accept(apps::socket_stream(*this, std::move(socket), flow));
 }
 
 void Worker::set_uto(const engine::UtoPolicies& policies) {

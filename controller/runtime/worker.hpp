@@ -36,6 +36,7 @@ class Worker final : public EventLoop {
   StreamPtr connect(const Endpoint& remote, const ConnectOptions& options) override;
   void listen(engine::ServiceId id, const ListenOptions& options, const apps::Application& backend);
   void forward(engine::ServiceId id, const Forward& forward);
+  void adopt(engine::ServiceId id, sys::Fd socket, const Flow& flow);
   void set_uto(const engine::UtoPolicies& policies);
   void remove(engine::ServiceId id);
   void remove_all();

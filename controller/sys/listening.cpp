@@ -6,8 +6,9 @@
 #include <linux/inet_diag.h>
 #include <linux/sock_diag.h>
 
+#include "sys/error.hpp"
 #include "sys/netlink.hpp"
-#include "wire/prefix.hpp"
+#include "sys/socket_address.hpp"
 
 namespace syngate::sys {
 
@@ -35,6 +36,38 @@ ListeningSockets listening_sockets() {
     });
   }
   return sockets;
+}
+
+bool has_listener(Netlink& diag, const Endpoint& local) {
+  inet_diag_req_v2 wanted{.sdiag_family = family_of(local.address), .sdiag_protocol = IPPROTO_TCP};
+  wanted.id = {.idiag_sport = htons(local.port),
+               .idiag_cookie = {INET_DIAG_NOCOOKIE, INET_DIAG_NOCOOKIE}};
+  const auto octets = octets_of(local.address);
+  std::memcpy(wanted.id.idiag_src, octets.data(), octets.size());
+  NetlinkRequest request(SOCK_DIAG_BY_FAMILY, 0, wanted);
+  try {
+    diag.request(request, "look for a listener");
+  } catch (const Error& error) {
+    if (error.code() == ENOENT) return false;
+    throw;
+  }
+  return true;
+}
+
+bool has_unsent_bytes_for(const Endpoint& remote) {
+  constexpr unsigned closing = 1U << TCP_FIN_WAIT1 | 1U << TCP_CLOSING | 1U << TCP_LAST_ACK;
+  NetlinkRequest request(SOCK_DIAG_BY_FAMILY, 0,
+                         inet_diag_req_v2{.sdiag_family = family_of(remote.address),
+                                          .sdiag_protocol = IPPROTO_TCP,
+                                          .idiag_states = closing});
+  const auto octets = octets_of(remote.address);
+  bool found = false;
+  Netlink(NETLINK_SOCK_DIAG).dump(request, "list the sockets", [&](const nlmsghdr& reply) {
+    const inet_diag_sockid& id = family_header<inet_diag_msg>(reply).id;
+    found |= ntohs(id.idiag_dport) == remote.port &&
+             std::memcmp(id.idiag_dst, octets.data(), octets.size()) == 0;
+  });
+  return found;
 }
 
 }  // namespace syngate::sys

@@ -1,4 +1,4 @@
-// The TCP sockets that listen in the caller's network namespace.
+// Asks about the TCP sockets, mostly the listening ones, of the caller's network namespace.
 #pragma once
 
 #include <cstdint>
@@ -7,6 +7,8 @@
 #include "syngate/address.hpp"
 
 namespace syngate::sys {
+
+class Netlink;
 
 struct ListeningSocket {
   Address address;
@@ -20,5 +22,11 @@ using ListeningSockets = std::multimap<std::uint16_t, ListeningSocket>;
 
 /// By port. The cost does not grow with the number of connections. Throws Error.
 ListeningSockets listening_sockets();
+
+/// One lookup, on a NETLINK_SOCK_DIAG socket. Throws Error.
+bool has_listener(Netlink& diag, const Endpoint& local);
+
+/// Whether a socket that has ended its stream to `remote` still waits for an ACK. Throws Error.
+bool has_unsent_bytes_for(const Endpoint& remote);
 
 }  // namespace syngate::sys

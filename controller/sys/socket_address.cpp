@@ -48,16 +48,24 @@ Fd bind_listener(const Endpoint& local, const std::string& action, const std::st
   return socket;
 }
 
-std::optional<Endpoint> local_endpoint(int socket) {
+namespace {
+
+std::optional<Endpoint> endpoint_of(int socket, decltype(getsockname) ask) {
   sockaddr_in6 v6{};
   socklen_t size = sizeof v6;
-  if (getsockname(socket, reinterpret_cast<sockaddr*>(&v6), &size) < 0) return std::nullopt;
+  if (ask(socket, reinterpret_cast<sockaddr*>(&v6), &size) < 0) return std::nullopt;
   if (v6.sin6_family == AF_INET6) return Endpoint{Address::v6(&v6.sin6_addr), ntohs(v6.sin6_port)};
   if (v6.sin6_family != AF_INET) return std::nullopt;
   sockaddr_in v4{};
   std::memcpy(&v4, &v6, sizeof v4);
   return Endpoint{Address::v4(&v4.sin_addr), ntohs(v4.sin_port)};
 }
+
+}  // namespace
+
+std::optional<Endpoint> local_endpoint(int socket) { return endpoint_of(socket, getsockname); }
+
+std::optional<Endpoint> remote_endpoint(int socket) { return endpoint_of(socket, getpeername); }
 
 std::optional<Address> address_from(std::span<const std::uint8_t> octets) {
   if (octets.size() == 4) return Address::v4(octets.data());

@@ -36,6 +36,8 @@ Fd bind_listener(const Endpoint& local, const std::string& action, const std::st
 
 /// Where an IP socket is bound.
 std::optional<Endpoint> local_endpoint(int socket);
+/// Its peer.
+std::optional<Endpoint> remote_endpoint(int socket);
 
 /// From 4 or 16 bytes in network order.
 std::optional<Address> address_from(std::span<const std::uint8_t> octets);

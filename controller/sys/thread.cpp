@@ -57,4 +57,9 @@ Bell::Bell() : fd_(check(eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC), "make an eventf
 
 void Bell::ring() const { eventfd_write(fd_.get(), 1); }
 
+void Bell::silence() const {
+  eventfd_t rings = 0;
+  eventfd_read(fd_.get(), &rings);
+}
+
 }  // namespace syngate::sys

@@ -22,6 +22,8 @@ class Bell {
   Bell();
   [[nodiscard]] int fd() const { return fd_.get(); }
   void ring() const;
+  /// Makes it unreadable until the next ring().
+  void silence() const;
 
  private:
   Fd fd_;

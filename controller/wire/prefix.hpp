@@ -47,7 +47,14 @@ inline bool is_loopback(const Address& address) {
                          : masked(address, 127) == Address{} && address.bytes[15] == 1;
 }
 
-/// For IPv4 this includes the reserved range 240.0.0.0/4.
+/// 127.0.0.1 or ::1.
+inline Address loopback_address(bool v4) {
+  Address address = v4 ? Address::v4("\x7f\0\0\0") : Address{};
+  address.bytes[15] = 1;
+  return address;
+}
+
+/// In IPv4 the reserved addresses above the groups count too.
 inline bool is_multicast(const Address& address) {
   return address.is_v4() ? address.bytes[12] >= 224 : address.bytes[0] == 0xff;
 }

@@ -3,6 +3,7 @@
 #include <sys/socket.h>
 
 #include "fixture.hpp"
+#include "sys/socket_address.hpp"
 
 namespace syngate::runtime_test {
 namespace {
@@ -119,9 +120,16 @@ TEST_F(Relay, AResetReachesAReaderThatHadStopped) {
   EXPECT_EQ(net::receive_pattern(pair.client).ending, Ending::reset);
 }
 
+// Each seems to be there, so that the relay learns better only from its first client.
 TEST_F(Relay, ABackendThatIsDownOrSilentGivesTheClientAReset) {
   const net::TempDir folder;
+  const net::Listener refusing(network.server, "127.0.0.1:8081");
+  const net::Listener silent(network.server, "127.0.0.1:8083");
+  const sys::Fd deaf(::socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0));
+  const auto path = sys::SocketAddress::of_path(folder / "none");
+  sys::check(::bind(deaf.get(), path.get(), path.size()), "bind");
   network.server.sh(R"(nft 'add table ip t; add chain ip t c { type filter hook input priority 0; };
+                            add rule ip t c tcp dport 8081 reject with tcp reset;
                             add rule ip t c tcp dport 8083 drop')");
   start(service(81, "127.0.0.1:8081") + service(82, "unix:" + folder / "none") +
         service(83, "127.0.0.1:8083", "connect_timeout = '100ms'"));

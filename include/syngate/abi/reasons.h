@@ -29,6 +29,7 @@ enum sg_verdict {
   X(SPLIT_HEADERS, split_headers, SG_PASS, "Frame whose headers the driver keeps outside its first buffer") \
   X(SYN_COOKIE, syn_cookie, SG_REPLY, "SYN answered with a stateless SYN-ACK") \
   X(JOIN_REFUSED, join_refused, SG_REPLY, "MP_JOIN SYN with an unknown token, answered with a reset") \
+  X(BACKEND_DOWN, backend_down, SG_REPLY, "SYN for a relay whose backend is down, answered with a reset") \
   X(SYN, syn, SG_ENGINE, "SYN admitted to a stateful handshake") \
   X(FASTOPEN, fastopen, SG_ENGINE, "Fast Open SYN admitted with its data") \
   X(COOKIE, cookie, SG_ENGINE, "Segment with a true SYN cookie") \

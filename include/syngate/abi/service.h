@@ -13,7 +13,8 @@ enum sg_service_flag {
   SG_SERVICE_COOKIELESS = 1 << 3,
   SG_SERVICE_EARLY_REPLY = 1 << 4,
   SG_SERVICE_MPTCP = 1 << 5,
-  SG_SERVICE_UTO = 1 << 6, /* The policy map has an entry. */
+  SG_SERVICE_UTO = 1 << 6,      /* The policy map has an entry. */
+  SG_SERVICE_REFUSING = 1 << 7, /* Its backend is down. */
 };
 
 /* The flags byte of MP_CAPABLE (RFC 8684 3.1). */

@@ -45,6 +45,7 @@ void expect_sample_service(const Service& web) {
               ElementsAre(Listen{ip("192.0.2.1"), 443}, Listen{ip("2001:db8::a"), 443}));
   EXPECT_EQ(web.backend.to_string(), "127.0.0.1:8443");
   EXPECT_TRUE(web.proxy_protocol);
+  EXPECT_TRUE(web.transparent);
   EXPECT_EQ(web.connect_timeout, 250ms);
   EXPECT_EQ(web.idle_timeout, 1h);
   EXPECT_THAT(web.allow,
@@ -168,6 +169,8 @@ TEST(Config, ARefusalNamesTheLineAndTheCause) {
       {second, "6", R"(the key "listen" is missing)"},
       {second + "listen = ':65536'", "9", "from 1 to 65535"},
       {second + "listen = '2001:db8::1:443'", "9", "not an address and port"},
+      {"transparent = 'yes'", "6", "must be true or false"},
+      {"transparent = true", "6", R"(needs a backend of "ADDRESS:PORT")"},
       {"firewall = 'off'", "6", R"(none of "respect", "ignore")"},
       {second + "listen = ':9-5'", "9", R"(runs backwards; write "5-9")"},
       {second + "listen = ':5-'", "9", "from 1 to 65535"},
