@@ -4,8 +4,8 @@
  * It is an object of its own because it loads only where the kernel has conntrack.
  */
 #define SG_TC
-#include "kernel/flow.h"
-#include "kernel/refusal.h"
+#include "kernel/handoff_verdict.h"
+#include "kernel/shared_maps.h"
 #include "parse.h"
 
 #define SG_IPS_NAT_MASK 0x30 /* IPS_SRC_NAT and IPS_DST_NAT */

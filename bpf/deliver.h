@@ -3,7 +3,7 @@
 #define SYNGATE_BPF_DELIVER_H
 
 #include "checksum.h"
-#include "ring.h"
+#include "worker_ring.h"
 
 SG_INLINE __u8 sg_admission_kind(const struct sg_job* job, enum sg_reason reason) {
   switch (reason) {

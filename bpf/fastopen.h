@@ -3,7 +3,7 @@
 #define SYNGATE_BPF_FASTOPEN_H
 
 #include "cookies.h"
-#include "requests.h"
+#include "fastopen_requests.h"
 
 /*
  * Whether a SYN's Fast Open option holds a valid cookie. Unless that is the primary key's, the

@@ -7,16 +7,16 @@
 #define SG_TC
 #include "cookies.h"
 #include "device.h"
-#include "kernel/behind.h"
+#include "fastopen_requests.h"
 #include "kernel/firewall.h"
-#include "kernel/flow.h"
+#include "kernel/flow_cache.h"
+#include "kernel/handoff_verdict.h"
 #include "kernel/linux_cookie.h"
-#include "kernel/recent.h"
-#include "kernel/refusal.h"
-#include "kernel/syn_ack.h"
-#include "kernel/upper.h"
+#include "kernel/shared_maps.h"
+#include "kernel/syn_ack_uto.h"
+#include "kernel/upper_devices.h"
+#include "kernel/withheld_resets.h"
 #include "lookup.h"
-#include "requests.h"
 
 #define SG_LONGEST_HANDSHAKE_MS 120000
 /* Linux ends a request for a reset anywhere in the window of its SYN-ACK. */

@@ -3,12 +3,12 @@
 #define SYNGATE_BPF_HANDSHAKE_H
 
 #include "checksum.h"
+#include "cookie_flows.h"
 #include "device.h"
 #include "fastopen.h"
 #include "lookup.h"
-#include "opened.h"
-#include "pressure.h"
 #include "syngate/abi/admission.h"
+#include "thresholds.h"
 #include "uto_policies.h"
 
 /* The build for engine services alone leaves the kernel backend out. */

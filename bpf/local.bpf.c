@@ -5,7 +5,7 @@
  */
 #define SG_TC
 #include "syngate/abi/local.h"
-#include "kernel/flow.h"
+#include "kernel/shared_maps.h"
 #include "lookup.h"
 #include "parse.h"
 

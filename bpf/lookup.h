@@ -2,7 +2,7 @@
 #ifndef SYNGATE_BPF_LOOKUP_H
 #define SYNGATE_BPF_LOOKUP_H
 
-#include "job.h"
+#include "context.h"
 
 /* The controller sizes these two. */
 struct {

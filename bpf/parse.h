@@ -2,7 +2,7 @@
 #ifndef SYNGATE_BPF_PARSE_H
 #define SYNGATE_BPF_PARSE_H
 
-#include "job.h"
+#include "context.h"
 
 enum { SG_ETHERNET_SIZE = 14, SG_IPV4_SIZE = 20, SG_IPV6_SIZE = 40, SG_TCP_SIZE = 20 };
 enum { SG_LONGEST_LINK = SG_ETHERNET_SIZE + 4 * SG_MAX_TAGS };

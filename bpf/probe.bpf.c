@@ -2,7 +2,7 @@
  * Tells the controller what the gate would find behind an endpoint, and renews a listener's
  * overflow mark. It is never attached: the controller runs it once for each question.
  */
-#include "kernel/headers.h"
+#include "kernel/cookie_headers.h"
 #include "kernel/listener.h"
 
 char LICENSE[] SEC("license") = "Dual BSD/GPL";

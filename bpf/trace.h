@@ -2,7 +2,7 @@
 #ifndef SYNGATE_BPF_TRACE_H
 #define SYNGATE_BPF_TRACE_H
 
-#include "job.h"
+#include "context.h"
 
 _Static_assert(SG_REASON_COUNT <= 64 && SG_EVENT_COUNT <= 32, "They are kept as sets of bits");
 

@@ -10,7 +10,7 @@
 #include <bpf/bpf_helpers.h>
 #include <stdbool.h>
 
-#include "kernel/types.h"
+#include "kernel/kernel_structs.h"
 #include "syngate/abi/kernel.h"
 #include "syngate/abi/service.h"
 

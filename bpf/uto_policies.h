@@ -2,7 +2,7 @@
 #ifndef SYNGATE_BPF_UTO_POLICIES_H
 #define SYNGATE_BPF_UTO_POLICIES_H
 
-#include "job.h"
+#include "context.h"
 
 struct {
   __uint(type, BPF_MAP_TYPE_ARRAY);

@@ -2,7 +2,7 @@
 #ifndef SYNGATE_BPF_KERNEL_FIREWALL_H
 #define SYNGATE_BPF_KERNEL_FIREWALL_H
 
-#include "kernel/flow.h"
+#include "kernel/shared_maps.h"
 #include "lookup.h"
 #include "syngate/abi/firewall.h"
 #include "syngate/abi/kernel.h"

@@ -13,8 +13,8 @@
 #define SYNGATE_BPF_KERNEL_LINUX_COOKIE_H
 
 #include "cookies.h"
-#include "kernel/flow.h"
-#include "kernel/headers.h"
+#include "kernel/cookie_headers.h"
+#include "kernel/shared_maps.h"
 
 #define SG_LINUX_TOP_CLASS 3
 #define SG_STAMP_SACK 0x10

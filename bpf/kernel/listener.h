@@ -11,7 +11,7 @@
 #include <bpf/bpf_helpers.h>
 #include <stdbool.h>
 
-#include "kernel/types.h"
+#include "kernel/kernel_structs.h"
 #include "syngate/abi/kernel.h"
 
 #define SG_SOCK_RCVBUF_LOCK 2

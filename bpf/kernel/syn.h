@@ -4,8 +4,8 @@
 
 #include "checksum.h"
 #include "kernel/firewall.h"
-#include "kernel/flow.h"
 #include "kernel/linux_cookie.h"
+#include "kernel/shared_maps.h"
 
 #define SG_JOIN_WINDOWS_PER_SECOND 10
 

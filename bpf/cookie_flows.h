@@ -2,10 +2,10 @@
  * Flows that a cookie has just opened. A flow's hash picks a set of SG_NOTES_IN_SET notes, where a
  * new one replaces the oldest. A note that is lost early costs a retransmission.
  */
-#ifndef SYNGATE_BPF_OPENED_H
-#define SYNGATE_BPF_OPENED_H
+#ifndef SYNGATE_BPF_COOKIE_FLOWS_H
+#define SYNGATE_BPF_COOKIE_FLOWS_H
 
-#include "job.h"
+#include "context.h"
 
 struct sg_opened {
   __u64 deadline;

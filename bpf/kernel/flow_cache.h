@@ -2,8 +2,8 @@
  * What the hand-off learned about a flow a moment ago, on this CPU. A flow's segments stay on one
  * CPU, and a note that is lost only costs a lookup or a retransmission.
  */
-#ifndef SYNGATE_BPF_KERNEL_RECENT_H
-#define SYNGATE_BPF_KERNEL_RECENT_H
+#ifndef SYNGATE_BPF_KERNEL_FLOW_CACHE_H
+#define SYNGATE_BPF_KERNEL_FLOW_CACHE_H
 
 #include "kernel/linux_cookie.h"
 

@@ -1,6 +1,6 @@
 /* Headers built on the stack, for the kernel's cookie helpers, which take nothing else. */
-#ifndef SYNGATE_BPF_KERNEL_HEADERS_H
-#define SYNGATE_BPF_KERNEL_HEADERS_H
+#ifndef SYNGATE_BPF_KERNEL_COOKIE_HEADERS_H
+#define SYNGATE_BPF_KERNEL_COOKIE_HEADERS_H
 
 #include <linux/ip.h>
 #include <linux/ipv6.h>

@@ -1,6 +1,6 @@
 /* The end of a segment that the hand-off would drop. bpf/conntrack.bpf.c may get a say first. */
-#ifndef SYNGATE_BPF_KERNEL_REFUSAL_H
-#define SYNGATE_BPF_KERNEL_REFUSAL_H
+#ifndef SYNGATE_BPF_KERNEL_HANDOFF_VERDICT_H
+#define SYNGATE_BPF_KERNEL_HANDOFF_VERDICT_H
 
 #include "trace.h"
 

@@ -3,10 +3,10 @@
  * bridge's netfilter hooks undo a hand-off. So where a frame goes on to a VLAN device, a bridge or
  * a bond, the hand-off marks it and runs again there.
  */
-#ifndef SYNGATE_BPF_KERNEL_UPPER_H
-#define SYNGATE_BPF_KERNEL_UPPER_H
+#ifndef SYNGATE_BPF_KERNEL_UPPER_DEVICES_H
+#define SYNGATE_BPF_KERNEL_UPPER_DEVICES_H
 
-#include "frame.h"
+#include "hook.h"
 #include "syngate/abi/handoff.h"
 
 /* In tc_index, which lasts from device to device. A bridge's other ports do not set it. */

@@ -1,8 +1,8 @@
 /* What the gate and the hand-off both know about a kernel service's flows. */
-#ifndef SYNGATE_BPF_KERNEL_FLOW_H
-#define SYNGATE_BPF_KERNEL_FLOW_H
+#ifndef SYNGATE_BPF_KERNEL_SHARED_MAPS_H
+#define SYNGATE_BPF_KERNEL_SHARED_MAPS_H
 
-#include "job.h"
+#include "context.h"
 #include "kernel/listener.h"
 
 struct {

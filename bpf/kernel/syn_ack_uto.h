@@ -3,8 +3,8 @@
  * TCP_BPF_SOCK_OPS_CB_FLAGS (Linux 6.12), the sockops program cannot do that for a listener that
  * is older than the daemon.
  */
-#ifndef SYNGATE_BPF_KERNEL_SYN_ACK_H
-#define SYNGATE_BPF_KERNEL_SYN_ACK_H
+#ifndef SYNGATE_BPF_KERNEL_SYN_ACK_UTO_H
+#define SYNGATE_BPF_KERNEL_SYN_ACK_UTO_H
 
 #include "options.h"
 #include "uto_policies.h"

@@ -3,8 +3,8 @@
  * at TC, in generic mode or on a port below the interface, merged segments, and frames whose buffer
  * has no room for an admission.
  */
-#ifndef SYNGATE_BPF_RING_H
-#define SYNGATE_BPF_RING_H
+#ifndef SYNGATE_BPF_WORKER_RING_H
+#define SYNGATE_BPF_WORKER_RING_H
 
 #include "device.h"
 

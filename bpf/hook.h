@@ -5,8 +5,8 @@
  * then assumes nothing of its arguments: hence the null checks and the masked indices. A chain of
  * calls has 512 bytes of stack, and Linux 6.1 rounds each frame up to 32, even an empty one.
  */
-#ifndef SYNGATE_BPF_FRAME_H
-#define SYNGATE_BPF_FRAME_H
+#ifndef SYNGATE_BPF_HOOK_H
+#define SYNGATE_BPF_HOOK_H
 
 #include <linux/bpf.h>
 #include <linux/pkt_cls.h>

@@ -1,8 +1,8 @@
 /* When a service is stateless, and how many stray segments its workers have to look at. */
-#ifndef SYNGATE_BPF_PRESSURE_H
-#define SYNGATE_BPF_PRESSURE_H
+#ifndef SYNGATE_BPF_THRESHOLDS_H
+#define SYNGATE_BPF_THRESHOLDS_H
 
-#include "job.h"
+#include "context.h"
 
 #define SG_STRAYS_PER_WINDOW 1000
 

@@ -1,8 +1,8 @@
 /* What the gate's stages know and decide about one frame, and the state that they all share. */
-#ifndef SYNGATE_BPF_JOB_H
-#define SYNGATE_BPF_JOB_H
+#ifndef SYNGATE_BPF_CONTEXT_H
+#define SYNGATE_BPF_CONTEXT_H
 
-#include "frame.h"
+#include "hook.h"
 #include "syngate/abi/reasons.h"
 #include "syngate/abi/state.h"
 

@@ -2,8 +2,8 @@
  * The fields of the kernel's own structures that the programs read. libbpf finds their offsets in
  * the running kernel's BTF. Each socket structure starts with the one before it.
  */
-#ifndef SYNGATE_BPF_KERNEL_TYPES_H
-#define SYNGATE_BPF_KERNEL_TYPES_H
+#ifndef SYNGATE_BPF_KERNEL_KERNEL_STRUCTS_H
+#define SYNGATE_BPF_KERNEL_KERNEL_STRUCTS_H
 
 #include <linux/types.h>
 

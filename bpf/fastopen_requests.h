@@ -4,10 +4,10 @@
  * A flow's hash picks a set of SG_NOTES_IN_SET notes, where a new one replaces the least needed.
  * An LRU hash map would do the same at the price of several cache misses for each connection.
  */
-#ifndef SYNGATE_BPF_REQUESTS_H
-#define SYNGATE_BPF_REQUESTS_H
+#ifndef SYNGATE_BPF_FASTOPEN_REQUESTS_H
+#define SYNGATE_BPF_FASTOPEN_REQUESTS_H
 
-#include "job.h"
+#include "context.h"
 
 enum sg_request_state { SG_REQUEST_PENDING, SG_REQUEST_COMPLETED, SG_REQUEST_RESET };
 

@@ -4,10 +4,10 @@
  * just filled. The listener then answers each of the others with a reset, which must not leave, so
  * that the client sends them all again.
  */
-#ifndef SYNGATE_BPF_KERNEL_BEHIND_H
-#define SYNGATE_BPF_KERNEL_BEHIND_H
+#ifndef SYNGATE_BPF_KERNEL_WITHHELD_RESETS_H
+#define SYNGATE_BPF_KERNEL_WITHHELD_RESETS_H
 
-#include "job.h"
+#include "context.h"
 
 #define SG_BEHIND_FLOWS 4096
 /* A reset may have to wait for its neighbour's address. */
