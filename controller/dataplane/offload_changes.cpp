@@ -68,13 +68,20 @@ void OffloadChanges::store() const {
   }
 }
 
-void OffloadChanges::turn_off(const OffloadToStop& offload) {
+bool OffloadChanges::turn_off(const OffloadToStop& offload) {
+  const sys::Ethtool ethtool(netlink_);
+  if (is_off(ethtool, offload.link, offload.name)) return true;
   const StoppedOffload entry{offload.link.index, std::string(offload.name)};
   if (std::ranges::count(stopped_, entry) == 0) stopped_.push_back(entry);
   store();
-  sys::Ethtool(netlink_).set(offload.link, offload.name, false);
+  ethtool.set(offload.link, offload.name, false);
+  if (!is_off(ethtool, offload.link, offload.name)) {
+    ethtool.set(offload.link, offload.name, true);  // The wish would otherwise stay.
+    return false;
+  }
   sys::log(sys::LogLevel::info, "turned {} off on {}: {}", offload.name, offload.link.name,
            offload.reason);
+  return true;
 }
 
 void OffloadChanges::expect_side_effects(const Device& interface) {

@@ -28,8 +28,8 @@ class OffloadChanges {
   /// `state_dir` the record is kept in memory alone. Throws sys::Error.
   OffloadChanges(sys::Netlink& netlink, const std::string& interface, const std::string& state_dir);
 
-  /// Logs the change. Throws sys::Error.
-  void turn_off(const OffloadToStop& offload);
+  /// Logs the change. False if the driver keeps it on. Throws sys::Error.
+  bool turn_off(const OffloadToStop& offload);
   /// Attaching turns LRO and hardware GRO off, and detaching leaves them so. Call these around it.
   void expect_side_effects(const Device& interface);
   void note_side_effects();

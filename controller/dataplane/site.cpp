@@ -127,17 +127,21 @@ std::optional<Obstacle> Site::apply(const Topology& topology, const Placement& p
   const sys::Link& link = topology.interface.link;
   const AttachMode mode = placement.mode;
   table_.set_devices(id_, placement.words);
-  for (const OffloadToStop& offload : placement.before_attaching) changes_->turn_off(offload);
   // The new hooks come before the old ones go, so no frame slips between them.
   if (mode == AttachMode::tc) marker_.reset();
   for (const sys::Link& hook : placement.hooks) {
     if (gates_.contains({hook.index, mode})) continue;
+    for (const OffloadToStop& offload : placement.before_attaching) changes_->turn_off(offload);
     if (auto refused = attach(topology, hook, mode)) return refused;
   }
   detach_all_but(placement);
   if (!marker_ && !gates_.contains({link.index, mode})) marker_.emplace(link);
   if (mode == AttachMode::tc) restore_offloads();
-  for (const OffloadToStop& offload : placement.after_attaching) changes_->turn_off(offload);
+  for (const OffloadToStop& offload : placement.after_attaching) {
+    if (changes_->turn_off(offload)) continue;
+    return Obstacle{.cause = fmt::format("{} keeps {} on, and {}", offload.link.name, offload.name,
+                                         offload.reason)};
+  }
   state_.link = link;
   state_.mode = mode;
   state_.hooks = placement.hooks;
