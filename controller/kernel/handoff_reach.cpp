@@ -11,7 +11,7 @@ namespace {
 
 SYNGATE_EMBEDDED_BPF(conntrack)
 
-constexpr std::string_view action = "extend the hand-off";
+constexpr std::string_view extending = "extend the hand-off";
 
 sg_ascent ascent_to(const UpperDevice& upper) {
   return {static_cast<std::uint32_t>(upper.lower), upper.vlan.value_or(0)};
@@ -35,10 +35,10 @@ void HandoffReach::link_programs() {
   load_conntrack();
   const dataplane::BpfObject& handoff = gate_.handoff_object();
   const int next = handoff.map("sg_next");
-  put_entry(next, std::uint32_t{SG_NEXT_HANDOFF}, handoff.program("sg_handoff"), action);
+  put_entry(next, std::uint32_t{SG_NEXT_HANDOFF}, handoff.program("sg_handoff"), extending);
   if (conntrack_) {
     put_entry(next, std::uint32_t{SG_NEXT_CONNTRACK}, conntrack_->program("sg_ask_conntrack"),
-              action);
+              extending);
   }
   linked_ = true;
 }
@@ -68,7 +68,7 @@ void HandoffReach::follow(const std::vector<UpperDevice>& uppers) {
     const sys::Link link{.name = upper.device.name, .index = upper.device.index};
     Attached entry{ascent_to(upper),
                    {handoff.program("sg_handoff_above"), link, dataplane::TcPlace::handoff}};
-    put_entry(ascents, entry.ascent, std::uint8_t{1}, action);
+    put_entry(ascents, entry.ascent, std::uint8_t{1}, extending);
     attached_.emplace(link.index, std::move(entry));
   }
 }
