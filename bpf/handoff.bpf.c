@@ -158,26 +158,36 @@ SG_INLINE enum sg_reason sg_at_listener(struct __sk_buff* skb, struct sg_job* jo
   return SG_REASON_KERNEL_COOKIE;
 }
 
+/* These two keep the search's many outcomes from multiplying the verifier's work. */
+SG_GLOBAL bool sg_has_pending(const struct sg_job* job) {
+  const struct sg_request* request = job ? sg_find_request(job) : NULL;
+  return request && request->state == SG_REQUEST_PENDING;
+}
+
+SG_GLOBAL int sg_complete_pending(struct sg_job* job) {
+  struct sg_request* request = job ? sg_find_request(job) : NULL;
+  if (request) sg_complete_request(job, request);
+  return 0;
+}
+
 /*
  * The kernel chose our sequence numbers, so its socket tells a completing ACK from a blind one.
  * Where it declined the data there is no socket yet, and the slot goes with a later segment.
  */
-SG_INLINE void sg_settle_with_socket(struct sg_job* job, struct sg_request* request,
-                                     struct bpf_sock* sk) {
+SG_INLINE void sg_settle_with_socket(struct sg_job* job, struct bpf_sock* sk) {
   const struct tcp_sock___sg* tp = (void*)bpf_skc_to_tcp_sock(sk);
   const struct sg_packet* packet = &job->packet;
   if (!tp) return;
   if (packet->flags & SG_RST) {
     sg_settle_request(job, SG_LINUX_FIRST_WINDOW);
   } else if ((packet->flags & SG_ACK) && packet->ack - tp->snd_una <= tp->snd_nxt - tp->snd_una) {
-    sg_complete_request(job, request);
+    sg_complete_pending(job);
   }
 }
 
 /* Returns SG_UNDECIDED for a segment that is simply the kernel's. */
 SG_INLINE enum sg_reason sg_consult_socket(struct __sk_buff* skb, struct sg_job* job) {
-  struct sg_request* request = sg_find_request(job);
-  if (request && request->state != SG_REQUEST_PENDING) request = NULL;
+  const bool request = sg_has_pending(job);
   const struct sg_service* service = sg_service_of(job);
   const bool cookies = sg_cookies_may_be_live(service, job->now);
   if (!request && !cookies && !service->config.source_list) return SG_UNDECIDED;
@@ -195,7 +205,7 @@ SG_INLINE enum sg_reason sg_consult_socket(struct __sk_buff* skb, struct sg_job*
     if (reason == SG_UNDECIDED && sg_is_refused(&job->packet.flow, service))
       reason = SG_REASON_DENIED;
   } else if (request && !(job->packet.flags & SG_SYN)) {
-    sg_settle_with_socket(job, request, sk);
+    sg_settle_with_socket(job, sk);
   } else {
     sg_recent_note(job, true);
   }

@@ -141,7 +141,11 @@ SG_INLINE void sg_write_link(__u8* to, const __u8* from) {
 
 #ifdef SG_TC
 
-#define sg_cut_ip_options(frame, packet) 0
+SG_INLINE __u32 sg_cut_ip_options(struct sg_frame* frame, const struct sg_packet* packet) {
+  (void)frame;
+  (void)packet;
+  return 0;
+}
 
 #else
 

@@ -118,7 +118,8 @@ TEST_F(Offloads, DoctorsRemediesForADownLinkAndForNativeModeOnAPlainVethCureThem
     return remedies;
   };
   const std::string stateless = service(7, "echo", net::always_stateless);
-  daemon.emplace(network.server, "attach = 'native'\n" + stateless, net::DaemonOptions{.start = false});
+  daemon.emplace(network.server, "attach = 'native'\n" + stateless,
+                 net::DaemonOptions{.start = false});
   EXPECT_EQ(advice(), R"(Set attach = "auto".)");
   daemon->configure("attach = 'auto'\n" + stateless);
   network.server.sh("ip link set srv0 down");
