@@ -13,15 +13,16 @@ namespace {
 
 SYNGATE_EMBEDDED_BPF(local)
 
-constexpr std::string_view action = "serve clients on this host";
-constexpr int loopback_index = 1;
+constexpr std::string_view serving_locally = "serve clients on this host";
+constexpr int lo_index = 1;
 /// While descriptors are used up, clients wait in the backlog.
 constexpr std::chrono::milliseconds failure_pause{50};
 
 /// Returns the port in network order, or 0 if the host lacks that family.
 std::uint16_t open_door(bool v4, sys::Fd& door) {
   try {
-    door = sys::bind_listener({loopback_address(v4), 0}, std::string(action), "Bring `lo` up.");
+    door = sys::bind_listener({loopback_address(v4), 0}, std::string(serving_locally),
+                              "Bring `lo` up.");
   } catch (const sys::Error&) {
     if (v4) throw;
     return 0;
@@ -30,7 +31,7 @@ std::uint16_t open_door(bool v4, sys::Fd& door) {
   apps::set_reset_on_close(door.get(), true);
   apps::keep_urgent_data(door.get());
   apps::tune_tcp(door.get(), TCP_NODELAY, 1);
-  sys::check(::listen(door.get(), SOMAXCONN), action);
+  sys::check(::listen(door.get(), SOMAXCONN), serving_locally);
   return htons(sys::local_endpoint(door.get()).value_or(Endpoint{}).port);
 }
 
@@ -41,8 +42,8 @@ LocalClients::LocalClients(const dataplane::Dataplane& gate, runtime::Runtime& e
   object_.share_maps_of(gate.gate_object());
   object_.load();
   const sg_local_doors doors{{open_door(true, doors_[0]), open_door(false, doors_[1])}};
-  kernel::put_entry(object_.map("sg_doors"), std::uint32_t{0}, doors, action);
-  attachment_.emplace(object_.program("sg_local"), sys::Link{.name = "lo", .index = loopback_index},
+  kernel::put_entry(object_.map("sg_doors"), std::uint32_t{0}, doors, serving_locally);
+  attachment_.emplace(object_.program("sg_local"), sys::Link{.name = "lo", .index = lo_index},
                       dataplane::TcPlace::handoff);
   thread_ = sys::start_thread("syngate-local", [this] { accept_all(); });
 }
@@ -61,7 +62,7 @@ void LocalClients::serve(const Services& services) {
   }
   const int table = object_.map("sg_backends");
   for (const Endpoint& backend : backends) {
-    kernel::put_entry(table, kernel::to_abi(backend), std::uint8_t{1}, action);
+    kernel::put_entry(table, kernel::to_abi(backend), std::uint8_t{1}, serving_locally);
     backends_.insert(backend);
   }
   for (const Endpoint& backend : backends_) {

@@ -18,7 +18,7 @@ namespace {
 
 using Route = ReplyRouting::Route;
 
-constexpr std::string_view action = "route a local backend's replies to the relay";
+constexpr std::string_view routing_replies = "route a local backend's replies to the relay";
 constexpr std::uint32_t loopback_index = 1;
 constexpr Address spare_prefix{{0x01}};
 constexpr std::uint8_t spare_prefix_length = 64;
@@ -65,7 +65,7 @@ class Table {
     mnl_attr_put_u8(message, FRA_IP_PROTO, IPPROTO_TCP);
     mnl_attr_put(message, FRA_SPORT_RANGE, sizeof ports, &ports);
     mnl_attr_put_u32(message, FRA_TABLE, number_);
-    netlink_.request(request, action);
+    netlink_.request(request, routing_replies);
   }
 
   /// Does nothing if the route is as asked for already.
@@ -79,7 +79,7 @@ class Table {
     mnl_attr_put_u32(request.header(), RTA_TABLE, number_);
     mnl_attr_put_u32(request.header(), RTA_OIF, loopback_index);
     try {
-      netlink_.request(request, action);
+      netlink_.request(request, routing_replies);
     } catch (const sys::Error& error) {
       if (error.code() != (type == RTM_NEWROUTE ? EEXIST : ESRCH)) throw;
     }

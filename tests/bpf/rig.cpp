@@ -30,7 +30,7 @@ std::optional<sg_admission> take_admission(Buffer& frame) {
 dataplane::GateSettings Rig::small() { return {.connections = 2048, .time_wait = 512}; }
 
 Rig::Rig(Build chosen, dataplane::GateSettings settings)
-    : build(chosen), gate(for_build(chosen, settings)), worker(gate.worker_tables(0)) {
+    : build(chosen), gate(for_build(chosen, std::move(settings))), worker(gate.worker_tables(0)) {
   gate.set_host({.addresses = {frames::address("198.18.0.2"), frames::address("2001:db8::2")},
                  .broadcasts = {frames::address("198.18.0.255")}});
   set_keys(1);
