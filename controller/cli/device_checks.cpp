@@ -27,14 +27,15 @@ std::string describe_native(const Topology& topology, const Placement& placement
 void check_mode(AttachMode wanted, const Topology& topology, const Placement& placement,
                 Findings& findings) {
   const std::optional<Obstacle>& obstacle = placement.obstacle;
+  const char* const topic = topology.interface.other_program.empty() ? "driver" : "programs";
   if (obstacle && wanted == AttachMode::automatic) {
     const std::string text = "the gate runs at TC: " + obstacle->cause;
-    if (obstacle->remedy.empty()) return findings.ok("driver", text);
-    findings.warning("driver", text + ". TC is slower in a flood", obstacle->remedy);
+    if (obstacle->remedy.empty()) return findings.ok(topic, text);
+    findings.warning(topic, text + ". TC is slower in a flood", obstacle->remedy);
   } else if (obstacle && obstacle->kind == Obstacle::Kind::unsuited) {
-    findings.warning("driver", obstacle->cause, use_auto);
+    findings.warning(topic, obstacle->cause, use_auto);
   } else if (obstacle) {
-    findings.problem("driver", obstacle->cause,
+    findings.problem(topic, obstacle->cause,
                      obstacle->remedy.empty() ? use_auto : obstacle->remedy);
   } else if (wanted == AttachMode::generic) {
     findings.warning("driver",

@@ -175,10 +175,10 @@ class Doctor : Findings {
     check_device(config_, dataplane::read_topology(netlink, link_.index, listed, ours), *this);
     if (running) {
       ok("programs", "a running syngate is attached");
-    } else if (const auto program = dataplane::xdp_program(link_)) {
-      ok("programs", fmt::format("the XDP program {} runs before a gate at TC", program->name));
-    } else {
+    } else if (const auto program = dataplane::xdp_program(link_); !program) {
       ok("programs", "no other XDP program is attached");
+    } else if (config_.attach == config::Attach::tc) {
+      ok("programs", fmt::format("the XDP program {} runs before the gate", program->name));
     }
   }
 

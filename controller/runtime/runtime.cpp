@@ -97,6 +97,13 @@ void Runtime::follow_devices() {
   const auto plan = plan_sockets();
   if (binding_ == (plan ? std::optional(plan->binding) : std::nullopt)) return;
   bind_sockets([this](const auto& task) { on_each_worker(task); });
+  if (const auto terms = dataplane_.interface().sockets; terms && !plan) {
+    return sys::log(
+        sys::LogLevel::warning,
+        "{} now has {} receive queue(s) for {} worker(s), which serve them without AF_XDP "
+        "and so more slowly. Restart syngate.",
+        terms->link.name, terms->link.queues, workers_.size());
+  }
   sys::log(sys::LogLevel::info, "the workers now use {}",
            af_xdp_ ? "new AF_XDP sockets" : "rings and packet sockets in place of AF_XDP");
 }

@@ -198,13 +198,18 @@ TEST(Lifecycle, ALinkFlapIsSurvivedAndALostInterfaceIsAnError) {
   EXPECT_THAT(daemon.wait(), fails_with(1, "srv0"));
 }
 
-TEST(Lifecycle, QueuesThatAreAddedLaterAreReported) {
+TEST(Lifecycle, QueuesThatAreAddedLaterAreServedAndReportedUntilARestart) {
   const net::Network network({.queues = 2});
   network.client.sh("ethtool -L cli0 tx 1");
   network.server.sh("ethtool -L srv0 rx 1");
   Daemon daemon(network.server, echo_service);
   network.server.sh("ethtool -L srv0 rx 2");
-  EXPECT_TRUE(prints(daemon.process(), "cannot serve all 2 receive queues of srv0"));
+  network.client.sh("ethtool -L cli0 tx 2");
+  EXPECT_TRUE(prints(daemon.process(), "srv0 now has 2 receive queue(s) for 1 worker(s)"));
+  for (int i = 0; i < 20; ++i) EXPECT_TRUE(echoes(network.client));
+  daemon.stop();
+  daemon.start();
+  EXPECT_EQ(daemon.json({"status"})["interfaces"][0]["af_xdp"], true);
 }
 
 TEST(Lifecycle, ARenamedInterfaceIsStillReported) {
