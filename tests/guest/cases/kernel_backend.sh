@@ -43,7 +43,7 @@ syngate detach
 diff <(echo "$before") <(host_state)
 
 step "scripted peers inside the guest"
-tests=('KernelHandoff.OnlyATrueCookieAtTheExactStart*' 'KernelUto.IsAdvertised*'
+tests=('KernelHandoff.OnlyAValidCookieAtTheExactStart*' 'KernelUto.IsAdvertised*'
   '*.ACorruptedOpeningSegment*/tc')
 expect "the tests" "PASSED  \] ${#tests[@]} tests" \
   in_guest "$BUILD/tests/kernel_tests" --gtest_filter="$(IFS=: && echo "${tests[*]}")"
