@@ -34,7 +34,7 @@ SG_INLINE struct sg_opened_set* sg_opened_set_of(const struct sg_job* job) {
   return bpf_map_lookup_elem(&sg_opened, &index);
 }
 
-/* Lets the segments behind a true cookie through until a worker has adopted the flow. */
+/* Lets the segments behind a valid cookie through until a worker has adopted the flow. */
 SG_GLOBAL int sg_note_opened(const struct sg_job* job) {
   struct sg_opened_set* set = job ? sg_opened_set_of(job) : NULL;
   if (!set) return 0;

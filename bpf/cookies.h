@@ -92,7 +92,7 @@ SG_INLINE __u32 sg_cookie_epoch(const struct sg_job* job) {
   return sg_live_epoch(sg_phase(job->now), sg_terms_parity(terms));
 }
 
-/* In `auto`, only an epoch in which the service sent cookies has true ones. */
+/* In `auto`, only an epoch in which the service sent cookies has valid ones. */
 SG_INLINE bool sg_accepts_cookies(const struct sg_service* service, __u32 epoch) {
   return (service->config.flags & SG_SERVICE_ALWAYS_STATELESS) ||
          service->issued[epoch & 1] == sg_epoch_stamp(epoch);

@@ -129,7 +129,7 @@ SG_INLINE void sg_free_slot(const struct sg_request* request) {
   bpf_spin_unlock(&pending->lock);
 }
 
-/* The flow's own earlier request gives way first, then the oldest ended one, then the oldest. */
+/* The flow's own earlier request is evicted first, then the oldest ended one, then the oldest. */
 SG_INLINE struct sg_request* sg_least_needed(struct sg_request_set* set, __u64 hash, __u64 now) {
   struct sg_request* chosen = set->requests;
   __u64 least = ~0ULL;
@@ -146,7 +146,7 @@ SG_INLINE struct sg_request* sg_least_needed(struct sg_request_set* set, __u64 h
   return chosen;
 }
 
-/* False if the same SYN has a request already. One that gives way leaves its slot to time out. */
+/* False if the same SYN has a request already. One that is evicted leaves its slot to time out. */
 SG_GLOBAL bool sg_add_request(struct sg_job* job, const struct sg_request* request) {
   if (!job || !request) return false;
   __u64* mark = sg_mark_of(job);

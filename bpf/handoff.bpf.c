@@ -1,6 +1,6 @@
 /*
  * The hand-off, at TC ingress. The gate passes every segment of a kernel service but SYNs. This
- * program turns those with a true cookie into connections of the listener, drops forged ones, and
+ * program turns those with a valid cookie into connections of the listener, drops forged ones, and
  * frees Fast Open slots. It shares the gate's maps. A second program, at TC egress, holds back the
  * resets that a failed hand-off draws, and adds the User Timeout Option where Linux cannot.
  */

@@ -77,7 +77,7 @@ SG_INLINE bool sg_linux_accepts(struct sg_headers* ack, __u32 seq) {
 }
 
 /*
- * Whether an ACK holds a true cookie at exactly the client's first sequence number. Linux accepts
+ * Whether an ACK holds a valid cookie at exactly the client's first sequence number. Linux accepts
  * four neighbouring numbers and does not say which is right, so this tries both ends of the range
  * that the expected class implies.
  */

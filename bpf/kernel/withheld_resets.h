@@ -1,5 +1,5 @@
 /*
- * Segments that were passed behind one with a true cookie count on the socket that it opens. The
+ * Segments that were passed behind one with a valid cookie count on the socket that it opens. The
  * kernel may still drop that one: for its checksum, at a firewall or at an accept queue that has
  * just filled. The listener then answers each of the others with a reset, which must not leave, so
  * that the client sends them all again.

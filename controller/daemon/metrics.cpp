@@ -4,6 +4,8 @@
 #include <prometheus/metric_family.h>
 #include <prometheus/text_serializer.h>
 
+#include <algorithm>
+
 #include "apps/http_head.hpp"
 #include "daemon/version.hpp"
 #include "sys/error.hpp"
@@ -124,7 +126,9 @@ std::string http_reply(std::string_view status, std::string_view body, bool head
 
 std::string answer_scrape(std::string_view request,
                           const std::function<Snapshot()>& take_snapshot) {
-  const auto [method, target] = apps::parse_request_line(request).value_or(apps::HttpRequestLine{});
+  std::string line(request);
+  if (std::ranges::count(line, ' ') == 1) line += " HTTP/1.0";  // As typed into netcat.
+  const auto [method, target] = apps::parse_request_line(line).value_or(apps::HttpRequestLine{});
   const std::string path = target.substr(0, target.find('?'));
   const bool head = method == "HEAD";
   if ((method != "GET" && !head) || path != "/metrics") {

@@ -87,6 +87,9 @@ TEST(Seeing, PromtoolAcceptsTheMetricsAndTheAlertsUseOnlyRealOnes) {
   const Socket silent = Socket::connect(network.server, "127.0.0.1:9464");
   EXPECT_THAT(net::http_get(Socket::connect(network.server, "127.0.0.1:9464")),
               StartsWith("HTTP/1.1 404"));
+  const Socket typed = Socket::connect(network.server, "127.0.0.1:9464");
+  typed.send("GET /metrics\n\n");
+  EXPECT_THAT(typed.receive_all(), StartsWith("HTTP/1.1 200"));
   const std::string metrics = scrape(network.server);
   EXPECT_THAT(
       metrics,
