@@ -1,4 +1,4 @@
 # shellcheck shell=bash
 # Every BPF program loads within half of the verifier's limit.
-boot
+boot --module nf_conntrack
 in_guest "$BUILD/tests/bpf_test" --gtest_filter='Verifier.*' | sed 's/^verified /note: &/'
