@@ -88,7 +88,7 @@ TEST(Seeing, PromtoolAcceptsTheMetricsAndTheAlertsUseOnlyRealOnes) {
   EXPECT_THAT(net::http_get(Socket::connect(network.server, "127.0.0.1:9464")),
               StartsWith("HTTP/1.1 404"));
   const Socket typed = Socket::connect(network.server, "127.0.0.1:9464");
-  typed.send("GET /metrics\n\n");
+  typed.send("GET /metrics\r\n\r\n");
   EXPECT_THAT(typed.receive_all(), StartsWith("HTTP/1.1 200"));
   const std::string metrics = scrape(network.server);
   EXPECT_THAT(
