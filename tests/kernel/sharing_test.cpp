@@ -25,7 +25,8 @@ std::vector<std::string> entries_of(const net::Daemon& daemon) {
 TEST(PortRanges, BothBackendsServeEachPortOfARangeAndNoOther) {
   for (const std::string backend : {"kernel", "echo"}) {
     for (const std::string& mode : {std::string(), stateless}) {
-      SCOPED_TRACE(backend + " " + mode);
+      SCOPED_TRACE(backend);
+      SCOPED_TRACE(mode);
       const net::Network network;
       const net::Daemon daemon(
           network.server,
