@@ -1,8 +1,9 @@
-/* Finds the reason for a frame. Only sg_narrow_window() changes it on the way. */
+/* Finds the reason for a frame. Only sg_pass_syn() changes it on the way. */
 #ifndef SYNGATE_BPF_CLASSIFY_H
 #define SYNGATE_BPF_CLASSIFY_H
 
 #include "handshake.h"
+#include "tunnel.h"
 
 SG_INLINE bool sg_is_icmp_error(__u32 v6, __u8 type) {
   return v6 ? type >= 1 && type <= 4 : type == 3 || type == 11 || type == 12;
@@ -36,7 +37,10 @@ SG_GLOBAL int sg_on_icmp(struct sg_frame* frame, struct sg_job* job) {
 
 /* What cannot be read might be a service's SYN, so it must not reach a served address. */
 SG_GLOBAL int sg_on_hidden(const struct sg_job* job, int reason) {
-  if (!job || !(sg_find_endpoint(&job->packet.flow, 0) & SG_ADDRESS_SERVED)) {
+  if (!job) return SG_REASON_NOT_OURS;
+  const struct sg_flow* flow = &job->packet.flow;
+  if (!(sg_find_endpoint(flow, 0) & SG_ADDRESS_SERVED) &&
+      !(sg.settings.wildcards && sg_search_by_local(sg.routes.local, flow))) {
     return SG_REASON_NOT_OURS;
   }
   return job->packet.defect ? job->packet.defect : reason;
@@ -133,7 +137,7 @@ SG_INLINE bool sg_is_plainly_not_ours(const struct sg_frame* frame) {
 }
 
 SG_INLINE enum sg_reason sg_classify(struct sg_frame* frame, struct sg_job* job) {
-  const int content = sg_locate(frame, &job->packet);
+  const int content = sg_locate_inner(frame, &job->packet);
   if (sg_unlikely(content == SG_FOREIGN)) return sg_unless_split(frame, SG_REASON_NOT_OURS);
   job->device = sg_device_word(frame);
   if (sg_unlikely(!sg_is_for_host(frame, job->device))) return SG_REASON_NOT_OURS;

@@ -6,7 +6,7 @@
 #define SG_TC
 #include "kernel/handoff_verdict.h"
 #include "kernel/shared_maps.h"
-#include "parse.h"
+#include "tunnel.h"
 
 #define SG_IPS_NAT_MASK 0x30 /* IPS_SRC_NAT and IPS_DST_NAT */
 
@@ -46,7 +46,7 @@ SEC("tc")
 int sg_ask_conntrack(struct __sk_buff* skb) {
   struct sg_job job = {.service = skb->cb[SG_CB_SERVICE]};
   struct sg_packet* packet = &job.packet;
-  const bool translated = sg_locate(skb, packet) == SG_TCP && sg_read_ports(skb, packet) &&
+  const bool translated = sg_locate_inner(skb, packet) == SG_TCP && sg_read_ports(skb, packet) &&
                           sg_read_tcp(skb, packet) && sg_is_translated(skb, &packet->flow);
   job.now = bpf_jiffies64();
   sg_account(skb, &job, translated ? SG_REASON_KERNEL_TRANSLATED : skb->cb[SG_CB_REASON]);

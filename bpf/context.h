@@ -29,7 +29,10 @@ struct sg_packet {
   __u32 ack;
   __u16 flags;
   __u16 defect;   /* The reason to drop the frame if it turns out to be ours; otherwise 0. */
-  __u16 vlan_mtu; /* Of the innermost tag, or 0. */
+  __u16 vlan;     /* The id of the innermost tag, or 0. */
+  __u16 vlan_mtu; /* Likewise. */
+  __u16 tunnel;   /* Bytes of a tunnel's headers before `network`. */
+  __u16 reserved;
 };
 
 enum sg_option {
@@ -76,6 +79,7 @@ struct sg_reply {
   __u16 mss;
   __u16 window;
   __be16 uto;
+  __u16 hop; /* By which Linux is to send it. 0 if the gate does. */
   __u8 scale;
   __u8 capable_flags;
   __u8 crowded;        /* The listener's own queue asks for a stateless handshake. */

@@ -30,11 +30,11 @@ SG_INLINE bool sg_is_for_host(const struct sg_frame* frame, __u32 device) {
          sg_search_endpoints(sg_mac_hash(&sg.settings.table_key, destination));
 }
 
-/* The MTU of the interface, or of the VLAN by which the frame came. */
+/* The MTU of the interface, or of the VLAN by which the frame came, less a tunnel's headers. */
 SG_INLINE __u32 sg_mtu(const struct sg_job* job) {
   const __u32 mtu = sg_interface_of(job->device)->mtu;
   const __u32 vlan_mtu = job->packet.vlan_mtu;
-  return sg_unlikely(vlan_mtu) && vlan_mtu < mtu ? vlan_mtu : mtu;
+  return (sg_unlikely(vlan_mtu) && vlan_mtu < mtu ? vlan_mtu : mtu) - job->packet.tunnel;
 }
 
 #endif

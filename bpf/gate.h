@@ -5,6 +5,8 @@
 #include "classify.h"
 #include "deliver.h"
 #include "reply.h"
+#include "reply_exit.h"
+#include "route.h"
 #include "trace.h"
 
 SG_INLINE bool sg_has_verdict(enum sg_reason reason, enum sg_verdict wanted) {
@@ -32,20 +34,27 @@ SG_INLINE int sg_deliver(struct sg_frame* frame, const struct sg_job* job, enum 
                           : sg_give_up(frame, job, result);
 }
 
+SG_INLINE int sg_reply(struct sg_frame* frame, struct sg_job* job, enum sg_reason reason,
+                       bool traced) {
+  if (sg_unlikely(!sg_route_reply(frame, job))) return sg_give_up(frame, job, SG_REASON_NO_ROUTE);
+  if (sg_unlikely(!sg_write_reply(frame, job))) return sg_give_up(frame, job, SG_REASON_NO_ROOM);
+  if (traced) sg_trace(frame, job, reason, true);
+  if (sg_likely(!job->reply.hop)) return sg_counted(job, reason, sg_send_back(frame));
+  sg_note(job, SG_EVENT_REPLY_VIA_LINUX);
+  return sg_counted(job, reason, sg_send_by_linux(frame, job->reply.hop));
+}
+
 SG_INLINE int sg_act(struct sg_frame* frame, struct sg_job* job, enum sg_reason reason) {
   /* The way of a SYN flood, without the tests below. */
   if (sg_likely(reason == SG_REASON_SYN_COOKIE && !sg.settings.tracing)) {
-    if (sg_unlikely(!sg_write_reply(frame, job))) return sg_give_up(frame, job, SG_REASON_NO_ROOM);
-    return sg_counted(job, reason, sg_send_back(frame));
+    return sg_reply(frame, job, SG_REASON_SYN_COOKIE, false);
   }
 
   const bool traced = sg_unlikely(sg.settings.tracing) && sg_trace(frame, job, reason, false);
   if (sg_has_verdict(reason, SG_PASS)) return sg_counted(job, reason, SG_ACTION_PASS);
   if (sg_has_verdict(reason, SG_DROP)) return sg_counted(job, reason, SG_ACTION_DROP);
   if (sg_has_verdict(reason, SG_ENGINE)) return sg_deliver(frame, job, reason);
-  if (!sg_write_reply(frame, job)) return sg_give_up(frame, job, SG_REASON_NO_ROOM);
-  if (traced) sg_trace(frame, job, reason, true);
-  return sg_counted(job, reason, sg_send_back(frame));
+  return sg_reply(frame, job, reason, traced);
 }
 
 SEC(SG_SECTION)

@@ -2,7 +2,8 @@
  * The hand-off, at TC ingress. The gate passes every segment of a kernel service but SYNs. This
  * program turns those with a valid cookie into connections of the listener, drops forged ones, and
  * frees Fast Open slots. It shares the gate's maps. A second program, at TC egress, holds back the
- * resets that a failed hand-off draws, and adds the User Timeout Option where Linux cannot.
+ * resets that a failed hand-off draws, and gives SYN-ACKs the service's `mss`, and the User Timeout
+ * Option where Linux cannot.
  */
 #define SG_TC
 #include "cookies.h"
@@ -16,7 +17,7 @@
 #include "kernel/syn_ack_uto.h"
 #include "kernel/upper_devices.h"
 #include "kernel/withheld_resets.h"
-#include "lookup.h"
+#include "tunnel.h"
 
 #define SG_LONGEST_HANDSHAKE_MS 120000
 /* Linux ends a request for a reset anywhere in the window of its SYN-ACK. */
@@ -233,7 +234,7 @@ int sg_handoff(struct __sk_buff* skb) {
   struct sg_job job;
   struct sg_packet* packet = &job.packet;
   *packet = (struct sg_packet){};
-  if (sg_locate(skb, packet) != SG_TCP || !sg_read_ports(skb, packet)) return SG_ACTION_PASS;
+  if (sg_locate_inner(skb, packet) != SG_TCP || !sg_read_ports(skb, packet)) return SG_ACTION_PASS;
   const __u32 port_word = sg_port_word(&packet->flow);
   const __u32 endpoint = port_word ? sg_find_service(&packet->flow, port_word) : 0;
   if (!endpoint) return SG_ACTION_PASS;
@@ -289,15 +290,32 @@ SG_INLINE int sg_on_leaving_reset(struct sg_job* job) {
   return SG_ACTION_DROP;
 }
 
+/* It uses helpers, since a program that writes in place has Linux copy every packet's headers. */
+SG_GLOBAL int sg_clamp_syn_ack(struct __sk_buff* skb, const struct sg_packet* packet, __u32 most) {
+  if (!packet) return 0;
+  const __u32 at = sg_find_mss(skb, packet->transport + SG_TCP_SIZE, packet->payload);
+  const __be16 after = bpf_htons(most);
+  __be16 before = 0;
+  if (!at || sg_copy(skb, at, &before, sizeof before) || bpf_ntohs(before) <= most ||
+      bpf_skb_store_bytes(skb, at, &after, sizeof after, 0)) {
+    return 0;
+  }
+  const __u32 offset = at - packet->transport;
+  bpf_l4_csum_replace(skb, packet->transport + SG_TCP_CHECKSUM, sg_as_summed(before, offset),
+                      sg_as_summed(after, offset), sizeof after);
+  return 0;
+}
+
 SG_INLINE int sg_on_leaving_syn_ack(struct __sk_buff* skb, struct sg_job* job) {
   const struct sg_kernel_host* host = sg_kernel_host();
-  /* The gate's own SYN-ACKs have no socket, and have what fits of the option already. */
-  if (!host || !host->adds_uto || !skb->sk) return SG_ACTION_PASS;
+  if (!host) return SG_ACTION_PASS;
   sg_reverse(&job->packet.flow);
-  const __u32 wanted = SG_SERVICE_KERNEL | SG_SERVICE_UTO;
-  if (!sg_find_sender(job) || (sg_service_of(job)->config.flags & wanted) != wanted) {
-    return SG_ACTION_PASS;
-  }
+  if (!sg_find_sender(job)) return SG_ACTION_PASS;
+  const struct sg_service_config* config = &sg_service_of(job)->config;
+  if (!(config->flags & SG_SERVICE_KERNEL)) return SG_ACTION_PASS;
+  if (config->mss != SG_ANY_MSS) sg_clamp_syn_ack(skb, &job->packet, config->mss);
+  /* The gate's own SYN-ACKs have no socket, and have what fits of the option already. */
+  if (!host->adds_uto || !skb->sk || !(config->flags & SG_SERVICE_UTO)) return SG_ACTION_PASS;
   return sg_add_uto(skb, job);
 }
 

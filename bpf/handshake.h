@@ -18,6 +18,7 @@
 #define sg_kernel_syn(frame, job, flags) SG_REASON_KERNEL_SYN
 #define sg_remember_passed(job) ((void)(job))
 #define sg_narrow_window(frame, packet, most) ((void)(frame))
+#define sg_clamp_syn(frame, job) ((void)(frame))
 #define sg_stamp_reply(job) ((void)(job))
 #endif
 
@@ -36,6 +37,7 @@ SG_INLINE void sg_draft_reply(struct sg_job* job, const struct sg_service* servi
   reply->capable_flags =
       service->config.capable_flags | (job->options.capable_flags & SG_CAPABLE_CHECKSUM);
   reply->mss = sg_mtu(job) - SG_TCP_SIZE - (job->packet.flow.v6 ? SG_IPV6_SIZE : SG_IPV4_SIZE);
+  if (sg_unlikely(service->config.mss < reply->mss)) reply->mss = service->config.mss;
   reply->window = SG_SYNACK_WINDOW;
   reply->scale = SG_WINDOW_SCALE;
   if (sg_unlikely(flags & SG_SERVICE_UTO)) {
@@ -68,6 +70,7 @@ SG_INLINE bool sg_wants_slot(struct sg_job* job, __u32 flags, bool stateless) {
 SG_GLOBAL int sg_pass_syn(struct sg_frame* frame, const struct sg_job* job, int reason) {
   if (!job) return reason;
   sg_remember_passed(job);
+  if (sg_unlikely(sg_service_of(job)->config.mss != SG_ANY_MSS)) sg_clamp_syn(frame, job);
   if (job->options.present & SG_OPTION_SIGNED) return reason; /* A signature covers the window. */
   if ((job->options.present & SG_OPTION_FASTOPEN) || job->packet.end > job->packet.payload) {
     sg_narrow_window(frame, &job->packet, sg_initial_window(job));

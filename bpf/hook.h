@@ -73,6 +73,7 @@ SG_INLINE __u64 sg_bounded_length(__u64 length, __u64 most) {
 
 #ifdef SG_TC
 
+#define SG_AT_TC true
 #define SG_SECTION "tc"
 #define SG_ACTION_PASS TC_ACT_UNSPEC /* Lets the programs behind this one run. */
 #define SG_ACTION_DROP TC_ACT_SHOT
@@ -123,6 +124,7 @@ SG_INLINE long sg_seal(struct sg_frame* frame, const __u8* field, __u32 offset, 
 
 #else
 
+#define SG_AT_TC false
 #define SG_SECTION "xdp" /* The loader says whether it takes frames of several buffers. */
 #define SG_ACTION_PASS XDP_PASS
 #define SG_ACTION_DROP XDP_DROP

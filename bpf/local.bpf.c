@@ -48,6 +48,7 @@ SG_GLOBAL bool sg_serves_locally(const struct sg_flow* flow) {
   __u32 endpoint = sg_find_service(flow, port_word);
   const bool loopback = flow->v6 ? !flow->addresses[2] : (__u8)(flow->addresses[0] >> 32) == 127;
   if (!endpoint && loopback) endpoint = port_word & SG_PORT_SERVICE;
+  if (!endpoint && loopback && (port_word & SG_PORT_BY_FAMILY)) endpoint = sg_find_by_family(flow);
   if (!endpoint || (endpoint & SG_ENDPOINT_JOINS_ONLY)) return false;
   const struct sg_service* service = &sg.services[(endpoint - 1) & (SG_MAX_SERVICES - 1)];
   if (service->config.flags & (SG_SERVICE_KERNEL | SG_SERVICE_REFUSING)) return false;

@@ -2,7 +2,7 @@
 #ifndef SYNGATE_BPF_LOOKUP_H
 #define SYNGATE_BPF_LOOKUP_H
 
-#include "context.h"
+#include "trie.h"
 
 /* The controller sizes these two. */
 struct {
@@ -80,15 +80,29 @@ SG_INLINE __u32 sg_port_word(const struct sg_flow* flow) {
   return sg_read_once(sg.ports[sg_local_port(flow)]);
 }
 
+/* Whether the host accepts the flow's local address. */
+SG_INLINE bool sg_is_local(const struct sg_flow* flow) {
+  return sg_likely(sg_find_endpoint(flow, 0) & SG_ADDRESS_LOCAL) ||
+         sg_search_by_local(sg.routes.local, flow);
+}
+
+/* The endpoint value of the service on 0.0.0.0 or ::, or 0. */
+SG_INLINE __u32 sg_find_by_family(const struct sg_flow* flow) {
+  const struct sg_table_key* key = &sg.settings.table_key;
+  return sg_search_endpoints(sg_family_hash(key, flow->v6, sg_local_port(flow)));
+}
+
 /* The endpoint value of the service that the flow goes to, or 0. */
 SG_INLINE __u32 sg_find_service(const struct sg_flow* flow, __u32 port_word) {
+  __u32 everywhere = 0;
   if (port_word & SG_PORT_BY_ADDRESS) {
     const __u32 endpoint = sg_find_endpoint(flow, sg_local_port(flow));
     if (endpoint) return endpoint;
     port_word = sg_port_word(flow); /* A reload may just have moved it to every address. */
+    if (port_word & SG_PORT_BY_FAMILY) everywhere = sg_find_by_family(flow);
   }
-  const __u32 everywhere = port_word & SG_PORT_SERVICE;
-  return everywhere && (sg_find_endpoint(flow, 0) & SG_ADDRESS_INTERFACE) ? everywhere : 0;
+  if (!everywhere) everywhere = port_word & SG_PORT_SERVICE;
+  return everywhere && sg_is_local(flow) ? everywhere : 0;
 }
 
 /* Whether a reply could reach many hosts, this host, or none. */

@@ -14,10 +14,13 @@ enum { SG_MORE_FRAGMENTS = 0x2000, SG_FRAGMENT_OFFSET = 0x1fff };
 enum sg_content {
   SG_HOP_BY_HOP = 0,
   SG_ICMP = 1,
+  SG_IPV4_IN_IP = 4,
   SG_TCP = 6,
   SG_UDP = 17,
+  SG_IPV6_IN_IP = 41,
   SG_ROUTING = 43,
   SG_FRAGMENT = 44,
+  SG_GRE = 47,
   SG_ICMPV6 = 58,
   SG_DESTINATION_OPTIONS = 60,
   SG_FOREIGN = 256, /* Not IP, on a VLAN that is not served, or a later fragment. */
@@ -103,6 +106,7 @@ SG_GLOBAL int sg_walk_ip(struct sg_frame* frame, struct sg_packet* packet, __u32
 /* False for a VLAN that is not served. */
 SG_INLINE bool sg_take_tag(struct sg_packet* packet, __u64 tag) {
   barrier_var(tag); /* A mask before the byte swap gives older verifiers no bound. */
+  packet->vlan = tag & 0xfff;
   packet->vlan_mtu = sg.vlans[tag & 0xfff];
   return packet->vlan_mtu;
 }

@@ -1,4 +1,4 @@
-/* Turns a SYN into its SYN-ACK or reset, in place. Tags stay; IP options and data go. */
+/* Turns a SYN into its SYN-ACK or reset, in place. Tags stay; a tunnel, IP options and data go. */
 #ifndef SYNGATE_BPF_REPLY_H
 #define SYNGATE_BPF_REPLY_H
 
@@ -139,27 +139,49 @@ SG_INLINE void sg_write_link(__u8* to, const __u8* from) {
   sg_u16(to + 20) = type;
 }
 
+/* What lies between the link header and TCP, beyond a bare IP header. */
+SG_INLINE __u32 sg_extra_headers(const struct sg_packet* packet) {
+  return packet->tunnel + packet->transport - packet->network -
+         (packet->flow.v6 ? SG_IPV6_SIZE : SG_IPV4_SIZE);
+}
+
 #ifdef SG_TC
 
-SG_INLINE __u32 sg_cut_ip_options(struct sg_frame* frame, const struct sg_packet* packet) {
-  (void)frame;
-  (void)packet;
-  return 0;
+/* Takes the extra headers out in a way that keeps the buffer's protocol and offsets true. */
+SG_GLOBAL __u32 sg_cut_headers(struct sg_frame* frame, const struct sg_packet* packet) {
+  if (!packet) return 0;
+  const __u32 length = frame->len;
+  const __be16 protocol = bpf_htons(packet->flow.v6 ? SG_ETHER_IPV6 : SG_ETHER_IPV4);
+  if (frame->protocol != protocol) bpf_skb_change_proto(frame, protocol, 0);
+  const int left = (int)(sg_extra_headers(packet) + frame->len - length);
+  if (left) bpf_skb_adjust_room(frame, -left, BPF_ADJ_ROOM_MAC, 0);
+  return length - frame->len;
 }
+
+#define sg_owes_checksum(job) false
 
 #else
 
-/* Takes IP options or extension headers out at the frame's front, and returns the bytes taken. */
-SG_GLOBAL __u32 sg_cut_ip_options(struct sg_frame* frame, const struct sg_packet* packet) {
+/* Takes the extra headers out at the frame's front, and returns the bytes taken. */
+SG_GLOBAL __u32 sg_cut_headers(struct sg_frame* frame, const struct sg_packet* packet) {
   if (!packet) return 0;
-  const __u32 extra =
-      packet->transport - packet->network - (packet->flow.v6 ? SG_IPV6_SIZE : SG_IPV4_SIZE);
+  const __u32 extra = sg_extra_headers(packet);
   __u8 link[SG_LONGEST_LINK] = {};
   if (!extra || sg_copy(frame, 0, link, sizeof link) || bpf_xdp_adjust_head(frame, (int)extra)) {
     return 0;
   }
   bpf_xdp_store_bytes(frame, 0, link, sizeof link);
   return extra;
+}
+
+/*
+ * In generic mode, or on its way up to TC, the buffer goes on owing its checksum to the device,
+ * which will sum from where the SYN's TCP header lay. So that header must not move, and gets the
+ * pseudo-header's sum alone.
+ */
+SG_INLINE bool sg_owes_checksum(const struct sg_job* job) {
+  return (job->device & SG_DEVICE_GENERIC) ||
+         (job->reply.hop && (job->device & SG_DEVICE_UNFINISHED));
 }
 
 #endif
@@ -169,13 +191,11 @@ SG_GLOBAL bool sg_write_reply(struct sg_frame* frame, const struct sg_job* job) 
   if (!job) return false;
   const struct sg_packet* packet = &job->packet;
   const __u32 tcp_size = SG_TCP_SIZE + sg_options_size(job->reply.options);
-  const __u32 transport = packet->network + (packet->flow.v6 ? SG_IPV6_SIZE : SG_IPV4_SIZE);
-  /*
-   * In generic mode the buffer goes on owing its checksum to the device, which will sum from where
-   * the SYN's TCP header lay. So that header must not move, and gets the pseudo-header's sum alone.
-   */
-  const bool unfinished = sg_unlikely(job->reply.unfinished) && (job->device & SG_DEVICE_GENERIC);
-  const __u32 length = packet->length - (unfinished ? sg_cut_ip_options(frame, packet) : 0);
+  const __u32 network = packet->network - packet->tunnel;
+  const __u32 transport = network + (packet->flow.v6 ? SG_IPV6_SIZE : SG_IPV4_SIZE);
+  const bool unfinished = sg_unlikely(job->reply.unfinished) && sg_owes_checksum(job);
+  const bool cut = sg_unlikely(SG_AT_TC ? packet->tunnel | job->reply.unfinished : unfinished);
+  const __u32 length = packet->length - (cut ? sg_cut_headers(frame, packet) : 0);
   const long moved = sg_resize(frame, length, transport + tcp_size,
                                unfinished || sg_interface_of(job->device)->zero_copy);
   if (moved < 0) return false;
@@ -183,7 +203,8 @@ SG_GLOBAL bool sg_write_reply(struct sg_frame* frame, const struct sg_job* job) 
   __u8* ethernet = sg_begin(frame);
   const __u8* end = sg_end(frame);
   const __u8* received = sg_at(frame, moved);
-  __u8* ip = sg_at(frame, packet->network);
+  __u8* type = sg_at(frame, network - 2);
+  __u8* ip = type + 2;
   __u8* tcp = ip + SG_IPV4_SIZE;
   if (ethernet + SG_LONGEST_LINK > end || received + SG_LONGEST_LINK > end ||
       tcp + SG_TCP_SIZE > end) {
@@ -195,8 +216,10 @@ SG_GLOBAL bool sg_write_reply(struct sg_frame* frame, const struct sg_job* job) 
   if (packet->flow.v6) {
     tcp = ip + SG_IPV6_SIZE;
     if (tcp + SG_TCP_SIZE > end) return false;
+    sg_u16(type) = bpf_htons(SG_ETHER_IPV6);
     pseudo += sg_write_ipv6(ip, &packet->flow, tcp_size, config);
   } else {
+    sg_u16(type) = bpf_htons(SG_ETHER_IPV4);
     pseudo += sg_write_ipv4(ip, &packet->flow, tcp_size, config);
   }
   const __u64 rest = sg_write_tcp(tcp, end, job, tcp_size);

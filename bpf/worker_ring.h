@@ -60,7 +60,9 @@ SG_INLINE struct sg_ring_header* sg_record_frame(struct sg_frame* frame, const s
     barrier_var(room);
   }
   struct sg_ring_header* record = bpf_ringbuf_reserve(ring, sizeof *record + room, 0);
-  if (record) record->length = sg_copy_frame(frame, job, (__u8*)(record + 1), room);
+  if (!record) return NULL;
+  record->interface = job->device & SG_DEVICE_INTERFACE;
+  record->length = sg_copy_frame(frame, job, (__u8*)(record + 1), room);
   return record;
 }
 

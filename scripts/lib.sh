@@ -24,7 +24,7 @@ install_packages() {
     >/dev/null
   # Debian starts a server when it is installed. These are only peers, which tests start themselves.
   for package in "${missing[@]}"; do
-    if [[ $package =~ ^(haproxy|nginx|prometheus)$ && -d /run/systemd/system ]]; then
+    if [[ $package =~ ^(haproxy|keepalived|nginx|prometheus)$ && -d /run/systemd/system ]]; then
       systemctl disable --now --quiet "$package"
     fi
   done

@@ -5,6 +5,7 @@
 #include "checksum.h"
 #include "kernel/firewall.h"
 #include "kernel/linux_cookie.h"
+#include "kernel/mss_clamp.h"
 #include "kernel/shared_maps.h"
 
 #define SG_JOIN_WINDOWS_PER_SECOND 10
@@ -111,12 +112,33 @@ SG_INLINE enum sg_reason sg_kernel_syn(struct sg_frame* frame, struct sg_job* jo
   job->reply.crowded = listener.half_open > listener.backlog / 2 ||
                        listener.half_open > sg_service_of(job)->config.half_open_limit;
   sg_fit_reply(&job->reply, &listener, host);
-  /* TCP_MAXSEG also limits what the socket sends, which it will take from the cookie alone. */
-  if (sg_unlikely(listener.mss) && job->options.mss > listener.mss) {
+  /* These two also limit what the socket sends, which it will take from the cookie alone. */
+  __u32 most = sg_service_of(job)->config.mss;
+  if (sg_unlikely(listener.mss) && listener.mss < most) most = listener.mss;
+  if (sg_unlikely(job->options.mss > most)) {
     const __u32 least = sg_cookie_mss(job->packet.flow.v6, 0);
-    job->options.mss = listener.mss > least ? listener.mss : least;
+    job->options.mss = most > least ? most : least;
   }
   return SG_UNDECIDED;
+}
+
+/* Lowers the 16-bit field at `offset` of a SYN's TCP header to `most`. */
+SG_INLINE void sg_lower_field(struct sg_frame* frame, const struct sg_packet* packet, __u32 offset,
+                              __u32 most) {
+  const bool finished =
+      !sg_checksum_is_unfinished(frame, packet) || sg_checksum_holds(frame, packet);
+  __u8* checksum = sg_at(frame, packet->transport + SG_TCP_CHECKSUM);
+  __u8* field = sg_at(frame, packet->transport + offset);
+  if (checksum + 2 > sg_end(frame) || field + 2 > sg_end(frame)) return;
+  const __u16 before = sg_u16(field);
+  if (bpf_ntohs(before) <= most) return;
+  const __u16 after = bpf_htons(most);
+  sg_u16(field) = after;
+  if (!finished) return;
+  /* RFC 1624. */
+  sg_u16(checksum) =
+      sg_checksum((__u64)(sg_u16(checksum) ^ 0xffff) + (sg_as_summed(before, offset) ^ 0xffff) +
+                  sg_as_summed(after, offset));
 }
 
 /*
@@ -125,18 +147,13 @@ SG_INLINE enum sg_reason sg_kernel_syn(struct sg_frame* frame, struct sg_job* jo
  */
 SG_INLINE void sg_narrow_window(struct sg_frame* frame, const struct sg_packet* packet,
                                 __u32 most) {
-  const bool finished =
-      !sg_checksum_is_unfinished(frame, packet) || sg_checksum_holds(frame, packet);
-  __u8* tcp = sg_at(frame, packet->transport);
-  if (tcp + SG_TCP_SIZE > sg_end(frame)) return;
-  const __u16 offered = sg_u16(tcp + SG_TCP_WINDOW);
-  if (bpf_ntohs(offered) <= most) return;
-  const __u16 narrowed = bpf_htons(most);
-  sg_u16(tcp + SG_TCP_WINDOW) = narrowed;
-  if (!finished) return;
-  /* RFC 1624. */
-  const __u64 sum = (sg_u16(tcp + SG_TCP_CHECKSUM) ^ 0xffff) + (offered ^ 0xffff) + narrowed;
-  sg_u16(tcp + SG_TCP_CHECKSUM) = sg_checksum(sum);
+  sg_lower_field(frame, packet, SG_TCP_WINDOW, most);
+}
+
+SG_INLINE void sg_clamp_syn(struct sg_frame* frame, const struct sg_job* job) {
+  const struct sg_packet* packet = &job->packet;
+  const __u32 at = sg_find_mss(frame, packet->transport + SG_TCP_SIZE, packet->payload);
+  if (at) sg_lower_field(frame, packet, at - packet->transport, sg_service_of(job)->config.mss);
 }
 
 /* Gives a stateless reply the numbers that the listener will need to see echoed. */

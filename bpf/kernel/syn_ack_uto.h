@@ -6,23 +6,12 @@
 #ifndef SYNGATE_BPF_KERNEL_SYN_ACK_UTO_H
 #define SYNGATE_BPF_KERNEL_SYN_ACK_UTO_H
 
-#include "options.h"
+#include "kernel/mss_clamp.h"
 #include "uto_policies.h"
 
-enum { SG_KIND_MD5 = 19, SG_KIND_AO = 29, SG_UTO_SIZE = 4, SG_TCP_DATA_OFFSET = 12 };
+enum { SG_UTO_SIZE = 4, SG_TCP_DATA_OFFSET = 12 };
 
-/* The length of the option at `offset`, or 0 if it rules out another. A signature does. */
-SG_GLOBAL __u32 sg_step_over_option(struct __sk_buff* skb, __u32 offset) {
-  __u8 head[2];
-  if (bpf_skb_load_bytes(skb, offset, head, 1)) return 0;
-  if (head[0] == SG_KIND_NOP) return 1;
-  if (head[0] == SG_KIND_END || head[0] == SG_KIND_UTO || head[0] == SG_KIND_MD5 ||
-      head[0] == SG_KIND_AO || bpf_skb_load_bytes(skb, offset, head, 2)) {
-    return 0;
-  }
-  return head[1];
-}
-
+/* A signature rules out another option. */
 SG_INLINE bool sg_takes_uto(struct __sk_buff* skb, const struct sg_packet* packet) {
   __u32 offset = packet->transport + SG_TCP_SIZE;
   if (packet->payload != skb->len || packet->end != skb->len ||
@@ -30,9 +19,10 @@ SG_INLINE bool sg_takes_uto(struct __sk_buff* skb, const struct sg_packet* packe
     return false;
   }
   for (int i = 0; i < SG_MAX_OPTION_BYTES && offset < packet->payload; i++) {
-    const __u32 length = sg_step_over_option(skb, offset);
-    if (!length) return false;
-    offset += length;
+    const __u32 option = sg_option_at(skb, offset);
+    const __u8 kind = option;
+    if (!option || kind == SG_KIND_UTO || kind == SG_KIND_MD5 || kind == SG_KIND_AO) return false;
+    offset += option >> 8;
   }
   return offset == packet->payload;
 }

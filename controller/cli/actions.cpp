@@ -77,10 +77,22 @@ bool stop_daemon(const Call& call, config::Config& where) {
   if (!exchange) return false;
   exchange->send(call);
   const Json result = exchange->result();
-  where.interface = result.at("interface");
+  where.interfaces =
+      result.value("interfaces", std::vector{result.at("interface").get<std::string>()});
   where.state_dir = result.at("state_dir");
   exchange->next();  // The socket closes when all is detached.
   return true;
+}
+
+/// Returns a line about each thing that a killed daemon had left.
+std::vector<std::string> clean_up_after(const std::string& interface,
+                                        const std::string& state_dir) {
+  std::vector<std::string> restored = kernel::detach(interface, state_dir);
+  sys::Netlink netlink(NETLINK_ROUTE);
+  std::ranges::move(dataplane::OffloadChanges(netlink, interface, state_dir).restore_all(),
+                    std::back_inserter(restored));
+  std::ranges::move(daemon::remove_reply_routing(interface), std::back_inserter(restored));
+  return restored;
 }
 
 }  // namespace
@@ -188,30 +200,31 @@ int detach_all(const Call& call) {
     throw sys::Error("detach", "this process lacks " + missing, "Run as root.");
   }
   // With --interface, the daemon in the run folder may be another interface's.
-  const bool meant = !call.has("interface") || !Exchange::try_open(where.run_dir) ||
-                     ask(where.run_dir, {"status"}).at("interface") == where.interface;
+  const bool meant =
+      !call.has("interface") || !Exchange::try_open(where.run_dir) || daemon_serves(where);
   const bool stopped = meant && stop_daemon(call, where);
-  if (where.interface.empty()) throw config::Error("name the interface, with -c FILE or -i NAME");
-  if (!stopped && if_nametoindex(where.interface.c_str()) != 0 &&
-      dataplane::running_gate(sys::find_link(where.interface))) {
-    throw sys::Error("detach from " + where.interface,
+  if (where.interfaces.empty()) throw config::Error("name the interface, with -c FILE or -i NAME");
+  for (const std::string& name : where.interfaces) {
+    if (stopped || if_nametoindex(name.c_str()) == 0) continue;
+    if (!dataplane::running_gate(sys::find_link(name))) continue;
+    throw sys::Error("detach from " + name,
                      "the syngate that holds it does not answer in " + where.run_dir,
                      "Name its file with -c FILE, or end that process.");
   }
-  std::vector<std::string> restored = kernel::detach(where.interface, where.state_dir);
-  sys::Netlink netlink(NETLINK_ROUTE);
-  std::ranges::move(
-      dataplane::OffloadChanges(netlink, where.interface, where.state_dir).restore_all(),
-      std::back_inserter(restored));
-  std::ranges::move(daemon::remove_reply_routing(where.interface), std::back_inserter(restored));
+  std::vector<std::string> restored;
+  for (const std::string& name : where.interfaces) {
+    std::ranges::move(clean_up_after(name, where.state_dir), std::back_inserter(restored));
+  }
   if (call.has("json")) {
     print(daemon::to_line(
-        {{"interface", where.interface}, {"stopped_daemon", stopped}, {"restored", restored}}));
+        {{"interface", where.interface()}, {"stopped_daemon", stopped}, {"restored", restored}}));
     return 0;
   }
   if (stopped) print("Stopped the daemon.\n");
   for (const std::string& line : restored) print(line + '\n');
-  print(fmt::format("Nothing of syngate is attached to {}.\n", where.interface));
+  for (const std::string& name : where.interfaces) {
+    print(fmt::format("Nothing of syngate is attached to {}.\n", name));
+  }
   return 0;
 }
 

@@ -50,8 +50,11 @@ daemon::Call split_words(const std::vector<std::string>& words) {
       } else if (value.empty() && !option(found.string_key).value.empty()) {
         throw config::Error("--" + found.string_key + " must not be empty");
       } else if (const auto [held, fresh] = call.options.emplace(found.string_key, value); !fresh) {
-        if (held->first != "listen") throw config::Error("--" + held->first + " is given twice");
-        held->second += "," + value;
+        if (held->first != "listen" && held->first != "interface") {
+          throw config::Error("--" + held->first + " is given twice");
+        }
+        // The name of an interface may have a comma.
+        held->second += (held->first == "listen" ? "," : "\n") + value;
       }
     }
   } catch (const po::unknown_option& error) {

@@ -13,7 +13,7 @@ const std::vector<Option>& options() {
       {"version", 'V', "", "Print the version."},
       {"json", 0, "", "Print JSON, one object a line."},
       {"verbose", 'v', "", "Log libbpf's messages too."},
-      {"interface", 'i', "NAME", "The network interface. With it, no file is read."},
+      {"interface", 'i', "NAME", "A network interface. May be repeated. With it, no file is read."},
       {"state-dir", 0, "DIR", "The folder of the stored state, in place of the file's state_dir."},
       {"attach", 0, "auto|native|generic|tc", "How to attach the gate."},
       {"name", 0, "NAME", "The service's name. Default: main."},

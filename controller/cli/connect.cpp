@@ -100,8 +100,7 @@ int connect_streams(daemon::Call call) {
   daemon::interpret(call);
   const config::Config where = places(call);
   if (auto exchange = Exchange::try_open(where.run_dir)) {
-    if (call.has("interface") &&
-        ask(where.run_dir, {"status"}).at("interface") != where.interface) {
+    if (call.has("interface") && !daemon_serves(where)) {
       throw config::Error(
           "the daemon in " + where.run_dir +
           " has another interface; give this connection its own --run-dir and --state-dir");

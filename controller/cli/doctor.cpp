@@ -38,19 +38,9 @@ class Doctor : Findings {
     check_kernel();
     check_secret();
     check_settings();
-    try {
-      link_ = sys::find_link(config_.interface);
-    } catch (const sys::Error& error) {
-      problem("interface", error.what(), "Set `interface` to one that `ip link` lists.");
-      return list;
-    }
-    if (!link_.ethernet) {
-      problem("interface", link_.name + " is not an Ethernet device",
-              "Name the device that has the wire.");
-      return list;
-    }
-    check_interface();
-    check_devices();
+    for (const std::string& name : config_.interfaces) check_interface(name);
+    if (indices_.size() < config_.interfaces.size()) return list;
+    check_addresses();
     check_engine_services();
     for (const kernel::Finding& found : kernel::diagnose(config_)) {
       list.push_back({found.fatal ? "problem" : "warning", "backend", found.problem, found.remedy});
@@ -133,15 +123,30 @@ class Doctor : Findings {
     }
   }
 
-  void check_interface() {
-    const std::string& name = link_.name;
-    const std::vector<Address> addresses = kernel::served_addresses(link_.index);
-    if (!link_.up || !link_.carrier) {
+  void check_interface(const std::string& name) {
+    try {
+      link_ = sys::find_link(name);
+    } catch (const sys::Error& error) {
+      return problem("interface", error.what(), "Set `interface` to one that `ip link` lists.");
+    }
+    if (!link_.ethernet) {
+      return problem("interface", name + " is not an Ethernet device",
+                     "Name the device that has the wire. For IPIP or GRE, also set `tunnels`.");
+    }
+    indices_.push_back(link_.index);
+    if (!link_.carries_frames()) {
       warning("interface", name + (link_.up ? " has no carrier" : " is down"),
               link_.up ? "Check the cable or the peer." : fmt::format("ip link set {} up", name));
     } else {
-      ok("interface", fmt::format("{} is up, with {} address(es)", name, addresses.size()));
+      ok("interface", fmt::format("{} is up, with {} address(es)", name,
+                                  kernel::served_addresses({link_.index}).size()));
     }
+    check_devices();
+  }
+
+  void check_addresses() {
+    const std::vector<Address> addresses = kernel::served_addresses(indices_);
+    const std::string name = indices_.size() == 1 ? link_.name : "this host";
     for (const config::Forward& forward : config_.forwards) {
       const auto& source = forward.options.source;
       if (!source || std::ranges::count(addresses, *source) != 0) continue;
@@ -193,7 +198,7 @@ class Doctor : Findings {
         if (port == listening.end() || *port > listen.last()) continue;
         warning("settings",
                 fmt::format("a program listens on port {}, whose clients on {} go to {} instead",
-                            *port, link_.name, service.name),
+                            *port, config_.interface(), service.name),
                 R"(To guard that program, use backend = "kernel".)");
       }
     }
@@ -215,7 +220,8 @@ class Doctor : Findings {
   }
 
   config::Config config_;
-  sys::Link link_;
+  sys::Link link_;  ///< The one that is being checked.
+  std::vector<int> indices_;
 };
 
 }  // namespace

@@ -65,6 +65,12 @@ std::string render_status(const Json& status) {
       cell(status.at("queues")), cell(status.at("zero_copy")),
       status.at("link_up") == true ? "up" : "down");
   for (const Json& one : status.value("interfaces", Json::array())) {
+    if (!one.value("present", true)) {
+      heading += cell(one.at("name")) + " is gone, and will be served when it is back.\n";
+    } else if (status.at("interfaces").size() > 1) {
+      heading += fmt::format("{}: attach: {}, link: {}\n", cell(one.at("name")),
+                             cell(one.at("attach")), one.at("link_up") == true ? "up" : "down");
+    }
     if (one.at("fallback").is_null()) continue;
     heading +=
         fmt::format("{} is guarded at TC: {}.{}\n", cell(one.at("name")), cell(one.at("fallback")),

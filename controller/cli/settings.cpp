@@ -6,7 +6,9 @@
 #include <algorithm>
 #include <array>
 #include <cerrno>
+#include <nlohmann/json.hpp>
 
+#include "cli/client.hpp"
 #include "config/text.hpp"
 #include "config/values.hpp"
 
@@ -35,17 +37,22 @@ std::string toml_line(const daemon::Call& call, std::string flag) {
   return fmt::format("{} = {}\n", flag, value->empty() ? "true" : toml_string(*value));
 }
 
+/// For a flag that may be repeated.
+std::string toml_list(const daemon::Call& call, const std::string& flag, char separator) {
+  std::string text = flag + " = [";
+  const std::string all = call.get(flag).value_or("");
+  for (std::string_view rest = all; !rest.empty();) {
+    text += toml_string(config::next_field(rest, separator)) + ",";
+  }
+  return text + "]\n";
+}
+
 std::string service_table(const daemon::Call& call) {
   if (!call.has("listen") || !call.has("backend")) {
     throw config::Error("a service from flags needs --listen and --backend");
   }
   std::string text = "[[service]]\nname = " + toml_string(call.get("name").value_or("main"));
-  text += "\nlisten = [";
-  const std::string all = *call.get("listen");
-  for (std::string_view rest = all; !rest.empty();) {
-    text += toml_string(config::next_field(rest, ',')) + ",";
-  }
-  text += "]\n";
+  text += "\n" + toml_list(call, "listen", ',');
   for (const char* flag : {"backend", "proxy-protocol", "syn-cookies", "fastopen", "mptcp"}) {
     text += toml_line(call, flag);
   }
@@ -65,8 +72,8 @@ std::string service_table(const daemon::Call& call) {
 
 /// Flags become a file's text, so that they pass the same checks.
 config::Config from_flags(const daemon::Call& call) {
-  std::string text;
-  for (const char* flag : {"interface", "attach", "metrics"}) text += toml_line(call, flag);
+  std::string text = toml_list(call, "interface", '\n');
+  for (const char* flag : {"attach", "metrics"}) text += toml_line(call, flag);
   if (call.command == "run") text += service_table(call);
   return config::parse(text, "");
 }
@@ -104,6 +111,14 @@ config::Config configuration(const daemon::Call& call) {
         file));
   }
   return with_folders(config::load(file), call);
+}
+
+bool daemon_serves(const config::Config& where) {
+  const auto status = ask(where.run_dir, {"status"});
+  const auto is_it = [&](const auto& one) { return one.at("name") == where.interface(); };
+  return status.at("interface") == where.interface() ||
+         (status.contains("interfaces") &&
+          std::any_of(status["interfaces"].begin(), status["interfaces"].end(), is_it));
 }
 
 config::Config places(const daemon::Call& call) {

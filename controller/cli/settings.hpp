@@ -14,7 +14,10 @@ std::string config_file(const daemon::Call& call);
 /// All of it, checked. Throws config::Error.
 config::Config configuration(const daemon::Call& call);
 
-/// Only the interface and the folders, for a command that just has to find the daemon.
+/// Whether the daemon in `where.run_dir` has the first of those interfaces among its own.
+bool daemon_serves(const config::Config& where);
+
+/// Only the interfaces and the folders, for a command that just has to find the daemon.
 config::Config places(const daemon::Call& call);
 
 }  // namespace syngate::cli

@@ -40,7 +40,9 @@ Config load_places(const std::string& file) {
   const std::string text = decode_text(read_config(file));
   Config places;
   const auto take = [&](const Value& root) {
-    if (const Value* value = root.find("interface")) places.interface = value->text();
+    if (const Value* value = root.find("interface")) {
+      for (const Value& item : value->items()) places.interfaces.push_back(item.text());
+    }
     if (const Value* value = root.find("state_dir")) places.state_dir = value->path();
     if (const Value* value = root.find("run_dir")) places.run_dir = value->path();
   };
@@ -49,10 +51,14 @@ Config load_places(const std::string& file) {
   } catch (const Error&) {
     // Only a line that gives a place has to be right.
     std::string lines;
+    bool in_list = false;
     for (std::string_view rest = text; !rest.empty();) {
       const std::string_view line = next_field(rest, '\n');
       const std::string_view key = trim(line.substr(0, line.find('=')));
-      if (key == "interface" || key == "state_dir" || key == "run_dir") lines += line;
+      if (in_list || key == "interface" || key == "state_dir" || key == "run_dir") lines += line;
+      const std::string_view code = line.substr(0, line.find('#'));
+      in_list = (in_list || (key == "interface" && code.find('[') != code.npos)) &&
+                code.find(']') == code.npos;
       lines += '\n';
     }
     const Value root = parse_document(lines, file);

@@ -25,6 +25,7 @@ inline constexpr std::size_t max_file_size = std::size_t{1} << 20;
 inline constexpr std::size_t max_services = SG_MAX_SERVICES / 2;
 inline constexpr std::size_t max_listeners = SG_MAX_LISTENERS / 2;
 inline constexpr std::size_t max_prefixes = SG_MAX_PREFIXES / 2;
+inline constexpr std::size_t max_tunnels = 64;
 inline constexpr std::uint32_t max_fastopen_pending = SG_MAX_PENDING;
 
 /// Wrong usage or configuration. About a file, the text starts with `FILE:LINE:`.
@@ -38,7 +39,7 @@ enum class SynCookies : std::uint8_t { automatic, always };
 enum class Firewall : std::uint8_t { respect, ignore };
 
 struct Listen {
-  std::optional<Address> address;  ///< None: every address of the interface, both families.
+  std::optional<Address> address;  ///< None: every address of the host, both families.
   std::uint16_t port = 0;
   std::uint16_t last_port = 0;  ///< Of a range that starts at `port`. 0 for one port.
 
@@ -108,9 +109,10 @@ struct KeySettings {
 };
 
 struct Config {
-  std::string interface;
+  std::vector<std::string> interfaces;
   Attach attach = Attach::automatic;
   std::optional<std::vector<std::uint16_t>> vlans;  ///< None: those of the VLAN devices.
+  std::vector<Prefix> tunnels;  ///< The senders whose tunnels the gate looks into.
   std::string state_dir = "/var/lib/syngate";
   std::string run_dir = "/run/syngate";
   std::optional<Endpoint> metrics;
@@ -123,6 +125,9 @@ struct Config {
 
   /// What is allowed but unwise, each starting with `FILE:LINE:`.
   std::vector<std::string> warnings;
+
+  /// The first, after which records of changed settings are named.
+  [[nodiscard]] const std::string& interface() const { return interfaces.at(0); }
 };
 
 /// From a file's bytes in UTF-8 or UTF-16. Touches no file: `file` names the text in messages,

@@ -18,6 +18,8 @@ bool covers(const Listen& wide, const Listen& narrow) {
          wide.address->is_v4() == narrow.address->is_v4();
 }
 
+bool is_ipv4(const Listen& listen) { return listen.address && listen.address->is_v4(); }
+
 /// The gate has a word for every port, but a table entry for each endpoint that names an address.
 std::size_t listeners_in(const Listen& listen, const Service& service) {
   const bool by_endpoint =
@@ -147,6 +149,12 @@ class Relations {
       if (const Value* value = table.find(key)) warn(*value, engine_only);
     }
     const ListenOptions& options = service.options;
+    if (options.mss != 0 && options.mss < 536) {
+      table.find("mss")->fail(R"(must be at least 536 with backend = "kernel")");
+    }
+    if (options.mss != 0 && options.mss < 1220 && !std::ranges::all_of(service.listen, is_ipv4)) {
+      warn(*table.find("mss"), "after a stateless handshake over IPv6, Linux sends up to 1220");
+    }
     if (!options.fastopen_cookie) {
       warn(
           *table.find("fastopen_cookie"),
@@ -168,6 +176,10 @@ class Relations {
   void check_top_level() {
     if (config_.services.empty() && config_.forwards.empty()) {
       warn(root_, "there is no [[service]] and no [[forward]]");
+    }
+    for (std::size_t i = 0; i < config_.tunnels.size(); ++i) {
+      if (config_.tunnels[i] != whole_family(config_.tunnels[i].address.is_v4())) continue;
+      warn(root_.find("tunnels")->items()[i], "lets anyone who reaches this host forge its source");
     }
     if (config_.limits.connection_buffer > config_.limits.buffer_memory) {
       config_.limits.connection_buffer = config_.limits.buffer_memory;

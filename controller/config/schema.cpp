@@ -139,6 +139,8 @@ Table<Target> with_stream_keys(Table<Target> own) {
        }},
       {"dscp",
        [](auto& v, auto& to) { to.options.dscp = static_cast<std::uint8_t>(v.number(0, 63)); }},
+      {"mss", [](auto& v,
+                 auto& to) { to.options.mss = static_cast<std::uint16_t>(v.number(216, 65'495)); }},
       {"idle_timeout", [](auto& v, auto& to) { to.idle_timeout = v.duration(0s, 30 * 24h); }},
   };
   own.insert(own.begin(), shared.begin(), shared.end());
@@ -261,12 +263,27 @@ void read_tables(const Value& value, const Table<Target>& keys, std::vector<Targ
   for (const Value& item : value.items()) read_table(item, keys, list.emplace_back());
 }
 
-std::string read_interface(const Value& value) {
-  std::string name = value.text();
-  if (name.size() >= IFNAMSIZ || name.find_first_of("/: ") != std::string::npos) {
-    value.fail(quote(name) + " cannot be an interface's name; `ip link` lists them");
+void read_interfaces(const Value& value, Config& config) {
+  if (value.items().empty()) value.fail("must name an interface");
+  if (value.items().size() > SG_MAX_INTERFACES) {
+    value.fail(fmt::format("has more than {} interfaces", SG_MAX_INTERFACES));
   }
-  return name;
+  for (const Value& item : value.items()) {
+    std::string name = item.text();
+    if (name.size() >= IFNAMSIZ || name.find_first_of("/: ") != std::string::npos) {
+      item.fail(quote(name) + " cannot be an interface's name; `ip link` lists them");
+    }
+    if (std::ranges::count(config.interfaces, name) != 0)
+      item.fail(quote(name) + " is named twice");
+    config.interfaces.push_back(std::move(name));
+  }
+}
+
+void read_tunnels(const Value& value, Config& config) {
+  config.tunnels = read_list(value, parse_prefix);
+  if (config.tunnels.size() > max_tunnels) {
+    value.fail(fmt::format("has more than {} prefixes", max_tunnels));
+  }
 }
 
 void read_vlans(const Value& value, Config& config) {
@@ -284,9 +301,10 @@ Endpoint read_metrics(const Value& value) {
 
 const Table<Config>& root_keys() {
   static const Table<Config> keys = {
-      {"interface", [](auto& v, auto& c) { c.interface = read_interface(v); }, true},
+      {"interface", read_interfaces, true},
       {"attach", [](auto& v, auto& c) { c.attach = static_cast<Attach>(v.word(attach_words)); }},
       {"vlans", read_vlans},
+      {"tunnels", read_tunnels},
       {"state_dir", [](auto& v, auto& c) { c.state_dir = v.path(); }},
       {"run_dir", [](auto& v, auto& c) { c.run_dir = v.path(); }},
       {"metrics", [](auto& v, auto& c) { c.metrics = read_metrics(v); }},

@@ -86,7 +86,7 @@ Json Commands::run(const request::Trace& request, const ClientPtr& client) {
   auto readable = reactor_.when_readable(trace->fd(), [this] { forward_trace(); });
   tracing_ = std::make_unique<Tracing>(Tracing{client, std::move(trace), std::move(readable)});
   client->on_hangup([this] { end_abandoned_trace(); });
-  return {{"interface", node_.config().interface}};
+  return {{"interface", node_.config().interface()}};
 }
 
 void Commands::end_abandoned_trace() {
@@ -195,7 +195,9 @@ Json Commands::run(const request::Reload&, const ClientPtr&) {
 
 Json Commands::run(const request::Detach&, const ClientPtr& client) {
   lifecycle_.end(client);
-  return {{"interface", node_.config().interface}, {"state_dir", node_.config().state_dir}};
+  return {{"interface", node_.config().interface()},
+          {"interfaces", node_.config().interfaces},
+          {"state_dir", node_.config().state_dir}};
 }
 
 }  // namespace syngate::daemon

@@ -27,9 +27,9 @@ constexpr std::chrono::milliseconds handshake_grace = 1s;
 
 /// Refuses what can be known before anything is made, and then takes both folders.
 std::array<sys::Fd, 2> prepare_host(const config::Config& config) {
-  sys::find_link(config.interface);
+  for (const std::string& name : config.interfaces) sys::find_link(name);
   if (const std::string missing = missing_capabilities(); !missing.empty()) {
-    throw sys::Error("attach to " + config.interface, "this process lacks " + missing,
+    throw sys::Error("attach to " + config.interface(), "this process lacks " + missing,
                      "Run as root.");
   }
   raise_descriptor_limit();
@@ -58,8 +58,13 @@ class Daemon::Life final : public Lifecycle {
 
   void run() {
     const config::Config& config = node_.config();
-    sys::log(LogLevel::info, "serving on {} ({}): {} service(s), {} forward(s)", config.interface,
-             to_string(node_.gate().mode()), config.services.size(), config.forwards.size());
+    std::string places;
+    for (const dataplane::InterfaceState& one : node_.gate().interfaces()) {
+      places +=
+          fmt::format("{}{} ({})", places.empty() ? "" : ", ", one.link.name, to_string(one.mode));
+    }
+    sys::log(LogLevel::info, "serving on {}: {} service(s), {} forward(s)", places,
+             config.services.size(), config.forwards.size());
     notify_manager("READY=1");
     reactor_.run();
     if (const std::size_t left = connections(); left > 0) {

@@ -14,7 +14,6 @@ namespace {
 SYNGATE_EMBEDDED_BPF(local)
 
 constexpr std::string_view serving_locally = "serve clients on this host";
-constexpr int lo_index = 1;
 /// While descriptors are used up, clients wait in the backlog.
 constexpr std::chrono::milliseconds failure_pause{50};
 
@@ -43,7 +42,8 @@ LocalClients::LocalClients(const dataplane::Dataplane& gate, runtime::Runtime& e
   object_.load();
   const sg_local_doors doors{{open_door(true, doors_[0]), open_door(false, doors_[1])}};
   kernel::put_entry(object_.map("sg_doors"), std::uint32_t{0}, doors, serving_locally);
-  attachment_.emplace(object_.program("sg_local"), sys::Link{.name = "lo", .index = lo_index},
+  attachment_.emplace(object_.program("sg_local"),
+                      sys::Link{.name = "lo", .index = sys::loopback_index},
                       dataplane::TcPlace::handoff);
   thread_ = sys::start_thread("syngate-local", [this] { accept_all(); });
 }
@@ -102,7 +102,7 @@ std::optional<engine::ServiceId> LocalClients::service_at(const Endpoint& local)
   const std::lock_guard lock(mutex_);
   for (const auto& [listen, id] : listens_) {
     if (local.port >= listen.port && local.port <= listen.last() &&
-        listen.address.value_or(local.address) == local.address) {
+        kernel::addresses_of(listen, {local.address}) == std::vector{local.address}) {
       return id;
     }
   }

@@ -87,7 +87,7 @@ void add_levels(Families& families, const Snapshot& now) {
 
   families.gauge("build_info", "Always 1").sample(1, {{"version", std::string(version)}});
   families.gauge("uptime_seconds", "Time since the daemon started").sample(now.uptime.count());
-  families.gauge("link_up", "1 while the interface has a carrier").sample(now.link_up);
+  families.gauge("link_up", "1 while every interface has a carrier").sample(now.link_up);
   families.gauge("attached_natively", "1 if the gate runs in the driver").sample(now.native);
   families.gauge("secret_file_usable", "0 while the secret file is missing or wrong")
       .sample(now.secret_file_usable);

@@ -8,14 +8,15 @@
 
 #include "config/text.hpp"
 #include "daemon/translate.hpp"
-#include "kernel/listeners.hpp"
 #include "runtime/counters.hpp"
 #include "sys/error.hpp"
 #include "sys/log.hpp"
-#include "sys/netlink.hpp"
 
 namespace syngate::daemon {
 namespace {
+
+/// With no interface for this long, the daemon ends, so that its supervisor learns of it.
+constexpr std::chrono::seconds longest_absence{15};
 
 template <class List>
 void append_zeros(std::vector<runtime::CounterValue>& values, const List& list) {
@@ -46,22 +47,21 @@ auto* find_named(Entry& list, const std::string& name) {
 Node::Node(const config::Config& config, OnFailure on_failure)
     : config_(config),
       on_failure_(std::move(on_failure)),
-      interface_index_(sys::find_link(config.interface).index),
-      gate_(gate_settings(config, dataplane::worker_count(config.interface))) {
+      gate_(gate_settings(config, dataplane::worker_count(config.interfaces))) {
   config_.services.clear();
   config_.forwards.clear();
   gate_.set_vlans(config.vlans);
-  gate_.attach(config.interface);
+  for (const std::string& name : config.interfaces) gate_.attach(name);
   // Only now is it certain that no other daemon owns the record of changed settings.
-  kernel_.emplace(gate_, config.interface, config.state_dir);
+  kernel_.emplace(gate_, config.interface(), config.state_dir);
   if (std::ranges::any_of(config.services, config::is_kernel)) kernel_->load_conntrack();
-  relays_.emplace(gate_, config.interface);
+  relays_.emplace(gate_, config.interface());
 }
 
 runtime::Runtime& Node::start_engine() {
   if (!engine_) {
-    engine_.emplace(gate_, runtime::RuntimeSettings{config_.interface, config_.limits,
-                                                    config_.workers, on_failure_});
+    if (!network_) network_.emplace(gate_);
+    engine_.emplace(*network_, runtime::RuntimeSettings{config_.limits, config_.workers});
     cache_store_.emplace(engine_->cookie_cache(), config_.state_dir);
   }
   return *engine_;
@@ -100,12 +100,10 @@ Node::Sockets Node::open_sockets(const config::Config& config) const {
 
 void Node::install(const config::Config& config, const Ids& ids, const Sockets& sockets) {
   // Whatever takes a service's connections is ready before the gate admits any.
-  std::vector<Address> addresses = kernel::served_addresses(interface_index_);
-  const auto spelled_out = spell_out_families(config.services, addresses);
-  kernel_->apply(spelled_out);
+  kernel_->apply(config.services, !config.tunnels.empty());
   dataplane::Services services;
   LocalClients::Services engine_services;
-  for (const config::Service& service : spelled_out) {
+  for (const config::Service& service : config.services) {
     const engine::ServiceId id = ids.at(service.name);
     services[id] = gate_service(service);
     if (is_kernel(service)) continue;
@@ -115,6 +113,7 @@ void Node::install(const config::Config& config, const Ids& ids, const Sockets& 
   relays_->keep_only(engine_services);
   serve_local_clients(engine_services);
   gate_.set_vlans(config.vlans);
+  gate_.set_tunnel_senders(config.tunnels);
   gate_.set_services(services);
   engine::UtoPolicies policies;
   for (const auto& [id, service] : services) {
@@ -128,7 +127,6 @@ void Node::install(const config::Config& config, const Ids& ids, const Sockets& 
     policies[id] = gate_.uto(id);
   }
   if (!policies.empty()) engine_->set_uto(policies);
-  addresses_ = std::move(addresses);
 }
 
 // The network's clients matter more, so a failure here is only a warning.
@@ -156,6 +154,7 @@ void Node::remove_unused(const Ids& ids, const config::Config& config) {
 
 void Node::apply(const config::Config& config) {
   Sockets sockets = open_sockets(config);
+  if (!network_) network_.emplace(gate_);
   if (needs_engine(config)) start_engine();
   dataplane::Counters removed = removed_services_;
   for (const config::Service& service : config_.services) {
@@ -198,7 +197,7 @@ void Node::set_uto(const std::string& name, const std::optional<UtoPolicy>& poli
   config::Service* const service = find_named(services, name);
   if (service != nullptr) {
     service->options.uto = policy;
-    kernel_->apply(spell_out_families(services, addresses_));
+    kernel_->apply(services, !config_.tunnels.empty());
   }
   const engine::ServiceId id = ids_.at(name);
   gate_.set_uto(id, policy);
@@ -224,27 +223,18 @@ bool Node::hand_back() {
 void Node::tick() {
   kernel_->tick();
   if (cache_store_) cache_store_->tick();
-  try {
-    follow_interface();
-  } catch (const sys::Error& error) {
-    if (error.code() != ENODEV) throw;
-    on_failure_(fmt::format("the interface {} is gone", config_.interface));
-  }
+  follow_interfaces();
   relays_->tick();
   if (local_clients_) local_clients_->tick();
 }
 
-void Node::follow_interface() {
-  if (std::ranges::any_of(config_.services, listens_on_one_family) &&
-      kernel::served_addresses(interface_index_) != addresses_) {
-    install(config_, ids_, sockets_);
-  }
-  engine_ ? engine_->follow_devices() : gate_.refresh_host();
-}
-
-sys::Link Node::link() const {
-  sys::Netlink netlink(NETLINK_ROUTE);
-  return sys::find_link(sys::read_link(netlink, interface_index_).name);
+void Node::follow_interfaces() {
+  network_->refresh();
+  const auto now = std::chrono::steady_clock::now();
+  if (std::ranges::any_of(gate_.interfaces(), &dataplane::InterfaceState::present))
+    attached_at_ = now;
+  if (now - attached_at_ < longest_absence) return;
+  on_failure_(fmt::format("the interface {} is gone, and has not come back", config_.interface()));
 }
 
 StreamOptions& Node::options_of(const std::string& name) {
@@ -264,8 +254,11 @@ std::optional<std::string> Node::name_of(engine::ServiceId id) const {
 }
 
 Snapshot Node::snapshot() const {
-  Snapshot now{.unassigned = gate_.counters(std::nullopt),
-               .native = gate_.mode() == dataplane::AttachMode::native};
+  Snapshot now{.unassigned = gate_.counters(std::nullopt), .link_up = true, .native = true};
+  for (const dataplane::InterfaceState& interface : gate_.interfaces()) {
+    now.link_up &= interface.link.carries_frames();
+    now.native &= !interface.present || interface.mode == dataplane::AttachMode::native;
+  }
   dataplane::add(now.unassigned, removed_services_);
   for (const config::Service& service : config_.services) {
     const engine::ServiceId id = ids_.at(service.name);
@@ -279,7 +272,6 @@ Snapshot Node::snapshot() const {
     append_zeros(now.engine, tcp::counter_list);
     append_zeros(now.runtime, runtime::counter_list);
     append_zeros(now.runtime, apps::counter_list);
-    now.link_up = link().carrier;
     return now;
   }
   const std::size_t workers = engine_->queues();
@@ -289,7 +281,6 @@ Snapshot Node::snapshot() const {
   now.usage = engine_->usage();
   now.capacity = {workers * limits.connections, workers * limits.half_open,
                   workers * limits.time_wait, workers * limits.buffer_memory};
-  now.link_up = engine_->link_up();
   return now;
 }
 

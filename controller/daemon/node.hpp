@@ -1,4 +1,5 @@
-// The gate, the engine and the kernel backend on one interface, kept in step with a configuration.
+// The gate, the engine and the kernel backend on their interfaces, kept in step with a
+// configuration.
 #pragma once
 
 #include <functional>
@@ -15,7 +16,6 @@
 #include "kernel/backend.hpp"
 #include "keys/keyring.hpp"
 #include "runtime/runtime.hpp"
-#include "sys/link.hpp"
 
 namespace syngate::daemon {
 
@@ -49,8 +49,6 @@ class Node {
   /// Also of a service or forward that is gone. None for an id that was never given.
   [[nodiscard]] std::optional<std::string> name_of(engine::ServiceId id) const;
 
-  /// As it is now, under whatever name.
-  [[nodiscard]] sys::Link link() const;
   [[nodiscard]] Snapshot snapshot() const;
   [[nodiscard]] runtime::CacheContents cached_cookies();
   void flush_cookies();
@@ -71,22 +69,23 @@ class Node {
   /// Ends the engine's listeners and forwards among `ids` that `config` does not have.
   void remove_unused(const Ids& ids, const config::Config& config);
   void serve_local_clients(const LocalClients::Services& services);
-  void follow_interface();
+  void follow_interfaces();
   StreamOptions& options_of(const std::string& name);
 
   config::Config config_;
   OnFailure on_failure_;
-  int interface_index_;
   Ids ids_;
   std::map<engine::ServiceId, std::string> names_;
   engine::ServiceId last_id_ = SG_MAX_SERVICES - 1;
   Sockets sockets_;
   dataplane::Counters removed_services_{};
   std::vector<keys::Key> kernel_keys_;
-  std::vector<Address> addresses_;  ///< The interface's, as of the last install().
+  /// When it last had an interface.
+  std::chrono::steady_clock::time_point attached_at_ = std::chrono::steady_clock::now();
 
   dataplane::Dataplane gate_;
   std::optional<kernel::KernelBackend> kernel_;
+  std::optional<runtime::NetworkFollower> network_;
   std::optional<runtime::Runtime> engine_;
   std::optional<CacheStore> cache_store_;
   std::optional<Relays> relays_;

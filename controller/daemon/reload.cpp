@@ -16,7 +16,7 @@ std::string_view fixed_key_that_differs(const config::Config& a, const config::C
     return std::tie(l.connections, l.half_open, l.half_open_joins, l.time_wait, l.buffer_memory,
                     l.connection_buffer, l.long_timeouts_per_peer, l.resets_per_second);
   };
-  if (a.interface != b.interface) return "interface";
+  if (a.interfaces != b.interfaces) return "interface";
   if (a.attach != b.attach) return "attach";
   if (a.state_dir != b.state_dir) return "state_dir";
   if (a.run_dir != b.run_dir) return "run_dir";

@@ -104,16 +104,23 @@ Json connection_report(const Node& node, const engine::ConnectionReport& connect
           {"subflows", std::move(subflows)}};
 }
 
-Json interface_report(const dataplane::InterfaceState& interface, const runtime::Runtime* engine) {
-  Json devices = Json::array();
-  for (const sys::Link& hook : interface.hooks) devices.push_back(hook.name);
-  const dataplane::Obstacle fallback = interface.fallback.value_or(dataplane::Obstacle{});
-  return {{"name", interface.link.name},
-          {"attach", to_string(interface.mode)},
-          {"devices", std::move(devices)},
-          {"af_xdp", engine != nullptr && engine->uses_af_xdp()},
-          {"fallback", text_or_null(fallback.cause)},
-          {"remedy", text_or_null(fallback.remedy)}};
+Json interfaces_report(const dataplane::Dataplane& gate, const runtime::Runtime* engine) {
+  Json all = Json::array();
+  for (const dataplane::InterfaceState& interface : gate.interfaces()) {
+    const auto id = static_cast<dataplane::InterfaceId>(all.size());
+    Json devices = Json::array();
+    for (const sys::Link& hook : interface.hooks) devices.push_back(hook.name);
+    const dataplane::Obstacle fallback = interface.fallback.value_or(dataplane::Obstacle{});
+    all.push_back({{"name", interface.link.name},
+                   {"present", interface.present},
+                   {"link_up", interface.link.carries_frames()},
+                   {"attach", to_string(interface.mode)},
+                   {"devices", std::move(devices)},
+                   {"af_xdp", engine != nullptr && engine->uses_af_xdp(id)},
+                   {"fallback", text_or_null(fallback.cause)},
+                   {"remedy", text_or_null(fallback.remedy)}});
+  }
+  return all;
 }
 
 /// In tcpdump's letters.
@@ -157,12 +164,12 @@ Json status_report(Node& node, const Snapshot& now, const Presence& presence) {
           {"pid", getpid()},
           {"uptime_seconds", in_seconds(now.uptime)},
           {"config", text_or_null(presence.file)},
-          {"interface", config.interface},
+          {"interface", config.interface()},
           {"link_up", now.link_up},
           {"attach", to_string(node.gate().mode())},
-          {"interfaces", Json::array({interface_report(node.gate().interface(), engine)})},
+          {"interfaces", interfaces_report(node.gate(), engine)},
           {"zero_copy", engine != nullptr && engine->zero_copy()},
-          {"queues", engine ? engine->queues() : node.link().queues},
+          {"queues", engine ? engine->queues() : node.gate().interface().workers},
           {"services", std::move(services)},
           {"forwards", std::move(forwards)}};
 }

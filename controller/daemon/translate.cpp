@@ -1,7 +1,6 @@
 #include "daemon/translate.hpp"
 
 #include <algorithm>
-#include <utility>
 
 namespace syngate::daemon {
 namespace {
@@ -16,36 +15,11 @@ dataplane::AttachMode attach_mode(config::Attach attach) {
   return dataplane::AttachMode::automatic;
 }
 
-bool is_one_family(const config::Listen& listen) {
-  return listen.address && is_unspecified(*listen.address);
-}
-
 }  // namespace
 
 bool needs_engine(const config::Config& config) {
   return config.services.empty() || !config.forwards.empty() ||
          !std::ranges::all_of(config.services, config::is_kernel);
-}
-
-bool listens_on_one_family(const config::Service& service) {
-  return std::ranges::any_of(service.listen, is_one_family);
-}
-
-std::vector<config::Service> spell_out_families(std::vector<config::Service> services,
-                                                const std::vector<Address>& addresses) {
-  for (config::Service& service : services) {
-    for (const config::Listen& listen : std::exchange(service.listen, {})) {
-      if (!is_one_family(listen)) {
-        service.listen.push_back(listen);
-        continue;
-      }
-      for (const Address& address : addresses) {
-        if (address.is_v4() == listen.address->is_v4())
-          service.listen.push_back({address, listen.port, listen.last_port});
-      }
-    }
-  }
-  return services;
 }
 
 dataplane::GateSettings gate_settings(const config::Config& config, unsigned queues) {

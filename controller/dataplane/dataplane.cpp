@@ -9,8 +9,9 @@
 #include "dataplane/key_banks.hpp"
 #include "dataplane/maps.hpp"
 #include "dataplane/programs.hpp"
+#include "dataplane/route_table.hpp"
 #include "dataplane/service_table.hpp"
-#include "dataplane/site.hpp"
+#include "dataplane/sites.hpp"
 #include "dataplane/worker_tables.hpp"
 #include "sys/error.hpp"
 
@@ -33,20 +34,15 @@ void check_worker(engine::WorkerId worker) {
 struct Dataplane::Parts {
   explicit Parts(const GateSettings& chosen) : settings(chosen), programs(chosen) {}
 
-  void set_host(const HostFacts& host) {
-    services.set_host(host);
-    devices.set_interface(0, host);
-  }
-
   void set_services(Services next) {
     if (has_kernel_service(next)) {
       if (!programs.obstacle().empty()) {
         throw sys::Error(fmt::format("backend = \"kernel\" cannot run: {}", programs.obstacle()));
       }
-      if (site) site->set_handoff(true);
+      sites.set_handoff(true);
     }
     services.set_services(std::move(next));
-    if (site && !has_kernel_service(services.services())) site->set_handoff(false);
+    if (!has_kernel_service(services.services())) sites.set_handoff(false);
   }
 
   std::mutex mutex;
@@ -56,7 +52,8 @@ struct Dataplane::Parts {
   KeyBanks keys{maps};
   ServiceTable services{maps};
   DeviceTable devices{maps};
-  std::unique_ptr<Site> site;
+  RouteTable routes{maps};
+  Sites sites{settings, programs, devices, services};
 };
 
 Dataplane::Dataplane(const GateSettings& settings) : parts_(std::make_unique<Parts>(settings)) {}
@@ -65,23 +62,22 @@ Dataplane::~Dataplane() = default;
 
 void Dataplane::attach(const std::string& interface) {
   const std::lock_guard lock(parts_->mutex);
-  Parts& parts = *parts_;
-  if (parts.site) throw sys::Error("attach to " + interface, "the gate is attached already");
-  auto site = std::make_unique<Site>(interface, 0, parts.settings, parts.programs, parts.devices);
-  parts.set_host(site->read_host());
-  site->set_handoff(has_kernel_service(parts.services.services()));
-  site->place_gate();
-  parts.site = std::move(site);
+  parts_->sites.add(interface);
 }
 
 AttachMode Dataplane::mode() const {
   const std::lock_guard lock(parts_->mutex);
-  return parts_->site ? parts_->site->state().mode : parts_->settings.mode;
+  return parts_->sites.first_mode();
 }
 
-InterfaceState Dataplane::interface() const {
+std::vector<InterfaceState> Dataplane::interfaces() const {
   const std::lock_guard lock(parts_->mutex);
-  return parts_->site ? parts_->site->state() : InterfaceState{};
+  return parts_->sites.states();
+}
+
+std::vector<int> Dataplane::interface_indices() const {
+  const std::lock_guard lock(parts_->mutex);
+  return parts_->sites.indices();
 }
 
 std::string Dataplane::kernel_backend_obstacle() const {
@@ -91,14 +87,28 @@ std::string Dataplane::kernel_backend_obstacle() const {
 
 void Dataplane::refresh_host() {
   const std::lock_guard lock(parts_->mutex);
-  if (!parts_->site) return;
-  parts_->set_host(parts_->site->read_host());
-  parts_->site->place_gate();
+  parts_->sites.refresh();
 }
 
 void Dataplane::set_host(const HostFacts& host) {
   const std::lock_guard lock(parts_->mutex);
-  parts_->set_host(host);
+  parts_->services.set_host(host);
+  parts_->devices.set_interface(0, host);
+}
+
+void Dataplane::follow_network(const sys::NetworkSnapshot& network) {
+  const std::lock_guard lock(parts_->mutex);
+  parts_->routes.follow(network, parts_->sites.indices(), parts_->services.host().addresses);
+}
+
+bool Dataplane::has_unlisted_addresses() const {
+  const std::lock_guard lock(parts_->mutex);
+  return parts_->routes.has_unlisted();
+}
+
+void Dataplane::set_tunnel_senders(const std::vector<Prefix>& senders) {
+  const std::lock_guard lock(parts_->mutex);
+  parts_->routes.set_tunnel_senders(senders);
 }
 
 void Dataplane::set_vlans(const std::optional<Vlans>& ids) {
@@ -149,16 +159,19 @@ void Dataplane::set_keys(const GateKeys& keys, std::chrono::system_clock::time_p
   parts_->keys.set(keys, now);
 }
 
-void Dataplane::set_socket(unsigned queue, int socket) {
-  sys::check(bpf_map_update_elem(map("sg_sockets"), &queue, &socket, BPF_ANY),
+void Dataplane::set_socket(unsigned queue, int socket, InterfaceId id) {
+  const unsigned place = unsigned{id} * SG_MAX_QUEUES + queue;
+  sys::check(bpf_map_update_elem(map("sg_sockets"), &place, &socket, BPF_ANY),
              fmt::format("send receive queue {} to its worker", queue));
 }
 
-void Dataplane::set_socket_limit(std::uint32_t frame_bytes) {
-  publish(parts_->devices.entry(0).frame_limit, frame_bytes);
+void Dataplane::set_socket_limit(std::uint32_t frame_bytes, InterfaceId id) {
+  publish(parts_->devices.entry(id).frame_limit, frame_bytes);
 }
 
-void Dataplane::set_zero_copy(bool on) { publish(parts_->devices.entry(0).zero_copy, on); }
+void Dataplane::set_zero_copy(bool on, InterfaceId id) {
+  publish(parts_->devices.entry(id).zero_copy, on);
+}
 
 std::unique_ptr<GateRing> Dataplane::open_ring(engine::WorkerId worker, std::uint32_t bytes) {
   check_worker(worker);

@@ -19,6 +19,10 @@
 #include "engine/environment.hpp"
 #include "syngate/abi/limits.h"
 
+namespace syngate::sys {
+struct NetworkSnapshot;
+}
+
 namespace syngate::dataplane {
 
 class BpfObject;
@@ -43,6 +47,7 @@ struct InterfaceState {
   std::optional<Obstacle> fallback;    ///< Why it is at TC, unless that was asked for.
   std::optional<SocketTerms> sockets;  ///< None if AF_XDP cannot be used.
   unsigned workers = 1;                ///< As many as suited it when the gate was attached.
+  bool present = true;                 ///< False while the device is gone.
 };
 
 /// Any thread may call any function. Failures throw sys::Error.
@@ -55,19 +60,30 @@ class Dataplane {
   /// Detaches. Traces and worker tables must have gone before.
   ~Dataplane();
 
-  /// Attaches to an interface of the caller's network namespace, and calls refresh_host().
+  /// Adds an interface of the caller's network namespace. They are numbered in this order.
   void attach(const std::string& interface);
-  /// The mode in use, once attached.
+  /// The mode in use on the first interface, once attached.
   [[nodiscard]] AttachMode mode() const;
-  /// Once attached.
-  [[nodiscard]] InterfaceState interface() const;
+  /// The first, once attached.
+  [[nodiscard]] InterfaceState interface() const { return interfaces().at(0); }
+  [[nodiscard]] std::vector<InterfaceState> interfaces() const;
+  /// 0 for one that is gone.
+  [[nodiscard]] std::vector<int> interface_indices() const;
   /// Why kernel services cannot run on this kernel. Empty if they can.
   [[nodiscard]] std::string kernel_backend_obstacle() const;
 
-  /// Reads the interface's addresses and devices, and moves the gate if those need it. Call it
-  /// when they change.
+  /// Reads the interfaces' addresses and devices, and moves the gate if those need it. It leaves an
+  /// interface that is gone, and attaches again once a device has that name. Call it when they
+  /// change.
   void refresh_host();
+  /// For a gate that is not attached.
   void set_host(const HostFacts& host);
+  /// Has replies follow these routes and neighbours. Until then they go back to the sender.
+  void follow_network(const sys::NetworkSnapshot& network);
+  /// The host accepts more addresses than HostFacts lists, such as a whole prefix.
+  [[nodiscard]] bool has_unlisted_addresses() const;
+  /// The gate looks into the IPIP, IP6IP6 and GRE packets of these sources.
+  void set_tunnel_senders(const std::vector<Prefix>& senders);
   /// None serves the VLAN devices that rest on the interface.
   void set_vlans(const std::optional<Vlans>& ids);
 
@@ -88,11 +104,11 @@ class Dataplane {
   void set_keys(const GateKeys& keys, std::chrono::system_clock::time_point now);
 
   /// Sends a queue's frames to an AF_XDP socket until that is closed.
-  void set_socket(unsigned queue, int socket);
+  void set_socket(unsigned queue, int socket, InterfaceId id = 0);
   /// Frames that are longer than this with an admission go through the rings.
-  void set_socket_limit(std::uint32_t frame_bytes);
+  void set_socket_limit(std::uint32_t frame_bytes, InterfaceId id = 0);
   /// Frames lie in the workers' memory from now on, so a reply must not move its head.
-  void set_zero_copy(bool on);
+  void set_zero_copy(bool on, InterfaceId id = 0);
   /// Gives a worker a new ring. New flows are spread over all workers up to the last that has one.
   std::unique_ptr<GateRing> open_ring(engine::WorkerId worker, std::uint32_t bytes);
   /// For one worker's thread, which must release what it holds before this goes.

@@ -11,9 +11,6 @@
 
 namespace syngate::dataplane {
 
-/// An interface's place among those of one gate.
-using InterfaceId = std::uint8_t;
-
 class DeviceTable {
  public:
   explicit DeviceTable(const Maps& maps);

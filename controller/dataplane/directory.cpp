@@ -17,7 +17,7 @@ void add_listener(Directory::Entries& entries, ServiceId id, const Listener& lis
     if (entries.endpoints.emplace(endpoint, value).first->second != value) {
       throw sys::Error("listen on " + endpoint.to_string(), EADDRINUSE, "Another service has it.");
     }
-    word |= SG_PORT_BY_ADDRESS;
+    word |= SG_PORT_BY_ADDRESS | (is_unspecified(*listener.address) ? SG_PORT_BY_FAMILY : 0);
   } else {
     if ((word & SG_PORT_SERVICE) != 0 && (word & SG_PORT_SERVICE) != value) {
       throw sys::Error(fmt::format("listen on :{}", listener.port), EADDRINUSE,
@@ -36,8 +36,9 @@ void add_announced(Directory::Entries& entries, ServiceId id, const Service& ser
                               announced.port != 0 ? announced.port : listener.port};
       std::uint32_t& word = entries.ports[endpoint.port];
       const auto address = entries.endpoints.find({endpoint.address, 0});
-      if ((word & SG_PORT_SERVICE) != 0 && address != entries.endpoints.end() &&
-          (address->second & SG_ADDRESS_INTERFACE) != 0) {
+      const Endpoint family{whole_family(endpoint.address.is_v4()).address, endpoint.port};
+      if (((word & SG_PORT_SERVICE) != 0 || entries.endpoints.contains(family)) &&
+          address != entries.endpoints.end() && (address->second & SG_ADDRESS_LOCAL) != 0) {
         continue;
       }
       word |= SG_PORT_BY_ADDRESS;
@@ -51,7 +52,7 @@ void add_announced(Directory::Entries& entries, ServiceId id, const Service& ser
 Directory::Entries Directory::plan(const Services& services, const HostFacts& host) {
   Entries entries{.macs = {host.other_macs.begin(), host.other_macs.end()}};
   for (const Address& address : host.addresses) {
-    entries.endpoints[{address, 0}] |= SG_ADDRESS_INTERFACE;
+    entries.endpoints[{address, 0}] |= SG_ADDRESS_LOCAL;
   }
   for (const Address& address : host.broadcasts) {
     entries.endpoints[{address, 0}] |= SG_ADDRESS_BROADCAST;
@@ -71,18 +72,23 @@ Directory::Entries Directory::plan(const Services& services, const HostFacts& ho
                      fmt::format("they name more than {} endpoints", SG_MAX_LISTENERS));
   }
 
-  bool everywhere = false;
+  std::set<bool> whole_families;
   for (const auto& [id, service] : services) {
     for (const Listener& listener : service.listen) {
-      if (listener.address) entries.endpoints[{*listener.address, 0}] |= SG_ADDRESS_SERVED;
-      everywhere |= !listener.address;
+      if (!listener.address) {
+        whole_families = {true, false};
+      } else if (is_unspecified(*listener.address)) {
+        whole_families.insert(listener.address->is_v4());
+      } else {
+        entries.endpoints[{*listener.address, 0}] |= SG_ADDRESS_SERVED;
+      }
     }
   }
-  if (everywhere) {
-    for (const Address& address : host.addresses) {
+  for (const Address& address : host.addresses) {
+    if (whole_families.contains(address.is_v4()))
       entries.endpoints[{address, 0}] |= SG_ADDRESS_SERVED;
-    }
   }
+  entries.wildcards = !whole_families.empty();
   return entries;
 }
 
@@ -107,9 +113,10 @@ void Directory::set_mac(const wire::Mac& mac, std::uint16_t value) const {
 void Directory::set_endpoint(const Endpoint& endpoint, std::uint16_t value) const {
   const sg_table_key* const key = &maps_.state().settings.table_key;
   const Address& address = endpoint.address;
-  const __u64 hash = address.is_v4()
-                         ? sg_endpoint_hash_v4(key, v4_word_of(address), htons(endpoint.port))
-                         : sg_endpoint_hash_v6(key, words_of(address).data(), htons(endpoint.port));
+  const __u16 port = htons(endpoint.port);
+  const __u64 hash = is_unspecified(address) ? sg_family_hash(key, !address.is_v4(), port)
+                     : address.is_v4()       ? sg_endpoint_hash_v4(key, v4_word_of(address), port)
+                                       : sg_endpoint_hash_v6(key, words_of(address).data(), port);
   if (!set_entry(hash, value)) {
     throw sys::Error("store the endpoint " + endpoint.to_string(), ENOSPC);
   }
@@ -135,6 +142,7 @@ void Directory::apply(Entries next) {
   for (const wire::Mac& mac : current_.macs) {
     if (!next.macs.contains(mac)) set_mac(mac, 0);
   }
+  publish(maps_.state().settings.wildcards, next.wildcards);
   current_ = std::move(next);
 }
 

@@ -17,6 +17,7 @@ class Directory {
     std::map<Endpoint, std::uint16_t> endpoints;
     std::map<std::uint16_t, std::uint32_t> ports;
     std::set<wire::Mac> macs;
+    bool wildcards = false;
   };
 
   explicit Directory(const Maps& maps) : maps_(maps) {}

@@ -20,6 +20,7 @@ GateRing::GateRing(int rings, std::uint32_t worker, std::uint32_t bytes)
   const auto on_record = [](void* context, void* record, std::size_t) {
     GateRing& self = *static_cast<GateRing*>(context);
     const auto& header = *static_cast<const sg_ring_header*>(record);
+    self.interface_ = static_cast<std::uint8_t>(header.interface);
     (*self.take_)({reinterpret_cast<const std::uint8_t*>(&header.admission),
                    sizeof header.admission + header.length});
     return --self.budget_ > 0 ? 0 : -EAGAIN;

@@ -26,12 +26,15 @@ class GateRing {
 
   /// Calls `take` for up to `most` frames, each behind its admission, and returns their number.
   std::size_t receive(std::size_t most, const std::function<void(Bytes)>& take);
+  /// During that call, the number of the interface by which the frame came.
+  [[nodiscard]] std::uint8_t interface() const { return interface_; }
 
  private:
   sys::Fd map_;
   std::unique_ptr<ring_buffer, void (*)(ring_buffer*)> reader_;
   const std::function<void(Bytes)>* take_ = nullptr;
   std::size_t budget_ = 0;
+  std::uint8_t interface_ = 0;
 };
 
 }  // namespace syngate::dataplane

@@ -2,6 +2,9 @@
 
 #include <linux/rtnetlink.h>
 
+#include <algorithm>
+#include <set>
+
 #include "dataplane/convert.hpp"
 #include "sys/error.hpp"
 #include "sys/link.hpp"
@@ -10,12 +13,32 @@
 namespace syngate::dataplane {
 namespace {
 
-/// Its own addresses are served, and those of the VLAN devices on it.
-bool lends_addresses(const sys::Links& links, int device, int index) {
-  while (device != index && links.contains(device) && links.at(device).vlan != 0) {
-    device = links.at(device).lower;
+/// Each costs a kernel service a probe every second. The gate finds any more by their routes.
+constexpr std::size_t most_other_addresses = 64;
+
+/// The index of the VRF that a device is or is in, or 0.
+int vrf_of(const sys::Links& links, int device) {
+  for (auto at = links.find(device); at != links.end(); at = links.find(at->second.master)) {
+    if (at->second.vrf_table != 0) return at->first;
   }
-  return device == index;
+  return 0;
+}
+
+// Linux accepts a packet for any of its addresses on any device of the same VRF.
+std::vector<Address> accepted_addresses(sys::Netlink& netlink, const sys::Links& links, int index) {
+  std::vector<Address> near;
+  std::vector<Address> others;
+  for (const auto& [address, device, reluctant] : sys::read_addresses(netlink)) {
+    if (sys::rests_on(links, device, index)) {
+      near.push_back(address);
+    } else if (!is_loopback(address) && !is_link_local(address) &&
+               vrf_of(links, device) == vrf_of(links, index) &&
+               others.size() < most_other_addresses) {
+      others.push_back(address);
+    }
+  }
+  append_new(near, others);
+  return near;
 }
 
 // A /31 or /32 has no broadcast address (RFC 3021).
@@ -31,12 +54,17 @@ void add_broadcasts(const sys::NetlinkAttributes& attributes, unsigned length, H
 
 }  // namespace
 
-HostFacts read_host(sys::Netlink& netlink, int index) {
-  const sys::Links links = sys::read_links(netlink);
+void append_new(std::vector<Address>& addresses, const std::vector<Address>& more) {
+  std::set<Address> known(addresses.begin(), addresses.end());
+  std::ranges::copy_if(more, std::back_inserter(addresses),
+                       [&](const Address& address) { return known.insert(address).second; });
+}
+
+HostFacts read_host(sys::Netlink& netlink, const sys::Links& links, int index) {
   if (!links.contains(index)) throw sys::Error("follow the interface", ENODEV);
   const sys::Link& interface = links.at(index);
   HostFacts host{.mtu = interface.mtu,
-                 .addresses = sys::link_addresses(netlink, index),
+                 .addresses = accepted_addresses(netlink, links, index),
                  .mac = interface.mac,
                  .vlans = sys::vlans_above(links, index),
                  .own_vlan = interface.vlan};
@@ -44,14 +72,11 @@ HostFacts read_host(sys::Netlink& netlink, int index) {
     if (device == index) continue;
     if (sys::rests_on(links, device, index) || link.master == index)
       host.other_macs.push_back(link.mac);
-    if (!lends_addresses(links, device, index)) continue;
-    const auto more = sys::link_addresses(netlink, device);
-    host.addresses.insert(host.addresses.end(), more.begin(), more.end());
   }
   sys::NetlinkRequest request(RTM_GETADDR, 0, ifaddrmsg{.ifa_family = AF_INET});
   netlink.dump(request, "list the subnets", [&](const nlmsghdr& message) {
     const auto& info = sys::family_header<ifaddrmsg>(message);
-    if (!lends_addresses(links, static_cast<int>(info.ifa_index), index)) return;
+    if (!sys::rests_on(links, static_cast<int>(info.ifa_index), index)) return;
     add_broadcasts(sys::NetlinkAttributes(message, sizeof info), info.ifa_prefixlen, host);
   });
   return host;

@@ -2,11 +2,15 @@
 #pragma once
 
 #include "dataplane/service.hpp"
+#include "sys/link.hpp"
 #include "sys/netlink.hpp"
 
 namespace syngate::dataplane {
 
-/// An interface's MTU, and its addresses with those of the VLAN devices on it. Throws sys::Error.
-HostFacts read_host(sys::Netlink& netlink, int index);
+/// About the interface `index`. Throws sys::Error.
+HostFacts read_host(sys::Netlink& netlink, const sys::Links& links, int index);
+
+/// Adds those of `more` that `addresses` lacks.
+void append_new(std::vector<Address>& addresses, const std::vector<Address>& more);
 
 }  // namespace syngate::dataplane

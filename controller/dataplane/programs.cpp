@@ -14,6 +14,7 @@ namespace syngate::dataplane {
 SYNGATE_EMBEDDED_BPF(gate_xdp)
 SYNGATE_EMBEDDED_BPF(gate_xdp_kernel)
 SYNGATE_EMBEDDED_BPF(gate_tc)
+SYNGATE_EMBEDDED_BPF(reply_exit)
 SYNGATE_EMBEDDED_BPF(handoff)
 SYNGATE_EMBEDDED_BPF(handoff_linux_cookie)
 
@@ -77,6 +78,16 @@ int Programs::gate(AttachMode mode) {
     other = other_gates_.emplace(mode, std::move(copy)).first;
   }
   return other->second.program(gate_program_name);
+}
+
+int Programs::reply_exit() {
+  if (!reply_exit_) {
+    BpfObject object(reply_exit_object(), "the exit for replies");
+    object.share_maps_of(gate_);
+    object.load();
+    reply_exit_ = std::move(object);
+  }
+  return reply_exit_->program("sg_reply_exit");
 }
 
 const std::string& Programs::obstacle() {

@@ -20,6 +20,8 @@ class Programs {
   int gate(AttachMode mode);
   /// A program of the hand-off, which the first call loads. Negative if obstacle() says why not.
   int handoff(const char* name);
+  /// The program at TC that sends what the gate at XDP cannot. The first call loads it.
+  int reply_exit();
   const std::string& obstacle();
   /// Null until the hand-off is loaded.
   [[nodiscard]] const BpfObject* loaded_handoff() const { return handoff_ ? &*handoff_ : nullptr; }
@@ -32,6 +34,7 @@ class Programs {
   BpfObject gate_;
   std::map<AttachMode, BpfObject> other_gates_;
   std::optional<BpfObject> handoff_;
+  std::optional<BpfObject> reply_exit_;
 };
 
 }  // namespace syngate::dataplane

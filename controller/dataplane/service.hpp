@@ -15,9 +15,12 @@
 namespace syngate::dataplane {
 
 using engine::ServiceId;
+/// An interface's place among those of one gate.
+using InterfaceId = std::uint8_t;
 
 struct Listener {
-  std::optional<Address> address;  ///< None: every address of the interface, both families.
+  /// None: every address of the host. An unspecified one: every address of that family.
+  std::optional<Address> address;
   std::uint16_t port = 0;
 };
 
@@ -52,7 +55,7 @@ using Vlans = std::vector<std::uint16_t>;
 
 struct HostFacts {
   unsigned mtu = 1500;
-  std::vector<Address> addresses;
+  std::vector<Address> addresses;           ///< Those that the host accepts on the interface.
   std::vector<Address> broadcasts;          ///< Of its IPv4 subnets. The gate never answers them.
   wire::Mac mac{};                          ///< All zeros: frames to any address are the host's.
   std::vector<wire::Mac> other_macs;        ///< Of the devices above and below the interface.

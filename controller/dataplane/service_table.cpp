@@ -79,6 +79,7 @@ void ServiceTable::write(ServiceId id, const Service& service) const {
   publish(config.syns_per_window, (syns + settings.second - 1) / settings.second);
   publish(config.half_open_limit, service.half_open_threshold);
   publish(config.hold, maps_.to_jiffies(service.stateless_hold));
+  publish(config.mss, service.options.mss != 0 ? service.options.mss : SG_ANY_MSS);
   publish(config.hop_limit, service.options.hop_limit);
   publish(config.traffic_class, (service.options.dscp & 0x3fU) << 2);
   publish(config.flags, flags_of(service) | (refusing_.contains(id) ? SG_SERVICE_REFUSING : 0U));

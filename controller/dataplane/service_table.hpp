@@ -16,6 +16,7 @@ class ServiceTable {
   explicit ServiceTable(const Maps& maps);
 
   [[nodiscard]] const Services& services() const { return services_; }
+  [[nodiscard]] const HostFacts& host() const { return host_; }
   void set_services(Services services);
   void set_host(const HostFacts& host);
   void set_pending_limit(ServiceId id, std::uint32_t limit);

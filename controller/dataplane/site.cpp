@@ -4,7 +4,6 @@
 
 #include <algorithm>
 
-#include "dataplane/host.hpp"
 #include "dataplane/lowered_mtu.hpp"
 #include "sys/error.hpp"
 #include "sys/log.hpp"
@@ -34,12 +33,14 @@ Site::Site(const std::string& interface, InterfaceId id, const GateSettings& set
   refuse_second_gate(state_.link, sys::read_links(netlink_));
   changes_.emplace(netlink_, interface, settings.state_dir);
   restore_offloads();
+  table_.entry(id_) = {.frame_limit = ~__u32{0}};
 }
 
 Site::~Site() {
   try {
     // A VLAN device may be gone, and its NIC still have the gate.
     if (!sys::read_links(netlink_).contains(state_.link.index)) gates_.clear();
+    table_.set_devices(id_, {});
     detach_all_but({});
     restore_offloads();
   } catch (const sys::Error& error) {
@@ -50,8 +51,6 @@ Site::~Site() {
 void Site::restore_offloads() {
   for (const std::string& line : changes_->restore_all()) sys::log_line(sys::LogLevel::info, line);
 }
-
-HostFacts Site::read_host() { return dataplane::read_host(netlink_, state_.link.index); }
 
 void Site::set_handoff(bool wanted) {
   if (!wanted) {
@@ -118,6 +117,7 @@ void Site::restore_filters() {
   if (handoff_egress_) handoff_egress_->restore();
   if (handoff_) handoff_->restore();
   if (marker_) marker_->restore();
+  for (auto& [index, program] : exits_) program.restore();
   for (auto& [hook, hold] : gates_) {
     if (auto* const filter = std::get_if<TcAttachment>(&hold)) filter->restore();
   }
@@ -161,6 +161,19 @@ void Site::detach_all_but(const Placement& placement) {
     if (mode == AttachMode::native && !lowered) lowered.emplace(netlink_, survey().interface);
     gate = gates_.erase(gate);
   }
+  std::erase_if(exits_, [&](const auto& one) {
+    return placement.mode == AttachMode::tc || !gates_.contains({one.first, placement.mode});
+  });
+}
+
+void Site::attach_exit(const sys::Link& hook) {
+  try {
+    exits_.try_emplace(hook.index, programs_.reply_exit(), hook, TcPlace::handoff);
+  } catch (const sys::Error& error) {
+    publish(table_.entry(id_).lacks_exit, true);
+    sys::log(sys::LogLevel::warning, "stateless replies from {} cannot leave by other devices: {}",
+             hook.name, error.what());
+  }
 }
 
 std::optional<Obstacle> Site::attach(const Topology& topology, const sys::Link& hook,
@@ -171,6 +184,7 @@ std::optional<Obstacle> Site::attach(const Topology& topology, const sys::Link& 
     gates_.emplace(key, TcAttachment(program, hook, TcPlace::gate));
     return {};
   }
+  attach_exit(hook);
   changes_->expect_side_effects(topology.interface);
   XdpAttempt attempt = attach_xdp(program, hook, mode);
   changes_->note_side_effects();

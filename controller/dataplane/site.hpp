@@ -25,7 +25,6 @@ class Site {
   /// Detaches, and restores the offloads.
   ~Site();
 
-  [[nodiscard]] HostFacts read_host();
   /// Attaches the gate, or moves it if the devices have changed. Once it has given way to TC it
   /// stays there, since attaching XDP resets many NICs.
   void place_gate();
@@ -41,6 +40,7 @@ class Site {
   /// Returns the obstacle if a device refuses native XDP.
   std::optional<Obstacle> apply(const Topology& topology, const Placement& placement);
   std::optional<Obstacle> attach(const Topology& topology, const sys::Link& hook, AttachMode mode);
+  void attach_exit(const sys::Link& hook);
   void detach_all_but(const Placement& placement);
   void count_queues(const sys::Link& before);
   void report(const Placement& placement);
@@ -61,6 +61,7 @@ class Site {
   std::optional<TcAttachment> handoff_egress_;
   std::optional<TcAttachment> handoff_;
   std::optional<Marker> marker_;
+  std::map<int, TcAttachment> exits_;  ///< On the devices whose gate is at XDP.
   std::map<std::pair<int, AttachMode>, Hold> gates_;
 };
 

@@ -68,9 +68,13 @@ unsigned worker_count(const Topology& topology) {
   return std::min(queues, topology.cpus);
 }
 
-unsigned worker_count(const std::string& interface) {
+unsigned worker_count(const std::vector<std::string>& interfaces) {
   sys::Netlink netlink(NETLINK_ROUTE);
-  return worker_count(read_topology(netlink, sys::find_link(interface).index, false));
+  unsigned most = 1;
+  for (const std::string& name : interfaces) {
+    most = std::max(most, worker_count(read_topology(netlink, sys::find_link(name).index, false)));
+  }
+  return most;
 }
 
 }  // namespace syngate::dataplane

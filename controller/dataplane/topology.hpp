@@ -41,6 +41,7 @@ Topology read_topology(sys::Netlink& netlink, int index, bool vlans_listed,
 
 /// One worker for each receive queue. Below a bond, bridge or VLAN, no more than there are CPUs.
 unsigned worker_count(const Topology& topology);
-unsigned worker_count(const std::string& interface);
+/// The most that one of them needs.
+unsigned worker_count(const std::vector<std::string>& interfaces);
 
 }  // namespace syngate::dataplane

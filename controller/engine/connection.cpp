@@ -50,6 +50,7 @@ Connection::Connection(Resources& resources, ServiceId service, const StreamOpti
       made_at_(resources.context.now),
       keepalive_(options.keepalive),
       service_(service),
+      mss_(options.mss),
       marks_(marks_of(options)),
       congestion_(options.congestion),
       role_(role) {
@@ -62,7 +63,7 @@ Connection::~Connection() {
 }
 
 Leg& Connection::add_leg(const Flow& flow, wire::Seq iss, Duration handshake_timeout,
-                         const wire::LinkHeader* arrived_by) {
+                         const wire::Segment* first) {
   const tcp::TcbConfig config{.flow = flow,
                               .iss = iss,
                               .timestamp_offset = resources_.secrets.timestamp_offset(flow),
@@ -71,7 +72,7 @@ Leg& Connection::add_leg(const Flow& flow, wire::Seq iss, Duration handshake_tim
                               .handshake_timeout = handshake_timeout,
                               .marks = marks_};
   auto& leg = legs_.add(std::make_unique<Leg>(*this, resources_.environment, resources_.context,
-                                              plain_carrier_, config, arrived_by));
+                                              plain_carrier_, config, first, mss_));
   resources_.flows.insert(leg);
   return leg;
 }

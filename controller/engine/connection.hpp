@@ -30,7 +30,7 @@ class Connection final : public Agenda::Entry,
   // Setting up.
   /// The flow must be adopted. `arrived_by` is as for Leg.
   Leg& add_leg(const Flow& flow, wire::Seq iss, Duration handshake_timeout,
-               const wire::LinkHeader* arrived_by);
+               const wire::Segment* first);
   /// Starts an active open, or fails the stream.
   void connect(const ConnectOptions& options);
   /// For a server, the key's token must be claimed. It is released when the connection ends.
@@ -102,6 +102,7 @@ class Connection final : public Agenda::Entry,
   Instant made_at_;
   std::chrono::duration<std::int32_t> keepalive_;
   ServiceId service_;
+  std::uint16_t mss_;
   wire::Marks marks_;
   Congestion congestion_;
   FlowRole role_;

@@ -31,6 +31,7 @@ void Core::receive(Bytes frame) {
     case wire::Parsed::segment:
       // A reply to a multicast source would flood the link. The gate checks only unknown flows.
       if ((segment.link.source[0] & 1) != 0) return context.count(Counter::drop_malformed);
+      segment.link.device = resources_.environment.device.arrival();
       return receive_segment(segment, admission ? &*admission : nullptr, frame);
     case wire::Parsed::icmp_error: return receive_error(error, frame);
     case wire::Parsed::bad_checksum: return context.count(Counter::drop_checksum);

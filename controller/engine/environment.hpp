@@ -20,6 +20,10 @@ using WorkerId = std::uint16_t;
 class Device {
  public:
   virtual ~Device() = default;
+  /// Chooses the device for frame() and send().
+  virtual void select(wire::DeviceId /*device*/) {}
+  /// The device by which the frame came that the engine is being given.
+  [[nodiscard]] virtual wire::DeviceId arrival() const { return 0; }
   /// Room for one frame of the MTU plus an Ethernet header with two tags. Empty while the ring is
   /// full. Asking again without send() gives the same room.
   virtual MutableBytes frame() = 0;
@@ -55,12 +59,16 @@ class GateTables {
 };
 
 struct NextHop {
-  enum class State : std::uint8_t { ready, resolving, unreachable };
+  /// `rejected` is by a route such as a blackhole, and only for a passive flow.
+  enum class State : std::uint8_t { ready, resolving, unreachable, rejected };
   State state = State::unreachable;
-  wire::Mac source{};
-  wire::Mac destination{};
-  std::uint16_t mtu = 0;  ///< The route's, where it is below the interface's; otherwise 0.
+  wire::LinkHeader link;       ///< If it is ready.
+  std::uint16_t mtu = 0xffff;  ///< The route's.
+  std::uint16_t mss = 0xffff;  ///< The most that the route lets us announce.
 };
+
+/// Whether a missing or stale neighbour is looked for. generation() then changes.
+enum class Solicit : std::uint8_t { no, within_limit, yes };
 
 /// The host's addresses, routes, neighbours and ports.
 class Network {
@@ -68,15 +76,13 @@ class Network {
   virtual ~Network() = default;
   /// Changes whenever any answer below may have changed.
   [[nodiscard]] virtual std::uint32_t generation() const = 0;
-  [[nodiscard]] virtual std::uint16_t mtu() const = 0;
-  /// For frames with the tags of `link`. A VLAN may have a smaller MTU than its interface.
-  [[nodiscard]] virtual std::uint16_t tagged_mtu(const wire::LinkHeader& /*link*/) const {
-    return mtu();
-  }
+  /// Of that device. A VLAN may have a smaller MTU than its interface.
+  [[nodiscard]] virtual std::uint16_t mtu(const wire::LinkHeader& link) const = 0;
   [[nodiscard]] virtual bool has_address(const Address& local) const = 0;
   virtual std::optional<Address> source_for(const Address& remote) = 0;
-  /// With `solicit`, a missing or stale neighbour is looked for, and generation() then changes.
-  virtual NextHop next_hop(const Address& local, const Address& remote, bool solicit) = 0;
+  /// `back` is the way that a passive flow's frames have taken so far. An active flow has none, and
+  /// keeps to the served interfaces.
+  virtual NextHop next_hop(const Flow& flow, const wire::LinkHeader* back, Solicit solicit) = 0;
   /// A source port that the kernel will not use until it is returned.
   virtual std::optional<std::uint16_t> lease_port(const Address& local) = 0;
   virtual void return_port(const Endpoint& local) = 0;

@@ -20,9 +20,11 @@ class Leg final : public Recycled<Leg>, private tcp::Path {
   /// A retired leg's flow is free. An MPTCP session that waits for a join keeps such a leg.
   enum class State : std::uint8_t { half_open, half_open_fastopen, half_open_join, live, retired };
 
-  /// `arrived_by` is the header of a passive flow's first frame, and null for an active flow.
+  /// `first` is a passive flow's first segment, and null for an active flow. `mss` is the most to
+  /// announce and to send, or 0.
   Leg(Connection& owner, const Environment& environment, tcp::Context& context,
-      tcp::Carrier& carrier, const tcp::TcbConfig& config, const wire::LinkHeader* arrived_by);
+      tcp::Carrier& carrier, const tcp::TcbConfig& config, const wire::Segment* first,
+      std::uint16_t mss);
 
   [[nodiscard]] Connection& owner() const { return owner_; }
   [[nodiscard]] const Flow& flow() const { return tcb_.flow(); }
@@ -47,10 +49,12 @@ class Leg final : public Recycled<Leg>, private tcp::Path {
   void send(std::size_t length) override { environment_.device.send(length); }
   [[nodiscard]] const wire::LinkHeader& link() const override { return link_; }
   std::uint16_t mtu() override;
-  void recheck_next_hop() override { look_up(true); }
+  [[nodiscard]] std::uint16_t advmss() const override { return advmss_; }
+  void recheck_next_hop() override { look_up(solicitation()); }
 
   void follow_network();
-  void look_up(bool solicit);
+  [[nodiscard]] Solicit solicitation() const;
+  void look_up(Solicit solicit);
 
   Connection& owner_;
   const Environment& environment_;
@@ -59,10 +63,12 @@ class Leg final : public Recycled<Leg>, private tcp::Path {
   wire::LinkHeader link_;
   std::uint32_t generation_ = 0;
   std::uint16_t mtu_ = 0;
+  std::uint16_t most_mtu_ = 0xffff;
+  std::uint16_t advmss_ = 0xffff;
   NextHop::State hop_ = NextHop::State::unreachable;
   FlowRole role_;
   State state_ = State::live;
-  bool has_link_;
+  bool has_link_ = false;
 };
 
 }  // namespace syngate::engine

@@ -113,7 +113,7 @@ void Opener::accept_syn(const wire::Segment& syn, const sg_admission& admission,
   const auto& options = resources_.listeners.options(admission.service);
   const bool fastopen = admission.kind == SG_ADMIT_FASTOPEN;
   auto& leg = connection->add_leg(
-      syn.flow, iss, fastopen ? options.fastopen_timeout : options.handshake_timeout, &syn.link);
+      syn.flow, iss, fastopen ? options.fastopen_timeout : options.handshake_timeout, &syn);
   resources_.flows.begin_handshake(
       leg, fastopen ? Leg::State::half_open_fastopen : Leg::State::half_open);
 
@@ -136,7 +136,7 @@ void Opener::accept_cookie(const wire::Segment& segment, const sg_admission& adm
   Connection* const connection = admit(segment, admission);
   if (connection == nullptr) return;
   connection->mark_stateless();
-  auto& leg = connection->add_leg(segment.flow, {admission.iss}, {}, &segment.link);
+  auto& leg = connection->add_leg(segment.flow, {admission.iss}, {}, &segment);
   if (segment.options.mptcp.present) offer_mptcp(*connection, admission);
   tcp::PeerSyn cookie{{admission.irs}, admission.peer_mss, {}, has(admission, SG_ADMIT_F_SACK)};
   if (has(admission, SG_ADMIT_F_SCALE)) {
@@ -162,7 +162,7 @@ void Opener::accept_join(const wire::Segment& syn, const sg_admission& admission
       !resources_.environment.gate.adopt(syn.flow)) {
     return count(Counter::mptcp_joins_refused);
   }
-  auto& leg = connection->add_leg(syn.flow, iss, join_timeout, &syn.link);
+  auto& leg = connection->add_leg(syn.flow, iss, join_timeout, &syn);
   resources_.flows.begin_handshake(leg, Leg::State::half_open_join);
   connection->session()->accept_join(leg.tcb(), *option);
   leg.tcb().accept_syn(syn, {});

@@ -18,7 +18,7 @@ struct Resources {
         context{now, tcp::PagePool(limits.buffer_memory),
                 std::max(static_cast<std::int64_t>(limits.connection_buffer), tcp::page_size)},
         secrets(settings.secret, settings.worker),
-        responder(context, environment.device, limits.resets_per_second),
+        responder(context, environment, limits.resets_per_second),
         flows(context, environment, responder, secrets, limits.time_wait),
         tokens(environment.gate),
         addresses(environment.network),

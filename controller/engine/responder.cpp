@@ -31,10 +31,15 @@ void Responder::reset(const wire::Segment& segment, wire::Marks marks,
 void Responder::send(const wire::Segment& to, const wire::Header& header,
                      const wire::OptionWriter& options) {
   constexpr std::size_t largest_frame = 22 + 60 + wire::max_option_bytes;
-  const auto room = device_.frame();
+  wire::LinkHeader link = to.link.reversed();
+  const NextHop hop = environment_.network.next_hop(to.flow, &link, Solicit::no);
+  if (hop.state == NextHop::State::rejected) return;
+  if (hop.state == NextHop::State::ready) link = hop.link;
+  Device& device = environment_.device;
+  device.select(link.device);
+  const auto room = device.frame();
   if (room.size() < largest_frame) return;
-  device_.send(
-      wire::FrameBuilder(room, to.link.reversed(), to.flow, header, options.padded(), 0).finish());
+  device.send(wire::FrameBuilder(room, link, to.flow, header, options.padded(), 0).finish());
   context_.count(tcp::Counter::segments_sent);
 }
 

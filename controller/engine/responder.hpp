@@ -9,8 +9,11 @@ namespace syngate::engine {
 
 class Responder {
  public:
-  Responder(tcp::Context& context, Device& device, std::uint32_t per_second)
-      : context_(context), device_(device), per_second_(per_second), tokens_(per_second) {}
+  Responder(tcp::Context& context, const Environment& environment, std::uint32_t per_second)
+      : context_(context),
+        environment_(environment),
+        per_second_(per_second),
+        tokens_(per_second) {}
 
   /// RFC 9293 3.10.7.1.
   void reset(const wire::Segment& segment, wire::Marks marks,
@@ -22,7 +25,7 @@ class Responder {
   bool take_token();
 
   tcp::Context& context_;
-  Device& device_;
+  const Environment& environment_;
   std::int64_t per_second_;
   std::int64_t tokens_;
   Instant filled_at_ = context_.now;

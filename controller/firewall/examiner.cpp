@@ -9,6 +9,8 @@
 #include "firewall/nftables.hpp"
 #include "wire/bytes.hpp"
 
+#include "wire/prefix.hpp"
+
 namespace syngate::firewall {
 namespace {
 
@@ -94,7 +96,7 @@ const Assessment& Examiner::assess(const Endpoint& local) {
   Packet packet{.ipv6 = !local.address.is_v4(), .port = last_port_like(local.port)};
   // What is harmless for any address need not be asked again for each.
   if (const Assessment& anywhere = assess(packet); anywhere == Assessment{}) return anywhere;
-  packet.address = local.address;
+  if (!is_unspecified(local.address)) packet.address = local.address;
   return assess(packet);
 }
 

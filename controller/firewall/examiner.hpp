@@ -44,6 +44,7 @@ class Examiner {
 
   /// Whether some NAT chain is attached, even an empty one.
   [[nodiscard]] bool has_nat() const;
+  /// The unspecified address stands for any of its family.
   const Assessment& assess(const Endpoint& local);
   /// The last port that the rules treat like `port`.
   [[nodiscard]] std::uint16_t last_port_like(std::uint16_t port) const;

@@ -40,7 +40,7 @@ class KernelBackend::State {
   State(const dataplane::Dataplane& gate, const std::string& interface,
         const std::string& state_dir, std::chrono::seconds mark_renewal)
       : gate_(gate),
-        index_(sys::find_link(interface).index),
+        first_index_(sys::find_link(interface).index),
         mark_renewal_(mark_renewal),
         settings_(interface, state_dir) {
     log_all(settings_.restore_all());
@@ -63,13 +63,15 @@ class KernelBackend::State {
     tick();
   }
 
-  void apply(const std::vector<config::Service>& services) {
+  void apply(const std::vector<config::Service>& services, bool tunnels) {
     std::vector<Guarded> earlier = guarded_;
+    const bool had_tunnels = std::exchange(tunnels_, tunnels);
     try {
       guarded_ = prepare(services);
       refresh();
     } catch (const sys::Error&) {
       guarded_ = std::move(earlier);
+      tunnels_ = had_tunnels;
       tick();
       release_unneeded();
       throw;
@@ -117,7 +119,7 @@ class KernelBackend::State {
       }
       if (!lock_) lock_ = lock_namespace();
       if (!probe_) probe_.emplace();
-      if (!survey_) survey_.emplace(*probe_, index_);
+      if (!survey_) survey_.emplace(*probe_);
       guarded.push_back({service});
       if (service.options.uto) prepare_uto(guarded.back());
     }
@@ -193,23 +195,30 @@ class KernelBackend::State {
     host.leaving = leaving_;
     // NAT's input hook drops the socket of a packet if its port differs, and a request socket from
     // bpf_sk_assign_tcp_reqsk() has no port yet.
-    if (firewall_.report().has_nat) host.linux_cookie_only = 1;
+    // Nor does such a socket last through a tunnel device.
+    if (firewall_.report().has_nat || tunnels_) host.linux_cookie_only = 1;
     host.adds_uto = uto_programs_.has_silent_listeners();
     put_entry(gate_.map("sg_host"), std::uint32_t{0}, host, "tell the gate about the host");
   }
 
+  [[nodiscard]] std::vector<int> indices() const {
+    const std::vector<int> attached = gate_.interface_indices();
+    return attached.empty() ? std::vector{first_index_} : attached;
+  }
+
   void follow_devices() {
-    scope_.stack = DeviceStack::above(index_);
+    scope_.stack = DeviceStack::above(indices(), tunnels_);
     reach_.follow(scope_.stack.uppers);
   }
 
   void follow_firewall() {
-    scope_.addresses = served_addresses(index_);
+    scope_.addresses = served_addresses(indices());
+    scope_.more_addresses = gate_.has_unlisted_addresses();
     scope_.services.clear();
     for (const Guarded& guarded : guarded_) scope_.add(guarded.service);
     const bool had_nat = firewall_.report().has_nat;
     firewall_.update(scope_);
-    probe_->set_has_nat(firewall_.report().has_nat);
+    probe_->set_linux_cookie_only(firewall_.report().has_nat || tunnels_);
     if (firewall_.report().has_nat && !had_nat) {
       sys::log(sys::LogLevel::info, "the firewall has NAT, so listeners get Linux's SYN cookies");
     }
@@ -252,7 +261,7 @@ class KernelBackend::State {
 
   void keep_uto_policies() {
     if (uto_programs_.empty()) return;
-    const std::vector<Address> addresses = served_addresses(index_);
+    const std::vector<Address> addresses = served_addresses(indices());
     std::map<std::uint64_t, UtoPolicies> policies;
     for (const auto& [service, cgroup] : guarded_) {
       if (!service.options.uto) continue;
@@ -288,12 +297,14 @@ class KernelBackend::State {
                setting::syncookies, mark_renewal_.count());
     }
     settings_.while_changed(setting::syncookies, "2", [&] {
-      for (const Endpoint& endpoint : endpoints) probe_->renew_mark(index_, endpoint);
+      for (const Endpoint& endpoint : endpoints) {
+        for (const int index : scope_.stack.interfaces) probe_->renew_mark(index, endpoint);
+      }
     });
   }
 
   const dataplane::Dataplane& gate_;
-  int index_;
+  int first_index_;
   std::chrono::seconds mark_renewal_;
   sys::Fd lock_;
   Sysctls settings_;
@@ -310,6 +321,7 @@ class KernelBackend::State {
   UtoPrograms uto_programs_;
   std::vector<ListenerStatus> listeners_;
   std::set<std::string> failures_;  ///< Of the last tick.
+  bool tunnels_ = false;
   bool leaving_ = false;
   bool told_of_marks_ = false;
 };
@@ -327,7 +339,9 @@ void KernelBackend::set_fastopen_keys(const std::vector<keys::Key>& live) {
                    (live.size() > 1 ? "," + keys::format_key(live[1]) : ""));
 }
 
-void KernelBackend::apply(const std::vector<config::Service>& services) { state_->apply(services); }
+void KernelBackend::apply(const std::vector<config::Service>& services, bool tunnels) {
+  state_->apply(services, tunnels);
+}
 
 void KernelBackend::tick() { state_->tick(); }
 

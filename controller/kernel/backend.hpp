@@ -43,7 +43,8 @@ struct ListenerStatus {
 /// CAP_PERFMON, and must be made before other capabilities are dropped.
 class KernelBackend {
  public:
-  /// Restores the settings that a killed daemon left changed. `gate` must outlive it.
+  /// Restores the settings that a killed daemon left changed. `gate` must outlive it. It serves
+  /// the gate's interfaces, of which `interface` is the first.
   KernelBackend(const dataplane::Dataplane& gate, const std::string& interface,
                 const std::string& state_dir,
                 std::chrono::seconds mark_renewal = std::chrono::seconds(SG_MARK_RENEW_S));
@@ -60,7 +61,8 @@ class KernelBackend {
   /// Makes the host fit the kernel services among `services`, and gives back what only earlier
   /// ones needed. Call it before the gate serves them, and again after a change of UTO policy.
   /// Throws sys::Error; the earlier services then stay in force.
-  void apply(const std::vector<config::Service>& services);
+  /// `tunnels` says that clients may come through tunnels.
+  void apply(const std::vector<config::Service>& services, bool tunnels = false);
 
   /// Follows listeners, addresses and settings. Call it once a second. It logs its failures.
   void tick();

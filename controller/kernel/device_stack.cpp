@@ -17,6 +17,9 @@ struct Node {
   int vlan_parent = 0;
   std::uint16_t vlan = 0;
 
+  [[nodiscard]] bool is_tunnel() const {
+    return kind == "ipip" || kind == "sit" || kind == "ip6tnl" || kind == "gre" || kind == "ip6gre";
+  }
   /// Its ports' frames reach IP as its own.
   [[nodiscard]] bool takes_over() const {
     return kind == "bridge" || kind == "bond" || kind == "team";
@@ -71,13 +74,16 @@ void ascend(const Nodes& nodes, int index, firewall::Path path, DeviceStack& sta
 
 }  // namespace
 
-DeviceStack DeviceStack::above(int index) {
+DeviceStack DeviceStack::above(const std::vector<int>& indices, bool tunnels) {
   const Nodes nodes = read_nodes();
   DeviceStack stack;
-  if (!nodes.contains(index)) return stack;
-  firewall::Path below;
-  descend(nodes, index, below);
-  ascend(nodes, index, below, stack);
+  for (const int index : indices) {
+    if (!nodes.contains(index)) continue;
+    stack.interfaces.push_back(index);
+    firewall::Path below;
+    descend(nodes, index, below);
+    ascend(nodes, index, below, stack);
+  }
   for (const UpperDevice& upper : stack.uppers) {
     if (!upper.vrf) continue;
     if (stack.paths.size() == 2) stack.only_vrf = upper.device.name;  // The port's and the VRF's.
@@ -86,6 +92,11 @@ DeviceStack DeviceStack::above(int index) {
         stack.vrfs[address] = upper.device.name;
       }
     }
+  }
+  for (const auto& [index, node] : nodes) {
+    if (!tunnels || !node.is_tunnel()) continue;
+    stack.paths.push_back({{node.name, index}, {node.name}});
+    stack.has_tunnel_device = true;
   }
   return stack;
 }

@@ -1,4 +1,4 @@
-// The devices that an interface's frames pass on their way up to IP.
+// The devices that the interfaces' frames pass on their way up to IP.
 #pragma once
 
 #include <cstdint>
@@ -21,13 +21,15 @@ struct UpperDevice {
 };
 
 struct DeviceStack {
-  /// Throws sys::Error.
-  static DeviceStack above(int index);
+  /// With `tunnels`, the host's tunnel devices count among the paths. Throws sys::Error.
+  static DeviceStack above(const std::vector<int>& indices, bool tunnels);
 
+  std::vector<int> interfaces;  ///< Those of them that exist.
   std::vector<UpperDevice> uppers;
   std::vector<firewall::Path> paths;    ///< One for each device on which IP may receive.
   std::map<Address, std::string> vrfs;  ///< The addresses of VRFs and their ports.
-  std::string only_vrf;  ///< The VRF that takes all of the interface's frames, if one does.
+  std::string only_vrf;  ///< The VRF that takes all of the interfaces' frames, if one does.
+  bool has_tunnel_device = false;
 
   /// The VRF in which a packet for this address arrives. Empty for none.
   [[nodiscard]] std::string vrf_of(const Address& address) const;

@@ -24,11 +24,17 @@ constexpr std::size_t most_described = 64;
 
 class Diagnosis {
  public:
-  explicit Diagnosis(const config::Config& config)
-      : index_(sys::find_link(config.interface).index), addresses_(served_addresses(index_)) {}
-
-  std::vector<Finding> run(const std::vector<config::Service>& services) {
-    FirewallScope scope{addresses_, DeviceStack::above(index_)};
+  std::vector<Finding> run(const config::Config& config) {
+    const std::vector<config::Service>& services = config.services;
+    std::vector<int> indices;
+    indices.reserve(config.interfaces.size());
+    for (const std::string& name : config.interfaces) indices.push_back(sys::find_link(name).index);
+    addresses_ = served_addresses(indices);
+    FirewallScope scope{addresses_, DeviceStack::above(indices, !config.tunnels.empty())};
+    if (!config.tunnels.empty() && !scope.stack.has_tunnel_device) {
+      warn("`tunnels` is set, and Linux has no tunnel device by which to take such packets",
+           "Add one, as with: modprobe ipip; ip link set tunl0 up");
+    }
     for (const config::Service& service : services) {
       if (is_kernel(service)) scope.add(service);
     }
@@ -61,14 +67,14 @@ class Diagnosis {
         continue;
       }
       check_listener(who, service.options, listener);
-      if (cgroup && !probe_.is_in_cgroup(index_, endpoint, *cgroup)) {
+      if (cgroup && !probe_.is_in_cgroup(found->second.index, endpoint, *cgroup)) {
         warn(fmt::format("{} is outside the cgroup {}, so it gets no UTO", who, service.cgroup),
              "Set `cgroup` to that of the process which opens the socket, or to one above it.");
       }
     }
     if (!listens) {
       warn(service.name + ": nothing listens on its addresses, so clients are refused",
-           "Start the server, and have it listen on an address of the interface.");
+           "Start the server, and have it listen on an address of the host.");
     }
   }
 
@@ -129,11 +135,10 @@ class Diagnosis {
     findings_.push_back({false, std::move(problem), std::move(remedy)});
   }
 
-  int index_;
   std::vector<Address> addresses_;
   ListenerProbe probe_;
   Cgroups cgroups_;
-  Survey survey_{probe_, index_};
+  Survey survey_{probe_};
   bool uto_tried_ = false;
   std::vector<Finding> findings_;
 };
@@ -143,7 +148,7 @@ class Diagnosis {
 std::vector<Finding> diagnose(const config::Config& config) {
   if (std::ranges::none_of(config.services, config::is_kernel)) return {};
   try {
-    return Diagnosis(config).run(config.services);
+    return Diagnosis().run(config);
   } catch (const sys::Error& error) {
     return {{true, "the listeners of kernel services cannot be examined", error.what()}};
   }

@@ -82,6 +82,11 @@ class Examination {
         if (address.is_v4() == ipv6) continue;
         found.push_back(examine(service, {address, listen.port, listen.last_port}, address));
       }
+      if (scope_.more_addresses && listen.is_wildcard() &&
+          (!listen.address || listen.address->is_v4() != ipv6)) {
+        const Address any = any_address(ipv6);
+        found.push_back(examine(service, {any, listen.port, listen.last_port}, any));
+      }
       const auto like_first = [&](const FirewallFinding& one) {
         return one.flags == found[0].flags && one.cause == found[0].cause;
       };

@@ -52,6 +52,7 @@ struct FirewallScope {
   std::vector<Address> addresses;
   DeviceStack stack;
   std::vector<Service> services;
+  bool more_addresses = false;  ///< The host accepts some that are not in the list.
 
   friend bool operator==(const FirewallScope&, const FirewallScope&) = default;
 };

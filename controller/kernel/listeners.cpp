@@ -12,9 +12,15 @@ namespace syngate::kernel {
 
 SYNGATE_EMBEDDED_BPF(probe)
 
-std::vector<Address> served_addresses(int index) {
+std::vector<Address> served_addresses(const std::vector<int>& indices) {
   sys::Netlink netlink(NETLINK_ROUTE);
-  return dataplane::read_host(netlink, index).addresses;
+  const sys::Links links = sys::read_links(netlink);
+  std::vector<Address> all;
+  for (const int index : indices) {
+    if (!links.contains(index)) continue;
+    dataplane::append_new(all, dataplane::read_host(netlink, links, index).addresses);
+  }
+  return all;
 }
 
 std::vector<Address> addresses_of(const config::Listen& listen,
@@ -75,7 +81,7 @@ sg_probe ListenerProbe::ask(int index, const Endpoint& endpoint, sg_probe probe)
   constexpr std::string_view action = "look for a kernel listener";
   constexpr std::uint32_t only = 0;
   probe.host.hz = dataplane::jiffies_per_second();
-  probe.host.linux_cookie_only = has_nat_ || !dataplane::takes_foreign_cookies();
+  probe.host.linux_cookie_only = linux_cookie_only_ || !dataplane::takes_foreign_cookies();
   probe.endpoint = to_abi(endpoint);
   const int question = object_.map("question");
   put_entry(question, only, probe, action);

@@ -10,8 +10,8 @@
 
 namespace syngate::kernel {
 
-/// The addresses for which the gate answers on an interface: its own, and its VLAN devices'.
-std::vector<Address> served_addresses(int index);
+/// The addresses that the host accepts on these interfaces, as the gate lists them.
+std::vector<Address> served_addresses(const std::vector<int>& indices);
 
 /// Those among the interface's `addresses` that a wildcard stands for, or else the one named.
 std::vector<Address> addresses_of(const config::Listen& listen,
@@ -31,8 +31,8 @@ class ListenerProbe {
  public:
   ListenerProbe();
 
-  /// With NAT, every listener counts as taking only Linux's cookie.
-  void set_has_nat(bool has_nat) { has_nat_ = has_nat; }
+  /// With NAT or tunnels, every listener counts as taking only Linux's cookie.
+  void set_linux_cookie_only(bool on) { linux_cookie_only_ = on; }
   /// The listener that a SYN arriving on the interface `index` would reach.
   [[nodiscard]] sg_listener find(int index, const Endpoint& endpoint) const;
   [[nodiscard]] bool is_in_cgroup(int index, const Endpoint& endpoint, std::uint64_t cgroup) const;
@@ -43,7 +43,7 @@ class ListenerProbe {
   sg_probe ask(int index, const Endpoint& endpoint, sg_probe probe) const;
 
   dataplane::BpfObject object_;
-  bool has_nat_ = false;
+  bool linux_cookie_only_ = false;
 };
 
 }  // namespace syngate::kernel

@@ -75,10 +75,14 @@ void Survey::take(const FirewallScope& scope, std::size_t most_range_probes) {
 
   ++turn_;
   for (const Endpoint& endpoint : due) {
-    const sg_listener listener = probe_.find(index_, endpoint);
-    const bool missing = listener.kind == SG_LISTENER_NONE;
-    found[endpoint] = {listener, missing ? upper_device_of(endpoint, sockets, scope.stack) : "",
-                       turn_};
+    Found& entry = found[endpoint] = {.turn = turn_};
+    // A listener may be bound to one of the interfaces.
+    for (const int index : scope.stack.interfaces) {
+      entry.listener = probe_.find(entry.index = index, endpoint);
+      if (entry.listener.kind != SG_LISTENER_NONE) break;
+    }
+    if (entry.listener.kind != SG_LISTENER_NONE) continue;
+    entry.bound_to = upper_device_of(endpoint, sockets, scope.stack);
   }
   found_ = std::move(found);
   fresh_ = std::move(due);
@@ -86,7 +90,8 @@ void Survey::take(const FirewallScope& scope, std::size_t most_range_probes) {
 
 void Survey::probe_again(const std::vector<Endpoint>& endpoints) {
   for (const Endpoint& endpoint : endpoints) {
-    found_[endpoint].listener = probe_.find(index_, endpoint);
+    Found& entry = found_[endpoint];
+    entry.listener = probe_.find(entry.index, endpoint);
   }
 }
 

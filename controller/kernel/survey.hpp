@@ -27,10 +27,11 @@ class Survey {
     sg_listener listener{};
     std::string bound_to;  ///< The upper device that hides a listener from the gate.
     std::uint64_t turn = 0;
+    int index = 0;  ///< The interface by which it was found.
   };
 
   /// `probe` must outlive it.
-  Survey(const ListenerProbe& probe, int index) : probe_(probe), index_(index) {}
+  explicit Survey(const ListenerProbe& probe) : probe_(probe) {}
 
   void take(const FirewallScope& scope, std::size_t most_range_probes = range_probes);
   void probe_again(const std::vector<Endpoint>& endpoints);
@@ -51,7 +52,6 @@ class Survey {
       const std::vector<FirewallFinding>& firewall) const;
 
   const ListenerProbe& probe_;
-  int index_;
   std::uint64_t turn_ = 0;
   std::map<Endpoint, Found> found_;
   std::vector<Endpoint> fresh_;

@@ -15,7 +15,7 @@ constexpr std::chrono::milliseconds drain_poll{5};
 
 std::unique_ptr<dataplane::Dataplane> attach_for_host(const HostOptions& options) {
   auto gate = std::make_unique<dataplane::Dataplane>(dataplane::GateSettings{
-      .kernel_backend = false, .workers = dataplane::worker_count(options.interface)});
+      .kernel_backend = false, .workers = dataplane::worker_count(std::vector{options.interface})});
   if (!options.vlans.empty()) gate->set_vlans(options.vlans);
   gate->attach(options.interface);
   return gate;
@@ -27,7 +27,8 @@ class Host::State {
  public:
   explicit State(const HostOptions& options)
       : gate_(attach_for_host(options)),
-        runtime_(*gate_, {.interface = options.interface, .workers = options.workers}) {}
+        network_(*gate_),
+        runtime_(network_, {.workers = options.workers}) {}
 
   ListenerId listen(const Service& service, const OnAccept& on_accept) {
     if (service.port == 0) throw sys::Error("listen on port 0", "a service needs a fixed port");
@@ -69,6 +70,7 @@ class Host::State {
 
  private:
   std::unique_ptr<dataplane::Dataplane> gate_;
+  runtime::NetworkFollower network_;
   runtime::Runtime runtime_;
   std::mutex mutex_;
   std::set<ListenerId> listeners_;

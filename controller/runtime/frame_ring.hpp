@@ -20,8 +20,8 @@ class FrameRing {
   static constexpr std::size_t cells = 16'384;
   static constexpr std::size_t largest_frame = 65'536 + cell_size;
 
-  /// From any thread. False if there is no room.
-  bool push(Bytes frame) {
+  /// From any thread. False if there is no room. `tag` travels with the frame.
+  bool push(Bytes frame, std::uint8_t tag = 0) {
     if (frame.empty() || frame.size() > largest_frame) return false;
     std::uint64_t first = 0;
     do {
@@ -32,21 +32,23 @@ class FrameRing {
     } while (!tail_.compare_exchange_weak(first, first + cells_for(frame.size()),
                                           std::memory_order_relaxed));
     std::memcpy(&bytes_[first % cells * cell_size], frame.data(), frame.size());
-    lengths_[first % cells].store(static_cast<std::uint32_t>(frame.size()),
+    lengths_[first % cells].store(static_cast<std::uint32_t>(frame.size() << 8 | tag),
                                   std::memory_order_release);
     return true;
   }
 
-  /// From the reader. Calls `take` for up to `most` frames, and returns their number.
+  /// From the reader. Calls `take` for up to `most` frames and their tags, and returns their
+  /// number.
   template <typename Take>
   std::size_t drain(std::size_t most, Take&& take) {
     std::uint64_t head = head_.load(std::memory_order_relaxed);
     std::size_t count = 0;
     for (; count < most; ++count) {
       auto& published = lengths_[head % cells];
-      const std::uint32_t length = published.load(std::memory_order_acquire);
+      const std::uint32_t word = published.load(std::memory_order_acquire);
+      const std::uint32_t length = word >> 8;
       if (length == 0) break;
-      take(Bytes(&bytes_[head % cells * cell_size], length));
+      take(Bytes(&bytes_[head % cells * cell_size], length), static_cast<std::uint8_t>(word));
       published.store(0, std::memory_order_relaxed);
       head += cells_for(length);
     }

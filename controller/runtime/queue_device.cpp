@@ -5,32 +5,40 @@
 
 namespace syngate::runtime {
 
-QueueDevice::QueueDevice(dataplane::Dataplane& gate, int interface, engine::WorkerId worker,
-                         EventLoop& loop, Counters& counters)
-    : gate_(gate), interface_(interface), worker_(worker), loop_(loop), counters_(counters) {}
+QueueDevice::QueueDevice(dataplane::Dataplane& gate, const EgressTable& egresses,
+                         std::size_t interfaces, engine::WorkerId worker, EventLoop& loop,
+                         Counters& counters)
+    : gate_(gate),
+      egresses_(egresses),
+      worker_(worker),
+      loop_(loop),
+      counters_(counters),
+      ports_(interfaces + 1) {}
 
-void QueueDevice::bind(const std::optional<SocketPlan>& plan) {
-  sender_ = nullptr;
-  replace_socket(nullptr);
+bool QueueDevice::bind(dataplane::InterfaceId id, const std::optional<SocketPlan>& plan) {
+  Port& port = ports_[id];
+  port.sender = nullptr;
+  replace_socket(port, nullptr);
   size_ring(plan ? spare_ring_bytes : main_ring_bytes);
-  if (!plan) return;
+  if (!plan || worker_ >= plan->link.queues) return false;
   auto socket = std::make_unique<xsk::Socket>(plan->link, worker_, plan->binding);
   loop_.wake_on(socket->fd());
-  gate_.set_socket_limit(socket->largest_frame());
-  if (socket->zero_copy()) gate_.set_zero_copy(true);
-  gate_.set_socket(worker_, socket->fd());
-  if (worker_ < plan->binding.tx_queues) sender_ = socket.get();
-  replace_socket(std::move(socket));
+  gate_.set_socket_limit(socket->largest_frame(), id);
+  if (socket->zero_copy()) gate_.set_zero_copy(true, id);
+  gate_.set_socket(worker_, socket->fd(), id);
+  if (worker_ < plan->binding.tx_queues) port.sender = socket.get();
+  replace_socket(port, std::move(socket));
+  return port.socket->zero_copy();
 }
 
-void QueueDevice::replace_socket(std::unique_ptr<xsk::Socket> next) {
+void QueueDevice::replace_socket(Port& port, std::unique_ptr<xsk::Socket> next) {
   const std::lock_guard lock(socket_mutex_);
-  if (socket_) earlier_drops_.add(socket_->drops());
-  socket_ = std::move(next);
+  if (port.socket) earlier_drops_.add(port.socket->drops());
+  port.socket = std::move(next);
 }
 
 void QueueDevice::size_ring(std::uint32_t bytes) {
-  if (bytes == ring_bytes_) return;
+  if (bytes <= ring_bytes_) return;
   ring_ = gate_.open_ring(worker_, bytes);
   ring_bytes_ = bytes;
   loop_.wake_on(ring_->fd());
@@ -44,49 +52,84 @@ QueueDevice::Intake QueueDevice::deliver(engine::Engine& engine, Instant now) {
   };
   // Frames from other workers have waited longer, so they go first. The ring may hold the frame
   // that opens a flow, and the socket those behind it.
-  const auto handed = inbox_.drain(batch, [&](Bytes frame) { engine.receive(frame, now); });
-  const auto copied = ring_->receive(batch, std::ref(receive));
-  const std::size_t most = std::max({handed, copied, socket_ ? socket_->receive(receive) : 0UL});
+  std::size_t most = inbox_.drain(batch, [&](Bytes frame, dataplane::InterfaceId id) {
+    arrival_ = id;
+    engine.receive(frame, now);
+  });
+  const auto from_ring = [&](Bytes frame) {
+    arrival_ = ring_->interface();
+    receive(frame);
+  };
+  most = std::max(most, ring_->receive(batch, std::ref(from_ring)));
+  for (arrival_ = 0; arrival_ < ports_.size(); ++arrival_) {
+    const auto& socket = ports_[arrival_].socket;
+    if (socket) most = std::max<std::size_t>(most, socket->receive(receive));
+  }
   return most == batch ? Intake::more_waiting : most > 0 ? Intake::all : Intake::none;
 }
 
 QueueDevice::Outflow QueueDevice::flush() {
   for (QueueDevice* const other : to_wake_) other->loop_.wake();
   to_wake_.clear();
-  const auto backlog = sender_ ? sender_->flush() : packets_.flush();
-  const auto completed = sender_ ? sender_->completed() : packets_.completed();
+  auto backlog = xsk::Backlog::none;
+  std::uint64_t completed = 0;
+  for (Port& port : ports_) {
+    const auto left = port.sender ? port.sender->flush() : port.packets.flush();
+    if (left != xsk::Backlog::none && backlog != xsk::Backlog::busy) backlog = left;
+    completed += port.sender ? port.sender->completed() : port.packets.completed();
+  }
   return {backlog, std::exchange(refused_, false),
           std::exchange(completed_, completed) != completed};
 }
 
 std::size_t QueueDevice::outstanding() {
-  return sender_ ? sender_->outstanding() : packets_.outstanding();
+  std::size_t sum = 0;
+  for (const Port& port : ports_) {
+    sum += port.sender ? port.sender->outstanding() : port.packets.outstanding();
+  }
+  return sum;
 }
 
 xsk::Socket::Drops QueueDevice::drops() const {
   const std::lock_guard lock(socket_mutex_);
   xsk::Socket::Drops all = earlier_drops_;
-  all.tx += packets_.dropped();
-  if (socket_) all.add(socket_->drops());
+  all.tx += counters_[Counter::tx_dropped];
+  for (const Port& port : ports_) {
+    all.tx += port.packets.dropped();
+    if (port.socket) all.add(port.socket->drops());
+  }
   return all;
 }
 
+// A device that is down loses frames as a cut wire would, and so never fills up.
 MutableBytes QueueDevice::frame() {
-  const MutableBytes room = sender_ ? sender_->frame(frame_size_) : packets_.frame(frame_size_);
+  const Egress& egress = egresses_[selected_];
+  const std::size_t size = std::size_t{egress.mtu} + xsk::link_overhead;
+  if (!egress.up) [[unlikely]] {
+    discarded_.resize(size);
+    return discarded_;
+  }
+  Port& port = selected_port();
+  const MutableBytes room = port.sender ? port.sender->frame(size) : port.packets.frame(size);
   if (room.empty() && !std::exchange(refused_, true)) counters_.add(Counter::tx_ring_full);
   return room;
 }
 
 void QueueDevice::send(std::size_t length) {
   counters_.add(Counter::frames_sent);
-  sender_ ? sender_->send(length) : packets_.send(interface_, length);
+  const Egress& egress = egresses_[selected_];
+  if (!egress.up) return counters_.add(Counter::tx_dropped);
+  Port& port = selected_port();
+  if (port.sender) return port.sender->send(length);
+  egress.ethernet ? port.packets.send(egress.index, length)
+                  : port.packets.send_packet(egress.index, length);
 }
 
 bool QueueDevice::hand_over(engine::WorkerId owner, Bytes frame) {
   if (owner >= all_.size()) return false;
   QueueDevice* const other = all_[owner];
   if (std::ranges::find(to_wake_, other) == to_wake_.end()) to_wake_.push_back(other);
-  return other->inbox_.push(frame);
+  return other->inbox_.push(frame, arrival_);
 }
 
 }  // namespace syngate::runtime

@@ -1,4 +1,4 @@
-// Where one worker's frames come from and go: the gate, the interface and the other workers.
+// Where one worker's frames come from and go: the gate, the devices and the other workers.
 #pragma once
 
 #include <memory>
@@ -9,6 +9,7 @@
 #include "dataplane/dataplane.hpp"
 #include "engine/engine.hpp"
 #include "runtime/counters.hpp"
+#include "runtime/egress_table.hpp"
 #include "runtime/event_loop.hpp"
 #include "runtime/frame_ring.hpp"
 #include "xsk/packet_socket.hpp"
@@ -22,24 +23,21 @@ struct SocketPlan {
   xsk::Binding binding;
 };
 
-/// With AF_XDP it uses that both ways, and the gate's ring takes only what that cannot. Without, it
-/// receives by the ring and sends by a packet socket.
+/// On an interface with AF_XDP it uses that both ways, and the gate's ring takes only what that
+/// cannot. Without, it receives by the ring and sends by a packet socket.
 class QueueDevice final : public engine::Device {
  public:
   static constexpr std::uint32_t main_ring_bytes = 8 << 20;
   static constexpr std::uint32_t spare_ring_bytes = 512 << 10;
 
-  QueueDevice(dataplane::Dataplane& gate, int interface, engine::WorkerId worker, EventLoop& loop,
-              Counters& counters);
+  QueueDevice(dataplane::Dataplane& gate, const EgressTable& egresses, std::size_t interfaces,
+              engine::WorkerId worker, EventLoop& loop, Counters& counters);
 
-  /// Opens or closes AF_XDP, which loses the frames in its rings. After a thrown sys::Error it has
-  /// none. Call it before any frame is moved.
-  void bind(const std::optional<SocketPlan>& plan);
+  /// Opens or closes AF_XDP, which loses the frames in its rings, and says if it is zero-copy.
+  /// After a thrown sys::Error it has none. Call it for each interface before any frame is moved.
+  bool bind(dataplane::InterfaceId id, const std::optional<SocketPlan>& plan);
   /// `all` is indexed by worker.
   void introduce(std::vector<QueueDevice*> all) { all_ = std::move(all); }
-  void set_mtu(std::size_t mtu) { frame_size_ = mtu + xsk::link_overhead; }
-  /// Null without AF_XDP.
-  [[nodiscard]] const xsk::Socket* socket() const { return socket_.get(); }
 
   enum class Intake : std::uint8_t { none, all, more_waiting };
   /// Gives the engine a batch from each source.
@@ -57,30 +55,40 @@ class QueueDevice final : public engine::Device {
   /// Safe from any thread.
   [[nodiscard]] xsk::Socket::Drops drops() const;
 
+  void select(wire::DeviceId device) override { selected_ = device; }
+  [[nodiscard]] wire::DeviceId arrival() const override { return arrival_; }
   MutableBytes frame() override;
   void send(std::size_t length) override;
   bool hand_over(engine::WorkerId owner, Bytes frame) override;
 
  private:
-  void replace_socket(std::unique_ptr<xsk::Socket> next);
+  /// Each interface has its own, so that one which is full holds up no other.
+  struct Port {
+    std::unique_ptr<xsk::Socket> socket;
+    xsk::Socket* sender = nullptr;  ///< The same, unless its queue cannot send.
+    xsk::PacketSocket packets;
+  };
+
+  Port& selected_port() { return ports_[std::min<std::size_t>(selected_, ports_.size() - 1)]; }
+  void replace_socket(Port& port, std::unique_ptr<xsk::Socket> next);
   void size_ring(std::uint32_t bytes);
 
   FrameRing inbox_;
   dataplane::Dataplane& gate_;
-  int interface_;
+  const EgressTable& egresses_;
   engine::WorkerId worker_;
   EventLoop& loop_;
   Counters& counters_;
   std::unique_ptr<dataplane::GateRing> ring_;
   std::uint32_t ring_bytes_ = 0;
-  xsk::PacketSocket packets_;
-  mutable std::mutex socket_mutex_;  ///< Between drops() and the replacing of the socket.
-  std::unique_ptr<xsk::Socket> socket_;
-  xsk::Socket* sender_ = nullptr;  ///< The same, unless its queue cannot send.
+  std::vector<Port> ports_;          ///< By interface, and a last one for all other devices.
+  mutable std::mutex socket_mutex_;  ///< Between drops() and the replacing of a socket.
   xsk::Socket::Drops earlier_drops_;
   std::vector<QueueDevice*> all_;
   std::vector<QueueDevice*> to_wake_;
-  std::size_t frame_size_ = 0;
+  std::vector<std::uint8_t> discarded_;  ///< Room for frames whose device is down.
+  wire::DeviceId selected_ = 0;
+  dataplane::InterfaceId arrival_ = 0;
   std::uint64_t completed_ = 0;
   bool refused_ = false;
 };

@@ -16,7 +16,10 @@ namespace {
 
 using Workers = std::vector<std::unique_ptr<Worker>>;
 
-bool carries_frames(const sys::Link& link) { return link.up && link.carrier; }
+std::optional<std::pair<int, xsk::Binding>> terms_of(const std::optional<SocketPlan>& plan) {
+  if (!plan) return std::nullopt;
+  return std::pair(plan->link.index, plan->binding);
+}
 
 template <typename Id, std::size_t Size>
 void sum_counters(const std::array<CounterInfo, Size>& list, const Workers& workers,
@@ -29,33 +32,37 @@ void sum_counters(const std::array<CounterInfo, Size>& list, const Workers& work
 
 }  // namespace
 
-Runtime::Runtime(dataplane::Dataplane& dataplane, RuntimeSettings settings)
-    : dataplane_(dataplane), settings_(std::move(settings)) {
-  const dataplane::InterfaceState interface = dataplane.interface();
-  const sys::Link& link = interface.link;
-  monitor_ = std::make_unique<sys::NetworkMonitor>(link.index);
-  link_up_ = carries_frames(monitor_->snapshot().link);
-
+Runtime::Runtime(NetworkFollower& network, RuntimeSettings settings)
+    : network_(network),
+      dataplane_(network.gate()),
+      settings_(std::move(settings)),
+      view_(network.view()) {
+  const std::vector<dataplane::InterfaceState> interfaces = dataplane_.interfaces();
+  const unsigned count =
+      std::ranges::max(interfaces, {}, &dataplane::InterfaceState::workers).workers;
   const Worker::Setup setup{settings_,
-                            link,
-                            interface.workers,
-                            dataplane,
-                            *monitor_,
+                            view_,
+                            count,
+                            dataplane_,
+                            network.monitor(),
                             cookies_,
                             sys::random_value<std::array<std::uint64_t, 2>>()};
   std::vector<QueueDevice*> devices;
-  for (unsigned queue = 0; queue < interface.workers; ++queue) {
+  for (unsigned queue = 0; queue < count; ++queue) {
     workers_.push_back(std::make_unique<Worker>(setup, static_cast<engine::WorkerId>(queue)));
     devices.push_back(&workers_.back()->device());
   }
   for (QueueDevice* const device : devices) device->introduce(devices);
-  bind_sockets([this](const auto& task) {
-    for (const auto& worker : workers_) task(*worker);
-  });
+  dataplane::InterfaceId id = 0;
+  for (const dataplane::InterfaceState& interface : interfaces) {
+    bind_sockets(id, plan_sockets(id, interface), [this](const auto& task) {
+      for (const auto& worker : workers_) task(*worker);
+    });
+    ++id;
+  }
   try {
     for (const auto& worker : workers_) worker->start();
-    on_network(monitor_->snapshot());
-    monitor_->start([this](const sys::NetworkSnapshot& snapshot) { on_network(snapshot); });
+    network_.subscribe([this](const NetworkView& view) { on_network(view); });
   } catch (...) {
     stop();
     throw;
@@ -66,63 +73,57 @@ Runtime::~Runtime() { stop(); }
 
 // No worker may go while another can still hand it a frame.
 void Runtime::stop() {
-  monitor_->stop();
+  network_.subscribe({});
   for (const auto& worker : workers_) worker->request_stop();
   for (const auto& worker : workers_) worker->join();
 }
 
-void Runtime::on_network(const sys::NetworkSnapshot& snapshot) {
-  const sys::Link& link = snapshot.link;
-  if (snapshot.gone) {
-    link_up_ = false;
-    const auto cause = fmt::format("the interface {} is gone", link.name);
-    return settings_.on_failure ? settings_.on_failure(cause)
-                                : sys::log_line(sys::LogLevel::error, cause);
+void Runtime::on_network(const NetworkView& view) {
+  if (view != view_) {
+    view_ = view;
+    for (const auto& worker : workers_) {
+      worker->post([&worker = *worker, view] { worker.install(view); });
+    }
   }
-  for (const auto& worker : workers_) {
-    worker->post([&worker = *worker, snapshot] { worker.install(snapshot); });
-  }
-  if (link_up_.exchange(carries_frames(link)) != carries_frames(link)) {
-    sys::log(sys::LogLevel::info, "{} is {}", link.name, link_up_ ? "up" : "down");
-  }
-  // Any change but a neighbour's gives new routes, an address on a VLAN device included.
-  if (snapshot.routes == gate_routes_) return;
-  follow_devices();
-  gate_routes_ = snapshot.routes;
+  dataplane::InterfaceId id = 0;
+  for (const auto& interface : dataplane_.interfaces()) follow_sockets(id++, interface);
 }
 
-void Runtime::follow_devices() {
-  const std::lock_guard lock(binding_mutex_);
-  dataplane_.refresh_host();
-  const auto plan = plan_sockets();
-  if (binding_ == (plan ? std::optional(plan->binding) : std::nullopt)) return;
-  bind_sockets([this](const auto& task) { on_each_worker(task); });
-  if (const auto terms = dataplane_.interface().sockets; terms && !plan) {
+void Runtime::follow_sockets(dataplane::InterfaceId id,
+                             const dataplane::InterfaceState& interface) {
+  const auto plan = plan_sockets(id, interface);
+  if (sockets_[id].tried == terms_of(plan)) return;
+  bind_sockets(id, plan, [this](const auto& task) { on_each_worker(task); });
+  if (!interface.present) return;
+  if (const auto& terms = interface.sockets; terms && terms->link.queues > workers_.size()) {
     return sys::log(
         sys::LogLevel::warning,
         "{} now has {} receive queue(s) for {} worker(s), which serve them without AF_XDP "
         "and so more slowly. Restart syngate.",
         terms->link.name, terms->link.queues, workers_.size());
   }
-  sys::log(sys::LogLevel::info, "the workers now use {}",
-           af_xdp_ ? "new AF_XDP sockets" : "rings and packet sockets in place of AF_XDP");
+  sys::log(sys::LogLevel::info, "on {} the workers now use {}", interface.link.name,
+           uses_af_xdp(id) ? "new AF_XDP sockets" : "rings and packet sockets in place of AF_XDP");
 }
 
-// Each queue needs a worker for its socket.
-std::optional<SocketPlan> Runtime::plan_sockets() const {
-  const auto terms = dataplane_.interface().sockets;
-  if (!terms || terms->link.queues != workers_.size()) return std::nullopt;
-  return SocketPlan{
-      terms->link, xsk::plan_binding(terms->link, terms->zero_copy && settings_.workers.zero_copy)};
+// Each queue needs a worker for its socket, and no socket can be opened on a device that is down.
+std::optional<SocketPlan> Runtime::plan_sockets(dataplane::InterfaceId id,
+                                                const dataplane::InterfaceState& interface) const {
+  const auto& terms = interface.sockets;
+  if (!terms || terms->link.queues > workers_.size()) return std::nullopt;
+  SocketPlan plan{terms->link,
+                  xsk::plan_binding(terms->link, terms->zero_copy && settings_.workers.zero_copy)};
+  if (!terms->link.up && sockets_[id].tried != terms_of(plan)) return std::nullopt;
+  return plan;
 }
 
-void Runtime::bind_sockets(const std::function<void(const std::function<void(Worker&)>&)>& each) {
-  auto plan = plan_sockets();
-  binding_ = plan ? std::optional(plan->binding) : std::nullopt;
-  zero_copy_ = false;
+void Runtime::bind_sockets(dataplane::InterfaceId id, std::optional<SocketPlan> plan,
+                           const Each& each) {
+  Sockets& sockets = sockets_[id];
+  sockets.tried = terms_of(plan);
+  sockets.zero_copy = false;
   const auto bind = [&](Worker& worker) {
-    worker.device().bind(plan);
-    if (plan && worker.device().socket()->zero_copy()) zero_copy_ = true;
+    if (worker.device().bind(id, plan)) sockets.zero_copy = true;
   };
   try {
     each(bind);
@@ -131,11 +132,15 @@ void Runtime::bind_sockets(const std::function<void(const std::function<void(Wor
     sys::log(sys::LogLevel::warning,
              "the workers use rings and packet sockets, which are slower: {}", error.what());
     plan.reset();
-    zero_copy_ = false;
+    sockets.zero_copy = false;
     each(bind);
   }
-  af_xdp_ = plan.has_value();
-  dataplane_.set_zero_copy(zero_copy_);
+  sockets.af_xdp = plan.has_value();
+  dataplane_.set_zero_copy(sockets.zero_copy, id);
+}
+
+bool Runtime::zero_copy() const {
+  return std::ranges::any_of(sockets_, [](const Sockets& one) { return one.zero_copy.load(); });
 }
 
 void Runtime::on_each_worker(const std::function<void(Worker&)>& task) const {

@@ -1,4 +1,4 @@
-// The engine at work on an interface: its worker threads.
+// The engine at work on the interfaces: its worker threads.
 #pragma once
 
 #include <atomic>
@@ -14,18 +14,9 @@
 #include "apps/forward.hpp"
 #include "engine/engine.hpp"
 #include "runtime/cookie_cache.hpp"
+#include "runtime/network_follower.hpp"
 #include "syngate/host.hpp"
 #include "xsk/binding.hpp"
-
-namespace syngate::dataplane {
-class Dataplane;
-}
-
-namespace syngate::sys {
-class NetworkMonitor;
-class Routes;
-struct NetworkSnapshot;
-}  // namespace syngate::sys
 
 namespace syngate::runtime {
 
@@ -33,11 +24,8 @@ class Worker;
 struct SocketPlan;
 
 struct RuntimeSettings {
-  std::string interface;
   engine::Limits limits;  ///< For each worker.
   WorkerOptions workers;
-  /// Hears, on any thread, why serving cannot go on: the interface is gone.
-  std::function<void(const std::string&)> on_failure;
 };
 
 struct Forward {
@@ -57,8 +45,8 @@ struct CounterValue {
 /// done the change when it returns.
 class Runtime {
  public:
-  /// `dataplane` is attached already, and outlives this. Throws sys::Error.
-  Runtime(dataplane::Dataplane& dataplane, RuntimeSettings settings);
+  /// `network` outlives this. Throws sys::Error.
+  Runtime(NetworkFollower& network, RuntimeSettings settings);
   Runtime(const Runtime&) = delete;
   Runtime& operator=(const Runtime&) = delete;
   /// Resets what is left, and ends the workers.
@@ -75,10 +63,6 @@ class Runtime {
   /// For the new and the live connections of services and forwards.
   void set_uto(const engine::UtoPolicies& policies);
 
-  /// Has the gate look at the interface's devices, and gives the workers the sockets that suit
-  /// them. The runtime does so by itself for each change that netlink announces.
-  void follow_devices();
-
   /// The id in the reports of connections that belong to no service or forward.
   static constexpr engine::ServiceId no_service = 0xffff;
   /// Relays a connected stream socket to `remote`. Returns at once; `done` runs on a worker.
@@ -90,9 +74,9 @@ class Runtime {
   void post(unsigned worker, std::function<void(Loop&)> task);
 
   [[nodiscard]] unsigned queues() const;
-  [[nodiscard]] bool uses_af_xdp() const { return af_xdp_; }
-  [[nodiscard]] bool zero_copy() const { return zero_copy_; }
-  [[nodiscard]] bool link_up() const { return link_up_; }
+  [[nodiscard]] bool uses_af_xdp(dataplane::InterfaceId id) const { return sockets_[id].af_xdp; }
+  /// On any interface.
+  [[nodiscard]] bool zero_copy() const;
   [[nodiscard]] engine::Usage usage() const;
   /// Chunks of packet memory that the device holds for sending. 0 when idle.
   [[nodiscard]] std::size_t frames_in_flight() const;
@@ -104,25 +88,31 @@ class Runtime {
   MapCookieCache& cookie_cache() { return cookies_; }
 
  private:
+  /// Runs a task for every worker.
+  using Each = std::function<void(const std::function<void(Worker&)>&)>;
+
+  /// The workers' sockets on one interface.
+  struct Sockets {
+    std::optional<std::pair<int, xsk::Binding>> tried;  ///< With the device's index.
+    std::atomic<bool> af_xdp{false};
+    std::atomic<bool> zero_copy{false};
+  };
+
   void on_each_worker(const std::function<void(Worker&)>& task) const;
-  void on_network(const sys::NetworkSnapshot& snapshot);
-  /// `each` runs a task for every worker.
-  void bind_sockets(const std::function<void(const std::function<void(Worker&)>&)>& each);
-  [[nodiscard]] std::optional<SocketPlan> plan_sockets() const;
+  void on_network(const NetworkView& view);
+  void follow_sockets(dataplane::InterfaceId id, const dataplane::InterfaceState& interface);
+  void bind_sockets(dataplane::InterfaceId id, std::optional<SocketPlan> plan, const Each& each);
+  [[nodiscard]] std::optional<SocketPlan> plan_sockets(
+      dataplane::InterfaceId id, const dataplane::InterfaceState& interface) const;
   void stop();
 
+  NetworkFollower& network_;
   dataplane::Dataplane& dataplane_;
   RuntimeSettings settings_;
   MapCookieCache cookies_;
-  std::unique_ptr<sys::NetworkMonitor> monitor_;
+  NetworkView view_;  ///< As the workers have it.
   std::vector<std::unique_ptr<Worker>> workers_;
-  std::atomic<bool> link_up_{false};
-  std::atomic<bool> af_xdp_{false};
-  std::atomic<bool> zero_copy_{false};
-  std::mutex binding_mutex_;
-  std::optional<xsk::Binding> binding_;  ///< The last that was tried.
-  /// As they were when the gate was last refreshed.
-  std::shared_ptr<const sys::Routes> gate_routes_;
+  std::array<Sockets, SG_MAX_INTERFACES> sockets_;
   std::atomic<unsigned> next_dialler_{0};
 };
 

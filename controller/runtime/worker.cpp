@@ -22,13 +22,12 @@ constexpr Duration last_resets_patience = 500ms;
 Worker::Worker(const Setup& setup, engine::WorkerId id)
     : id_(id),
       options_(setup.settings.workers),
-      device_(setup.dataplane, setup.link.index, id, *this, counters_),
+      network_(setup.monitor, setup.view, setup.workers, counters_),
+      device_(setup.dataplane, network_.egresses(), setup.view.interfaces.size(), id, *this,
+              counters_),
       gate_(setup.dataplane.worker_tables(id)),
-      network_(setup.monitor, setup.workers, counters_),
       engine_({id, setup.secret, setup.settings.limits}, {device_, *gate_, network_, setup.cookies},
-              now()) {
-  device_.set_mtu(network_.mtu());
-}
+              now()) {}
 
 void Worker::start() {
   thread_ = sys::start_thread("syngate-" + std::to_string(id_), [this] { run(); });
@@ -133,11 +132,6 @@ void Worker::remove(engine::ServiceId id) {
 void Worker::remove_all() {
   while (!listeners_.empty()) remove(listeners_.begin()->first);
   outlets_.clear();
-}
-
-void Worker::install(sys::NetworkSnapshot snapshot) {
-  network_.install(std::move(snapshot));
-  device_.set_mtu(network_.mtu());
 }
 
 std::uint64_t Worker::counter(Counter id) const {

@@ -17,7 +17,7 @@ class Worker final : public EventLoop {
  public:
   struct Setup {
     const RuntimeSettings& settings;
-    const sys::Link& link;
+    const NetworkView& view;
     unsigned workers;
     dataplane::Dataplane& dataplane;
     const sys::NetworkMonitor& monitor;
@@ -40,7 +40,7 @@ class Worker final : public EventLoop {
   void set_uto(const engine::UtoPolicies& policies);
   void remove(engine::ServiceId id);
   void remove_all();
-  void install(sys::NetworkSnapshot snapshot);
+  void install(NetworkView view) { network_.install(std::move(view)); }
 
   engine::Engine& engine() { return engine_; }
   QueueDevice& device() { return device_; }
@@ -76,9 +76,9 @@ class Worker final : public EventLoop {
   WorkerOptions options_;
   Counters counters_;
   apps::Counters app_counters_;
+  HostNetwork network_;
   QueueDevice device_;
   std::unique_ptr<engine::GateTables> gate_;
-  HostNetwork network_;
   engine::Engine engine_;
   MemoryReturn memory_return_{*this, engine_};
   std::map<engine::ServiceId, std::unique_ptr<Listener>> listeners_;

@@ -24,6 +24,7 @@ Link parse_link(const nlmsghdr& message) {
       .mac = attributes.get<wire::Mac>(IFLA_ADDRESS).value_or(wire::Mac{}),
       .mtu = attributes.get<std::uint32_t>(IFLA_MTU).value_or(0),
       .ethernet = info.ifi_type == ARPHRD_ETHER,
+      .resolves = (info.ifi_flags & (IFF_NOARP | IFF_POINTOPOINT | IFF_LOOPBACK)) == 0,
       .up = (info.ifi_flags & IFF_UP) != 0,
       .carrier = attributes.get<std::uint8_t>(IFLA_CARRIER).value_or(0) != 0,
       .kind = std::string(attributes.nested(IFLA_LINKINFO).text(IFLA_INFO_KIND)),
@@ -37,6 +38,7 @@ Link parse_link(const nlmsghdr& message) {
     link.lower = attributes.get<int>(IFLA_LINK).value_or(0);
   }
   if (link.kind == "vlan") link.vlan = details.get<std::uint16_t>(IFLA_VLAN_ID).value_or(0);
+  if (link.kind == "vrf") link.vrf_table = details.get<std::uint32_t>(IFLA_VRF_TABLE).value_or(0);
   if (link.kind == "bridge") {
     link.filters_ports = details.get<std::uint32_t>(IFLA_BR_STP_STATE).value_or(0) != 0 ||
                          details.get<std::uint8_t>(IFLA_BR_VLAN_FILTERING).value_or(0) != 0;
@@ -57,16 +59,33 @@ Links read_links(Netlink& netlink) {
   return links;
 }
 
+const Link* link_named(const Links& links, std::string_view name) {
+  const auto found =
+      std::ranges::find_if(links, [&](auto& one) { return one.second.name == name; });
+  return found != links.end() ? &found->second : nullptr;
+}
+
 // The kernel allows no loop among devices.
-bool rests_on(const Links& links, int upper, int index) {
-  if (upper == index) return true;
+std::optional<Stacking> stacking(const Links& links, int upper, int index) {
+  if (upper == index) return Stacking{};
   const auto above = links.find(upper);
-  if (above == links.end()) return false;
-  if (above->second.lower != 0) return rests_on(links, above->second.lower, index);
-  if (above->second.kind != "bridge" && above->second.kind != "bond") return false;
-  return std::ranges::any_of(links, [&](const auto& port) {
-    return port.second.master == upper && rests_on(links, port.first, index);
-  });
+  if (above == links.end()) return std::nullopt;
+  const Link& link = above->second;
+  if (link.lower != 0) {
+    const auto rest = stacking(links, link.lower, index);
+    if (!rest) return rest;
+    return Stacking{link.vlan != 0 ? link.vlan : rest->vlan, rest->direct && link.vlan != 0};
+  }
+  if (link.kind != "bridge" && link.kind != "bond") return std::nullopt;
+  for (const auto& [port, below] : links) {
+    if (below.master != upper) continue;
+    if (const auto rest = stacking(links, port, index)) return Stacking{rest->vlan, false};
+  }
+  return std::nullopt;
+}
+
+bool rests_on(const Links& links, int upper, int index) {
+  return stacking(links, upper, index).has_value();
 }
 
 std::map<std::uint16_t, unsigned> vlans_above(const Links& links, int index) {
@@ -107,28 +126,27 @@ void set_mtu(Netlink& netlink, const Link& link, unsigned mtu) {
 
 std::vector<Address> link_addresses(int index) {
   Netlink netlink(NETLINK_ROUTE);
-  return link_addresses(netlink, index);
-}
-
-std::vector<Address> link_addresses(Netlink& netlink, int index) {
   std::vector<Address> addresses;
-  for (const LinkAddress& one : read_addresses(netlink, index)) addresses.push_back(one.address);
+  for (const LinkAddress& one : read_addresses(netlink)) {
+    if (one.device == index) addresses.push_back(one.address);
+  }
   return addresses;
 }
 
-std::vector<LinkAddress> read_addresses(Netlink& netlink, int index) {
+std::vector<LinkAddress> read_addresses(Netlink& netlink) {
   std::vector<LinkAddress> addresses;
   NetlinkRequest request(RTM_GETADDR, 0, ifaddrmsg{});
   netlink.dump(request, "list the addresses", [&](const nlmsghdr& message) {
     const auto& info = family_header<ifaddrmsg>(message);
-    if (static_cast<int>(info.ifa_index) != index) return;
     if ((info.ifa_flags & (IFA_F_TENTATIVE | IFA_F_DADFAILED)) != 0) return;
     // On a point-to-point link IFA_ADDRESS is the peer's.
     const NetlinkAttributes attributes(message, sizeof info);
     auto address = address_from(attributes.bytes(IFA_LOCAL));
     if (!address) address = address_from(attributes.bytes(IFA_ADDRESS));
     const int reluctant = info.ifa_family == AF_INET ? IFA_F_SECONDARY : IFA_F_DEPRECATED;
-    if (address) addresses.push_back({*address, (info.ifa_flags & reluctant) != 0});
+    if (!address) return;
+    addresses.push_back(
+        {*address, static_cast<int>(info.ifa_index), (info.ifa_flags & reluctant) != 0});
   });
   return addresses;
 }

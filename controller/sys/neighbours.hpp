@@ -1,4 +1,4 @@
-// A copy of the kernel's ARP and neighbour discovery tables for one interface.
+// A copy of the kernel's ARP and neighbour discovery tables.
 #pragma once
 
 #include <chrono>
@@ -16,6 +16,13 @@ namespace syngate::sys {
 
 class Netlink;
 
+struct NeighbourKey {
+  int device = 0;
+  Address address;
+
+  friend auto operator<=>(const NeighbourKey&, const NeighbourKey&) = default;
+};
+
 struct Neighbour {
   enum class State : std::uint8_t { fresh, stale, failed };
   State state = State::failed;
@@ -25,7 +32,7 @@ struct Neighbour {
 };
 
 /// As large as the kernel's table at most.
-using NeighbourTable = std::map<Address, Neighbour>;
+using NeighbourTable = std::map<NeighbourKey, Neighbour>;
 
 /// Keeps a NeighbourTable up to date. A neighbour that was asked for and did not answer is listed
 /// as failed for a moment, so that those who wait learn of it and later callers try again.
@@ -33,13 +40,13 @@ class Neighbours {
  public:
   using Clock = std::chrono::steady_clock;
 
-  Neighbours(Netlink& netlink, int index) : netlink_(netlink), index_(index) {}
+  explicit Neighbours(Netlink& netlink) : netlink_(netlink) {}
 
   void reload();
   /// Takes an RTM_NEWNEIGH or RTM_DELNEIGH message.
   void apply(const nlmsghdr& message);
   /// Has the kernel resolve or confirm a neighbour, as if it had a packet to send there.
-  void solicit(const Address& address);
+  void solicit(const NeighbourKey& key);
   /// Forgets old failures, and returns when to call again.
   std::optional<Clock::time_point> expire();
 
@@ -48,14 +55,13 @@ class Neighbours {
   bool take_changed();
 
  private:
-  void set(const Address& address, const Neighbour& neighbour);
-  void fail(const Address& address);
+  void set(const NeighbourKey& key, const Neighbour& neighbour);
+  void fail(const NeighbourKey& key);
 
   Netlink& netlink_;
-  int index_;
   NeighbourTable table_;
-  std::set<Address> asked_;
-  std::map<Address, Clock::time_point> failed_until_;
+  std::set<NeighbourKey> asked_;
+  std::map<NeighbourKey, Clock::time_point> failed_until_;
   bool changed_ = false;
   int last_refusal_ = 0;
 };

@@ -20,8 +20,8 @@ constexpr unsigned followed_groups =
     group(RTNLGRP_IPV6_IFADDR) | group(RTNLGRP_IPV4_ROUTE) | group(RTNLGRP_IPV6_ROUTE) |
     group(RTNLGRP_IPV4_RULE) | group(RTNLGRP_IPV6_RULE) | group(RTNLGRP_NEXTHOP);
 
-/// After reading the routes, the monitor rests this many times as long as that took. So a large
-/// table that keeps changing costs a tenth of a core.
+/// After reading the routes and telling of them, the monitor rests this many times as long as that
+/// took. So a large table that keeps changing costs a tenth of a core.
 constexpr int rest_factor = 9;
 constexpr auto retry_pause = 200ms;
 
@@ -33,17 +33,15 @@ std::chrono::nanoseconds thread_cpu_time() {
 
 }  // namespace
 
-NetworkMonitor::NetworkMonitor(int index)
-    : index_(index),
-      notifications_(NETLINK_ROUTE, followed_groups),
+NetworkMonitor::NetworkMonitor()
+    : notifications_(NETLINK_ROUTE, followed_groups),
       requests_(NETLINK_ROUTE),
-      neighbours_(requests_, index) {
+      neighbours_(requests_) {
   std::array<int, 2> ends{};
   check(pipe2(ends.data(), O_NONBLOCK | O_CLOEXEC), "make a pipe");
   solicitations_in_.reset(ends[0]);
   solicitations_out_.reset(ends[1]);
-  refresh();
-  if (snapshot_.gone) throw Error("follow the interface", ENODEV);
+  refresh(true);
 }
 
 void NetworkMonitor::start(Listener listener) {
@@ -56,20 +54,23 @@ void NetworkMonitor::stop() {
   if (thread_.joinable()) thread_.join();
 }
 
-bool NetworkMonitor::solicit(const Address& neighbour) const {
+bool NetworkMonitor::solicit(const NeighbourKey& neighbour) const {
   return write(solicitations_out_.get(), &neighbour, sizeof neighbour) > 0;
 }
 
 void NetworkMonitor::run() {
   std::optional<Clock::time_point> due;
   bool untold = false;
-  while (!snapshot_.gone && wait(due)) {
+  while (wait(due)) {
     try {
       read_notifications();
       read_solicitations();
       due = neighbours_.expire();
-      untold |= refresh();
+      const auto started = thread_cpu_time();
+      const bool rereads = routing_outdated_ && Clock::now() >= routing_not_before_;
+      untold |= refresh(rereads);
       if (untold) listener_(snapshot_);
+      if (rereads) routing_not_before_ = Clock::now() + rest_factor * (thread_cpu_time() - started);
       untold = false;
       if (routing_outdated_) due = std::min(routing_not_before_, due.value_or(routing_not_before_));
     } catch (const Error& error) {
@@ -106,45 +107,32 @@ void NetworkMonitor::read_notifications() {
 }
 
 void NetworkMonitor::read_solicitations() {
-  std::array<Address, 64> wanted;
+  std::array<NeighbourKey, 64> wanted;
   const auto size = read(solicitations_in_.get(), wanted.data(), sizeof wanted);
   if (size <= 0) return;
-  const auto count = static_cast<std::size_t>(size) / sizeof(Address);
-  for (const Address& address : std::span(wanted).first(count)) neighbours_.solicit(address);
+  const auto count = static_cast<std::size_t>(size) / sizeof(NeighbourKey);
+  for (const NeighbourKey& key : std::span(wanted).first(count)) neighbours_.solicit(key);
 }
 
-bool NetworkMonitor::refresh() {
+bool NetworkMonitor::refresh(bool routing) {
   if (std::exchange(neighbours_outdated_, false)) neighbours_.reload();
-  bool changed = false;
-  if (routing_outdated_ && Clock::now() >= routing_not_before_) {
-    const auto started = thread_cpu_time();
-    changed = refresh_routing();
-    routing_outdated_ = false;
-    routing_not_before_ = Clock::now() + rest_factor * (thread_cpu_time() - started);
-  }
+  const bool changed = routing && refresh_routing();
   if (!neighbours_.take_changed()) return changed;
   snapshot_.neighbours = std::make_shared<NeighbourTable>(neighbours_.table());
   return true;
 }
 
 bool NetworkMonitor::refresh_routing() {
-  Link link;
-  try {
-    // This request waits for the kernel's lock, so the change that was announced is complete.
-    link = read_link(requests_, index_);
-  } catch (const Error& error) {
-    if (error.code() != ENODEV) throw;
-    snapshot_.gone = true;
-    return true;
-  }
+  // This request waits for the kernel's lock, so the change that was announced is complete.
+  read_link(requests_, loopback_index);
   auto links = std::make_shared<Links>(read_links(requests_));
-  auto addresses = read_addresses(requests_, index_);
-  auto routes = std::make_shared<Routes>(read_routes(requests_, index_, link.name));
-  if (link == snapshot_.link && addresses == snapshot_.addresses && *routes == *snapshot_.routes &&
+  auto addresses = std::make_shared<std::vector<LinkAddress>>(read_addresses(requests_));
+  auto routes = std::make_shared<Routes>(read_routes(requests_, *links));
+  routing_outdated_ = false;
+  if (snapshot_.routes && *addresses == *snapshot_.addresses && *routes == *snapshot_.routes &&
       *links == *snapshot_.links) {
     return false;
   }
-  snapshot_.link = std::move(link);
   snapshot_.links = std::move(links);
   snapshot_.addresses = std::move(addresses);
   snapshot_.routes = std::move(routes);

@@ -1,4 +1,4 @@
-// Follows one interface's state, addresses, routes and neighbours on a thread of its own.
+// Follows a namespace's devices, addresses, routes and neighbours on a thread of its own.
 #pragma once
 
 #include <functional>
@@ -15,12 +15,13 @@ namespace syngate::sys {
 
 /// What its pointers lead to never changes, so any thread can read it without a lock.
 struct NetworkSnapshot {
-  Link link;
-  bool gone = false;  ///< The interface was deleted, or moved to another namespace.
-  std::shared_ptr<const Links> links;  ///< All devices of the namespace.
-  std::vector<LinkAddress> addresses;
+  std::shared_ptr<const Links> links;
+  std::shared_ptr<const std::vector<LinkAddress>> addresses;
+  /// New whenever one of the two above is.
   std::shared_ptr<const Routes> routes;
   std::shared_ptr<const NeighbourTable> neighbours;
+
+  friend bool operator==(const NetworkSnapshot&, const NetworkSnapshot&) = default;
 };
 
 class NetworkMonitor {
@@ -28,7 +29,7 @@ class NetworkMonitor {
   using Listener = std::function<void(const NetworkSnapshot&)>;
 
   /// Reads the present state. Throws Error.
-  explicit NetworkMonitor(int index);
+  NetworkMonitor();
   ~NetworkMonitor() { stop(); }
 
   /// Only before start().
@@ -38,7 +39,7 @@ class NetworkMonitor {
   void start(Listener listener);
   void stop();
   /// Asks for a neighbour, from any thread and without blocking. False if too many requests wait.
-  bool solicit(const Address& neighbour) const;
+  bool solicit(const NeighbourKey& neighbour) const;
 
  private:
   using Clock = Neighbours::Clock;
@@ -49,10 +50,9 @@ class NetworkMonitor {
   void read_notifications();
   void read_solicitations();
   /// Rereads what is out of date, and says whether the snapshot changed.
-  bool refresh();
+  bool refresh(bool routing);
   bool refresh_routing();
 
-  int index_;
   Netlink notifications_;
   Netlink requests_;
   Neighbours neighbours_;

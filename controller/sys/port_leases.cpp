@@ -19,12 +19,12 @@ std::size_t PortLeases::allowance() {
   return std::min<std::size_t>(descriptors.rlim_cur / 4, (last - first + 1) / 2);
 }
 
-std::optional<std::uint16_t> PortLeases::lease(const Address& local) {
+std::optional<std::uint16_t> PortLeases::lease(const Address& local, int device) {
   const SocketAddress any_port(Endpoint{local, 0});
   Fd socket(::socket(any_port.family(), SOCK_STREAM | SOCK_CLOEXEC, 0));
   if (!socket) return std::nullopt;
   if (is_link_local(local)) {
-    setsockopt(socket.get(), SOL_SOCKET, SO_BINDTOIFINDEX, &index_, sizeof index_);
+    setsockopt(socket.get(), SOL_SOCKET, SO_BINDTOIFINDEX, &device, sizeof device);
   }
   if (bind(socket.get(), any_port.get(), any_port.size()) < 0) return std::nullopt;
   const auto bound = local_endpoint(socket.get());

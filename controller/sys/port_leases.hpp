@@ -13,11 +13,9 @@ namespace syngate::sys {
 /// to nobody else, and takes it back if the process dies.
 class PortLeases {
  public:
-  /// `index` is the interface that link-local addresses belong to.
-  explicit PortLeases(int index) : index_(index) {}
-
   /// None if the ports or the descriptors are used up, or if the address is not this host's.
-  std::optional<std::uint16_t> lease(const Address& local);
+  /// `device` is the one that a link-local address belongs to.
+  std::optional<std::uint16_t> lease(const Address& local, int device);
   void give_back(const Endpoint& local) { sockets_.erase(local); }
   [[nodiscard]] std::size_t size() const { return sockets_.size(); }
 
@@ -26,7 +24,6 @@ class PortLeases {
   static std::size_t allowance();
 
  private:
-  int index_;
   std::map<Endpoint, Fd> sockets_;
 };
 

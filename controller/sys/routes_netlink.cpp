@@ -51,19 +51,19 @@ std::uint32_t rank_of(const NetlinkAttributes& attributes, std::size_t place) {
   return level << 30 | static_cast<std::uint32_t>(place);
 }
 
-void add_next_hops(Route route, std::span<const std::uint8_t> hops, int index,
-                   std::vector<Route>& routes) {
+void add_next_hops(Route route, std::span<const std::uint8_t> hops, std::vector<Route>& routes) {
   rtnexthop hop{};
   while (hops.size() >= sizeof hop) {
     std::memcpy(&hop, hops.data(), sizeof hop);
     if (hop.rtnh_len < sizeof hop || hop.rtnh_len > hops.size()) return;
     route.gateway = gateway_in(NetlinkAttributes(hops.first(hop.rtnh_len).subspan(sizeof hop)));
-    if (hop.rtnh_ifindex == index && (hop.rtnh_flags & RTNH_F_DEAD) == 0) routes.push_back(route);
+    route.device = hop.rtnh_ifindex;
+    if ((hop.rtnh_flags & RTNH_F_DEAD) == 0) routes.push_back(route);
     hops = hops.subspan(hop.rtnh_len);
   }
 }
 
-void add_route(const nlmsghdr& message, int index, std::vector<Route>& routes) {
+void add_route(const nlmsghdr& message, std::vector<Route>& routes) {
   const auto& info = family_header<rtmsg>(message);
   if (!is_ip(info.rtm_family) || info.rtm_src_len != 0 || info.rtm_tos != 0 ||
       (info.rtm_flags & (RTM_F_CLONED | RTNH_F_DEAD)) != 0) {
@@ -81,12 +81,14 @@ void add_route(const nlmsghdr& message, int index, std::vector<Route>& routes) {
       .kind = route_kind(info.rtm_type),
       .gateway = gateway_in(attributes),
       .source = address_from(attributes.bytes(RTA_PREFSRC)),
+      .device = attributes.get<int>(RTA_OIF).value_or(0),
       .mtu = attributes.nested(RTA_METRICS).get<std::uint32_t>(RTAX_MTU).value_or(0),
+      .advmss = attributes.nested(RTA_METRICS).get<std::uint32_t>(RTAX_ADVMSS).value_or(0),
   };
-  if (route.kind != Route::Kind::unicast || attributes.get<int>(RTA_OIF) == index) {
+  if (route.kind != Route::Kind::unicast || route.device != 0) {
     routes.push_back(route);
   } else {
-    add_next_hops(route, attributes.bytes(RTA_MULTIPATH), index, routes);
+    add_next_hops(route, attributes.bytes(RTA_MULTIPATH), routes);
   }
 }
 
@@ -99,21 +101,22 @@ bool has_unknown_selector(const NetlinkAttributes& attributes) {
   constexpr auto known = std::to_array<unsigned>(
       {FRA_DST, FRA_SRC, FRA_IIFNAME, FRA_OIFNAME, FRA_GOTO, FRA_PRIORITY, FRA_FWMARK, FRA_FWMASK,
        FRA_FLOW, FRA_SUPPRESS_IFGROUP, FRA_SUPPRESS_PREFIXLEN, FRA_TABLE, FRA_PAD, FRA_PROTOCOL,
-       FRA_IP_PROTO, fra_dscp, fra_dscp_mask});
+       FRA_IP_PROTO, FRA_L3MDEV, fra_dscp, fra_dscp_mask});
   return std::ranges::any_of(attributes.types(),
                              [&](unsigned type) { return std::ranges::count(known, type) == 0; });
 }
 
-bool is_foreign(const fib_rule_hdr& info, const NetlinkAttributes& attributes,
-                std::string_view name) {
-  const auto names_another = [&](unsigned type, std::string_view ours) {
-    return !attributes.text(type).empty() && attributes.text(type) != ours;
-  };
+bool is_foreign(const fib_rule_hdr& info, const NetlinkAttributes& attributes) {
+  const std::string_view input = attributes.text(FRA_IIFNAME);
   return info.tos != 0 || attributes.get<std::uint8_t>(fra_dscp).value_or(0) != 0 ||
-         attributes.get<std::uint32_t>(FRA_FWMARK).value_or(0) != 0 ||
          attributes.get<std::uint8_t>(FRA_IP_PROTO).value_or(IPPROTO_TCP) != IPPROTO_TCP ||
-         names_another(FRA_IIFNAME, "lo") || names_another(FRA_OIFNAME, name) ||
-         has_unknown_selector(attributes);
+         (!input.empty() && input != "lo") || has_unknown_selector(attributes);
+}
+
+int output_device(const NetlinkAttributes& attributes, const Links& links) {
+  if (attributes.text(FRA_OIFNAME).empty()) return 0;
+  const Link* const link = link_named(links, attributes.text(FRA_OIFNAME));
+  return link != nullptr ? link->index : -1;
 }
 
 Rule::Action rule_action(unsigned action) {
@@ -125,7 +128,7 @@ Rule::Action rule_action(unsigned action) {
   }
 }
 
-void add_rule(const nlmsghdr& message, std::string_view name, std::vector<Rule>& rules) {
+void add_rule(const nlmsghdr& message, const Links& links, std::vector<Rule>& rules) {
   const auto& info = family_header<fib_rule_hdr>(message);
   if (!is_ip(info.family)) return;
   const NetlinkAttributes attributes(message, sizeof info);
@@ -139,7 +142,10 @@ void add_rule(const nlmsghdr& message, std::string_view name, std::vector<Rule>&
       .from_length = full_length(v4 && info.src_len > 0, info.src_len),
       .to = prefix_from(attributes.bytes(FRA_DST), v4),
       .to_length = full_length(v4 && info.dst_len > 0, info.dst_len),
-      .foreign = is_foreign(info, attributes, name),
+      .foreign = is_foreign(info, attributes),
+      .marked = attributes.get<std::uint32_t>(FRA_FWMARK).value_or(0) != 0,
+      .by_vrf = attributes.get<std::uint8_t>(FRA_L3MDEV).value_or(0) != 0,
+      .device = output_device(attributes, links),
       .inverted = (info.flags & FIB_RULE_INVERT) != 0,
       .action = rule_action(info.action),
       .target = attributes.get<std::uint32_t>(target).value_or(info.table),
@@ -149,20 +155,24 @@ void add_rule(const nlmsghdr& message, std::string_view name, std::vector<Rule>&
 
 }  // namespace
 
-Routes read_routes(Netlink& netlink, int index, std::string_view name) {
+Routes read_routes(Netlink& netlink, const Links& links) {
   std::vector<Rule> rules;
   try {
     NetlinkRequest request(RTM_GETRULE, 0, fib_rule_hdr{});
     netlink.dump(request, "list the routing rules",
-                 [&](const nlmsghdr& message) { add_rule(message, name, rules); });
+                 [&](const nlmsghdr& message) { add_rule(message, links, rules); });
   } catch (const Error& error) {
     if (error.code() != EOPNOTSUPP) throw;
   }
   std::vector<Route> routes;
   NetlinkRequest request(RTM_GETROUTE, 0, rtmsg{});
   netlink.dump(request, "list the routes",
-               [&](const nlmsghdr& message) { add_route(message, index, routes); });
-  return {std::move(rules), std::move(routes)};
+               [&](const nlmsghdr& message) { add_route(message, routes); });
+  std::set<std::uint32_t> vrf_tables;
+  for (const auto& [index, link] : links) {
+    if (link.vrf_table != 0) vrf_tables.insert(link.vrf_table);
+  }
+  return {std::move(rules), std::move(routes), std::move(vrf_tables)};
 }
 
 }  // namespace syngate::sys

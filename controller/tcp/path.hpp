@@ -17,6 +17,8 @@ class Path {
   /// Valid once room() has given some.
   [[nodiscard]] virtual const wire::LinkHeader& link() const = 0;
   virtual std::uint16_t mtu() = 0;
+  /// The most that the MSS option may say, whatever the MTU.
+  [[nodiscard]] virtual std::uint16_t advmss() const = 0;
   /// A retransmission timeout suggests that the next hop has changed (RFC 1122 3.3.1.4).
   virtual void recheck_next_hop() = 0;
 };

@@ -36,7 +36,7 @@ bool SegmentWriter::send_syn() {
                                         : wire::syn | from_.ecn.syn_flags(retransmission);
   const auto mss = static_cast<std::uint16_t>(from_.path.mtu() -
                                               wire::header_overhead(from_.flow.local.address));
-  const auto options = syn_options(flags, mss);
+  const auto options = syn_options(flags, std::min(mss, from_.path.advmss()));
   const SentSegment data{.length = handshake.fit_data(streams.out.end() - stream_start, mss,
                                                       std::ssize(options.padded()))};
   if (retransmission) from_.context.count(Counter::segments_retransmitted);

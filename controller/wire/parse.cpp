@@ -1,6 +1,7 @@
 #include "wire/parse.hpp"
 
 #include <algorithm>
+#include <bit>
 #include <optional>
 
 #include "wire/checksum.hpp"
@@ -17,6 +18,7 @@ struct Packet {
   std::uint8_t protocol = 0;
   EcnField ecn = EcnField::not_capable;
   Bytes payload;
+  const std::uint8_t* header = nullptr;  ///< Only of a packet inside a tunnel.
 };
 
 // A packet that ICMP quotes may be cut short, and routers need not have updated its checksum.
@@ -82,6 +84,31 @@ Fault read_link(Bytes frame, LinkHeader& link, Packet& packet) {
     std::copy_n(rest.data(), 4, link.tags.begin() + 4 * link.tag_count++);
     rest = rest.subspan(4);
   }
+}
+
+// Only the gate's listed senders get a tunnel's packet this far.
+Fault leave_tunnel(Packet& packet) {
+  enum : std::uint8_t { ipv4 = 4, ipv6 = 41, gre = 47 };
+  Bytes inner = packet.payload;
+  bool v4 = packet.protocol == ipv4;
+  if (packet.protocol == gre) {
+    if (inner.size() < 4) return Parsed::truncated;
+    // A checksum, a key and a sequence number may follow (RFC 2890).
+    const auto size = static_cast<std::size_t>(4 + 4 * std::popcount(inner[0] & 0xb0U));
+    if (size > inner.size()) return Parsed::truncated;
+    v4 = load16(&inner[2]) == ether_ipv4;
+    if (!v4 && load16(&inner[2]) != ether_ipv6) return Parsed::other_protocol;
+    inner = inner.subspan(size);
+  } else if (!v4 && packet.protocol != ipv6) {
+    return std::nullopt;
+  }
+  const bool congested = packet.ecn == EcnField::congested;
+  if (auto fault = (v4 ? read_ipv4 : read_ipv6)(inner, Extent::whole, packet)) return fault;
+  packet.header = inner.data();
+  if (!congested) return std::nullopt;
+  if (packet.ecn == EcnField::not_capable) return Parsed::bad_header;  // RFC 6040 4.2
+  packet.ecn = EcnField::congested;
+  return std::nullopt;
 }
 
 bool checksum_holds(const Packet& packet) {
@@ -152,6 +179,12 @@ Parsed read_icmp(const Packet& packet, IcmpError& error) {
 Parsed parse_frame(Bytes frame, Segment& segment, IcmpError& error, TcpChecksum checksum) {
   Packet packet;
   if (auto fault = read_link(frame, segment.link, packet)) return *fault;
+  if (packet.protocol != protocol_tcp) [[unlikely]] {
+    if (auto fault = leave_tunnel(packet)) return *fault;
+    if (packet.header != nullptr) {
+      segment.tunnel = static_cast<std::uint16_t>(packet.header - &frame[segment.link.size()]);
+    }
+  }
   if (packet.protocol == protocol_tcp) return read_tcp(packet, checksum, segment);
   const auto icmp = packet.source.is_v4() ? protocol_icmp : protocol_icmpv6;
   return packet.protocol == icmp ? read_icmp(packet, error) : Parsed::other_protocol;

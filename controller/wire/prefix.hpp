@@ -17,6 +17,11 @@ struct Prefix {
   friend bool operator==(const Prefix&, const Prefix&) = default;
 };
 
+/// 0.0.0.0/0 or ::/0.
+inline Prefix whole_family(bool v4) {
+  return v4 ? Prefix{Address::v4("\0\0\0"), 96} : Prefix{{}, 0};
+}
+
 /// The 4 or 16 bytes of an address.
 inline std::span<const std::uint8_t> octets_of(const Address& address) {
   return std::span(address.bytes).subspan(address.is_v4() ? 12 : 0);

@@ -45,7 +45,8 @@ struct Header {
 /// A received segment. Its views point into the frame.
 struct Segment : Header {
   LinkHeader link;
-  Flow flow;  ///< `local` is the destination.
+  std::uint16_t tunnel = 0;  ///< Bytes of the tunnel's headers, if it came in one.
+  Flow flow;                 ///< `local` is the destination.
   Options options;
   Bytes payload;
 

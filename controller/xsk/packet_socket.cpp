@@ -1,5 +1,9 @@
 #include "xsk/packet_socket.hpp"
 
+#include <linux/if_ether.h>
+
+#include <cstring>
+
 #include "sys/error.hpp"
 
 namespace syngate::xsk {
@@ -32,8 +36,16 @@ MutableBytes PacketSocket::frame(std::size_t size) {
 
 void PacketSocket::send(int index, std::size_t length) {
   devices_[queued_].sll_ifindex = index;
+  devices_[queued_].sll_protocol = 0;
   frames_[queued_++] = {&buffer_[used_], length};
   used_ += length;
+}
+
+void PacketSocket::send_packet(int index, std::size_t length) {
+  std::uint8_t* const frame = &buffer_[used_];
+  send(index, length);
+  std::memcpy(&devices_[queued_ - 1].sll_protocol, frame + ETH_HLEN - 2, 2);
+  frames_[queued_ - 1] = {frame + ETH_HLEN, length - ETH_HLEN};
 }
 
 Backlog PacketSocket::flush() {

@@ -28,6 +28,8 @@ class PacketSocket {
   MutableBytes frame(std::size_t size);
   /// Queues the first `length` bytes of the last frame() for the device `index`.
   void send(int index, std::size_t length);
+  /// The same without the Ethernet header, for a device that has none.
+  void send_packet(int index, std::size_t length);
   Backlog flush();
 
   /// Frames that the kernel has taken or refused.

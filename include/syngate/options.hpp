@@ -54,6 +54,8 @@ struct StreamOptions {
   std::chrono::seconds keepalive{0};
   std::uint8_t hop_limit = 64;  ///< IPv4's time to live, or IPv6's hop limit.
   std::uint8_t dscp = 0;        ///< The Differentiated Services codepoint, from 0 to 63.
+  /// The most to announce and to send in a segment. Zero leaves that to the route and the peer.
+  std::uint16_t mss = 0;
 };
 
 struct ListenOptions : StreamOptions {

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <fmt/core.h>
+#include <sys/prctl.h>
 #include <sys/resource.h>
 
 #include "net/scene.hpp"
@@ -25,8 +26,14 @@ inline void allow_all_descriptors() {
   ASSERT_EQ(setrlimit(RLIMIT_NOFILE, &descriptors), 0);
 }
 
+/// Debian gives any process huge pages, in which memory grows by steps as large as the slack. The
+/// daemon inherits this setting.
+struct SmallPages {
+  SmallPages() { EXPECT_EQ(prctl(PR_SET_THP_DISABLE, 1, 0, 0, 0), 0); }
+};
+
 /// The daemon may take 64 MiB more than it has at the start.
-class CappedScene : public ServerScene {
+class CappedScene : SmallPages, public ServerScene {
  public:
   explicit CappedScene(const std::string& config, const NetworkOptions& network = {})
       : ServerScene(config, network, {.wrapper = {"env", "ASAN_OPTIONS=quarantine_size_mb=1"}}) {

@@ -74,7 +74,7 @@ TEST_F(Changes, AddressesAddedLaterAreServed) {
   }
 }
 
-TEST_F(Changes, TheDaemonFailsWhenItsInterfaceIsDeleted) {
+TEST_F(Changes, TheDaemonFailsWhenItsOnlyInterfaceStaysAway) {
   start(service(7, "echo"));
   network.server.sh("ip link delete srv0");
   const auto outcome = daemon->wait();

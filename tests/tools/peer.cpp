@@ -20,11 +20,14 @@ namespace {
 
 constexpr const char* usage = R"(Usage:
   syngate_peer get PORT                 Fetch / from the server over MPTCP; exit 3 after a fallback.
-  syngate_peer load PORT MAC SECONDS    Send 100,000 MPTCP SYNs a second to the server.
+  syngate_peer load PORT MAC SECONDS [DEVICE]
+                                        Send 100,000 MPTCP SYNs a second to the server.
   syngate_peer listen PORT COMMAND...   Run COMMAND with an MPTCP listener as descriptor 3.
   syngate_peer echo PORT...             Echo until killed, with Fast Open, or for "80m" with MPTCP.
   syngate_peer check ADDRESS PORT...    Have each port echo 300 KB, and check every byte. "80f" also
-                                        demands Fast Open, "80m" MPTCP, and "80j" an MSS over 8,000.
+                                        demands Fast Open, "80m" MPTCP, "80ms" a second subflow, and
+                                        "80j" an MSS over 8,000.
+  syngate_peer hold ADDRESS PORT...     The same, but connect first and go on when the input ends.
 )";
 
 int get(const Namespace& here, std::uint16_t port) {
@@ -34,10 +37,11 @@ int get(const Namespace& here, std::uint16_t port) {
   return socket.is_mptcp() ? 0 : 3;
 }
 
-int load(const Namespace& here, std::uint16_t port, const char* mac, int seconds) {
+int load(const Namespace& here, std::uint16_t port, const char* mac, int seconds,
+         const char* device) {
   const ether_addr* parsed = ::ether_aton(mac);
   if (parsed == nullptr) throw sys::Error(fmt::format("{} is no Ethernet address", mac));
-  Load({here, client_device}, std::to_array(parsed->ether_addr_octet),
+  Load({here, device}, std::to_array(parsed->ether_addr_octet),
        {.kind = LoadKind::mptcp_syn,
         .port = port,
         .count = 3'000'000,
@@ -72,28 +76,57 @@ bool asks(std::string_view word, char letter) { return word.find(letter) != word
   for (;;) ::pause();
 }
 
-void check_port(const Namespace& here, const std::string& to, const std::string& word) {
-  const auto demand = [&](bool met, const std::string& fault) {
-    if (!met) throw sys::Error(fmt::format("{} ({}): {}", to, word, fault));
-  };
-  const SocketOptions options{.fastopen = asks(word, 'f'), .mptcp = asks(word, 'm')};
-  const auto open = [&] {
-    Socket socket = Socket::connect(here, to, options);
-    demand(socket.echo("hello") == "hello", "the first bytes did not come back");
-    return socket;
-  };
-  if (options.fastopen) open();  // For the cookie.
-  const Socket socket = open();
-  demand(socket.used_fastopen() == options.fastopen, "the SYN's data was not taken");
-  demand(socket.is_mptcp() == options.mptcp, "it fell back to TCP");
-  demand(!asks(word, 'j') || socket.info().tcpi_snd_mss > 8000, "the MSS is small");
-  constexpr std::size_t size = 300'000;
-  const Transfer transfer = echo_pattern(socket, size);
-  demand(transfer == whole(size), (std::ostringstream() << transfer).str());
-}
+/// One connection, and what a word such as "80f" demands of it.
+class Checked {
+ public:
+  Checked(const Namespace& here, const char* address, std::string word)
+      : word_(std::move(word)), to_(endpoint(address, port_in(word_))) {
+    const SocketOptions options{.fastopen = asks(word_, 'f'), .mptcp = asks(word_, 'm')};
+    // With Fast Open, the first is for the cookie.
+    for (int left = options.fastopen ? 2 : 1; left > 0; --left) {
+      socket_.emplace(Socket::connect(here, to_, options));
+      greet();
+    }
+    demand(socket_->used_fastopen() == options.fastopen, "the SYN's data was not taken");
+    demand(socket_->is_mptcp() == options.mptcp, "it fell back to TCP");
+    demand(!asks(word_, 'j') || socket_->info().tcpi_snd_mss > 8000, "the MSS is small");
+    const auto has_joined = [&] {
+      greet();
+      return socket_->joined_subflows() > 0;
+    };
+    demand(!asks(word_, 's') || eventually(has_joined), "no subflow has joined");
+  }
+
+  void transfer() const {
+    constexpr std::size_t size = 300'000;
+    const Transfer transfer = echo_pattern(*socket_, size);
+    demand(transfer == whole(size), (std::ostringstream() << transfer).str());
+  }
+
+ private:
+  void greet() const {
+    demand(socket_->echo("hello") == "hello", "the first bytes did not come back");
+  }
+  void demand(bool met, const std::string& fault) const {
+    if (!met) throw sys::Error(fmt::format("{} ({}): {}", to_, word_, fault));
+  }
+
+  std::string word_;
+  std::string to_;
+  std::optional<Socket> socket_;
+};
 
 int check(const Namespace& here, const char* address, std::span<char*> ports) {
-  for (const char* const word : ports) check_port(here, endpoint(address, port_in(word)), word);
+  for (const char* const word : ports) Checked(here, address, word).transfer();
+  return 0;
+}
+
+int hold(const Namespace& here, const char* address, std::span<char*> ports) {
+  std::list<Checked> held;
+  for (const char* const word : ports) held.emplace_back(here, address, word);
+  std::fputs("holding\n", stderr);
+  while (std::getchar() != EOF) continue;
+  for (const Checked& one : held) one.transfer();
   return 0;
 }
 
@@ -103,9 +136,13 @@ int run(std::span<char*> words) {
     if (verb == "echo") echo(words.subspan(2));
     const Namespace here = Namespace::current();
     if (verb == "check" && words.size() > 3) return check(here, words[2], words.subspan(3));
+    if (verb == "hold" && words.size() > 3) return hold(here, words[2], words.subspan(3));
     const std::uint16_t port = port_in(words[2]);
     if (verb == "get" && words.size() == 3) return get(here, port);
-    if (verb == "load" && words.size() == 5) return load(here, port, words[3], std::stoi(words[4]));
+    if (verb == "load" && (words.size() == 5 || words.size() == 6)) {
+      return load(here, port, words[3], std::stoi(words[4]),
+                  words.size() == 6 ? words[5] : client_device);
+    }
     if (verb == "listen" && words.size() > 3) return listen(here, port, &words[3]);
   }
   std::fputs(usage, stderr);

@@ -11,7 +11,8 @@ struct sg_interface {
   __u32 frame_limit;   /* The longest frame, with its admission, that its AF_XDP sockets take. */
   __u32 zero_copy;     /* In that mode, ice sends a reply from where the frame's head first lay. */
   __u32 split_headers; /* The gate sets it when a frame's headers are beyond the first buffer. */
-  __u32 reserved[2];
+  __u32 lacks_exit;    /* No program at TC would take a reply that XDP passed up. */
+  __u32 reserved;
 };
 
 /* A device's word is found by the lower bits of its index. It is an interface, or lies below one.
@@ -32,7 +33,7 @@ struct sg_interface {
 /* In a worker's receive ring, the frame follows this, with its tags as on the interface. */
 struct sg_ring_header {
   __u32 length; /* Of the frame. */
-  __u32 reserved;
+  __u32 interface;
   struct sg_admission admission;
 };
 

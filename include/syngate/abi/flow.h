@@ -57,6 +57,11 @@ SG_INLINE __u64 sg_endpoint_hash_v6(const struct sg_table_key* key, const __u64*
                    k[10] * port);
 }
 
+/* For a port on every address of one family. */
+SG_INLINE __u64 sg_family_hash(const struct sg_table_key* key, __u64 v6, __u64 port) {
+  return sg_spread(key->words[8] ^ (v6 | port << 32));
+}
+
 SG_INLINE __u64 sg_mac_hash(const struct sg_table_key* key, __u64 mac) {
   return sg_spread(key->words[10] ^ mac);
 }

@@ -4,7 +4,7 @@
 
 #define SG_MAX_SERVICES 2048   /* Service ids lie below it. A power of two. */
 #define SG_MAX_LISTENERS 8192  /* Listening and announced endpoints that name an address. */
-#define SG_MAX_ADDRESSES 4096  /* Addresses and broadcast addresses of the interface. */
+#define SG_MAX_ADDRESSES 4096  /* Addresses and broadcast addresses of the interfaces. */
 #define SG_MAX_PREFIXES 131072 /* `allow` and `deny` entries of all services. */
 #define SG_MAX_PENDING 65536   /* One service's Fast Open limit. */
 #define SG_MAX_INTERFACES 16

@@ -56,6 +56,7 @@ enum sg_verdict {
   X(RING_FULL, ring_full, SG_DROP, "The worker's receive ring is full") \
   X(TOO_LARGE, too_large, SG_DROP, "Frame larger than a worker can receive") \
   X(NO_ROOM, no_room, SG_DROP, "The driver's buffer has no room for the reply") \
+  X(NO_ROUTE, no_route, SG_DROP, "SYN whose reply the host's routes reject, or that could not be given a next hop") \
   X(BAD_CHECKSUM, bad_checksum, SG_DROP, "SYN with a wrong TCP checksum, which the gate would have answered")
 
 /* X(NAME, label, help). A frame may have any number of these beside its reason. */
@@ -73,6 +74,8 @@ enum sg_verdict {
   X(MPTCP_KEY_VERIFIED, mptcp_key_verified, "SYN cookie with a true echoed MPTCP key") \
   X(MPTCP_START_INFERRED, mptcp_start_inferred, "SYN cookie checked at the start that a DSS option implies") \
   X(KERNEL_RESET_WITHHELD, kernel_reset_withheld, "Reset that was kept from a client whose opening segment the kernel had dropped") \
+  X(REPLY_VIA_LINUX, reply_via_linux, "Reply that left by another device, or for whose next hop Linux had to look") \
+  X(NEIGHBOUR_LIMIT, neighbour_limit, "Reply to an unknown neighbour, beyond the rate at which neighbours are looked for") \
   X(FASTOPEN_DISPLACED, fastopen_displaced, "Pending request that gave way in a full table, whose slot stays until its timeout")
 /* clang-format on */
 

@@ -25,6 +25,8 @@ enum sg_capable_flag {
   SG_CAPABLE_CHECKSUM = 0x80,
 };
 
+#define SG_ANY_MSS 0xffff
+
 /* The controller writes these, each with one store. */
 struct sg_service_config {
   __u32 flags;
@@ -35,8 +37,9 @@ struct sg_service_config {
   __u32 syns_per_window; /* The thresholds of `auto`. */
   __u32 half_open_limit;
   __u32 hold;
-  __u32 hop_limit; /* These two are for the IP header of replies. */
-  __u32 traffic_class;
+  __u16 hop_limit; /* These two are for the IP header of replies. */
+  __u16 traffic_class;
+  __u32 mss; /* SG_ANY_MSS unless it is limited. */
 };
 
 /* One cache line, which under a flood is only read. */

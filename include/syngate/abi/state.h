@@ -6,6 +6,7 @@
 #include "syngate/abi/device.h"
 #include "syngate/abi/flow.h"
 #include "syngate/abi/limits.h"
+#include "syngate/abi/routes.h"
 #include "syngate/abi/service.h"
 #include "syngate/abi/trace.h"
 
@@ -15,13 +16,14 @@
 /* A local port's word. While it is 0, the port's segments are the kernel's. */
 #define SG_PORT_SERVICE 0x0fffU    /* 1 + the service that listens on every address, or 0. */
 #define SG_PORT_BY_ADDRESS 0x1000U /* The endpoint table has entries for the port. */
+#define SG_PORT_BY_FAMILY 0x2000U  /* Among them, one for the unspecified address. */
 #define SG_PORT_HOLDER 0x10000U    /* Added by each worker that has flows on the port. */
 
 /* Values in the endpoint table, for an address and a port... */
 #define SG_ENDPOINT_SERVICE 0x0fffU /* 1 + the service. */
 #define SG_ENDPOINT_JOINS_ONLY 0x1000U
 /* ...and for an address alone. */
-#define SG_ADDRESS_INTERFACE 1U
+#define SG_ADDRESS_LOCAL 1U
 #define SG_ADDRESS_SERVED 2U
 #define SG_ADDRESS_BROADCAST 4U
 /* ...and for an Ethernet address of the host. */
@@ -47,6 +49,7 @@ struct sg_settings {
   __u32 second;                    /* Jiffies in a second. */
   __u32 window;                    /* Jiffies over which SYNs are counted. */
   struct sg_sipstate sequence_key; /* Random. */
+  __u32 wildcards;                 /* Some service listens on every address. */
 } __attribute__((aligned(64)));
 
 struct sg_state {
@@ -59,6 +62,7 @@ struct sg_state {
   __u16 vlans[4096];  /* The MTU of each served id, and otherwise 0. */
   __u32 devices[SG_DEVICE_WORDS];
   struct sg_keys keys[SG_KEY_BANKS];
+  struct sg_routes routes;
   struct sg_trace_state trace __attribute__((aligned(64)));
 };
 

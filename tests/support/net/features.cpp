@@ -42,6 +42,8 @@ const Feature mptcp_maxseg{"TCP_MAXSEG on MPTCP sockets", 6, 17,
 const Feature foreign_cookies{"bpf_sk_assign_tcp_reqsk", 6, 9,
                               [] { return btf_names("bpf_sk_assign_tcp_reqsk"); }};
 
+bool is_emulated() { return std::getenv("SYNGATE_EMULATED") != nullptr; }
+
 bool has(const Feature& feature) {
   if (feature.probe()) return true;
   if (std::getenv("SYNGATE_EVERY_TEST") != nullptr ||

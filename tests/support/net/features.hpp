@@ -20,6 +20,9 @@ extern const Feature foreign_cookies;
 /// has SYNGATE_EVERY_TEST, as in CI.
 bool has(const Feature& feature);
 
+/// The test runs in a guest under emulation, which is many times slower.
+bool is_emulated();
+
 }  // namespace syngate::net
 
 /// Leaves the rest of a test out on a kernel without `feature`, and says so.

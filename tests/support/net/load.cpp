@@ -6,6 +6,7 @@
 #include <algorithm>
 
 #include "net/capture.hpp"
+#include "net/features.hpp"
 #include "net/load_frames.hpp"
 
 namespace syngate::net {
@@ -57,7 +58,7 @@ class LoadSender {
 }  // namespace
 
 std::uint64_t lossless_rate(std::uint64_t rate) {
-  return std::getenv("SYNGATE_EMULATED") != nullptr ? std::min<std::uint64_t>(rate, 800) : rate;
+  return is_emulated() ? std::min<std::uint64_t>(rate, 800) : rate;
 }
 
 void own_load_sources(const Namespace& client) {

@@ -83,10 +83,13 @@ std::optional<Address> FakeNetwork::source_for(const Address& remote) {
   return std::nullopt;
 }
 
-engine::NextHop FakeNetwork::next_hop(const Address& local, const Address& remote, bool solicit) {
-  if (solicit) ++solicitations;
+engine::NextHop FakeNetwork::next_hop(const Flow& flow, const wire::LinkHeader* back,
+                                      engine::Solicit solicit) {
+  if (back != nullptr && back->tag_count > 0) return {};
+  if (solicit != engine::Solicit::no) ++solicitations;
+  const Address& remote = flow.remote.address;
   if (const auto found = next_hops.find(remote); found != next_hops.end()) return found->second;
-  return {engine::NextHop::State::ready, mac_of(local), mac_of(remote)};
+  return {engine::NextHop::State::ready, {mac_of(remote), mac_of(flow.local.address)}};
 }
 
 std::optional<std::uint16_t> FakeNetwork::lease_port(const Address& local) {
@@ -132,7 +135,7 @@ void FakeCookieCache::note_success(const Address& local, const Endpoint& remote)
 MutableBytes FakeDevice::frame() {
   constexpr std::size_t largest_link_header = 22;
   if (rings_.sent.size() >= rings_.send_capacity) return {};
-  const std::size_t size = network_.mtu() + largest_link_header;
+  const std::size_t size = network_.link_mtu + largest_link_header;
   // Not zeros: a ring's frames hold old bytes, so a builder must write every field.
   if (room_.size() != size) room_ = Frame(size, 0xa5);
   return room_;

@@ -78,10 +78,13 @@ class FakeNetwork final : public engine::Network {
   std::uint16_t next_port = 40'000;
 
   [[nodiscard]] std::uint32_t generation() const override { return generation_; }
-  [[nodiscard]] std::uint16_t mtu() const override { return link_mtu; }
+  [[nodiscard]] std::uint16_t mtu(const wire::LinkHeader& /*link*/) const override {
+    return link_mtu;
+  }
   [[nodiscard]] bool has_address(const Address& local) const override;
   std::optional<Address> source_for(const Address& remote) override;
-  engine::NextHop next_hop(const Address& local, const Address& remote, bool solicit) override;
+  engine::NextHop next_hop(const Flow& flow, const wire::LinkHeader* back,
+                           engine::Solicit solicit) override;
   std::optional<std::uint16_t> lease_port(const Address& local) override;
   void return_port(const Endpoint& local) override;
 

@@ -249,7 +249,7 @@ Gate::Verdict Gate::answer_statelessly(Job& job) {
   const auto add = [&reply](const Buffer& one) {
     if (reply.options.size() + one.size() <= 40) reply.options = frames::join({reply.options, one});
   };
-  add(option::mss(static_cast<std::uint16_t>(network_.mtu() - (v6 ? 60 : 40))));
+  add(option::mss(static_cast<std::uint16_t>(network_.link_mtu - (v6 ? 60 : 40))));
   if (scale) add(option::scale(SG_WINDOW_SCALE));
   if (sack) add(option::sack());
   if (job.has(SG_ADMIT_F_MPTCP)) {

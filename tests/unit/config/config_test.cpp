@@ -67,7 +67,7 @@ void expect_sample_service(const Service& web) {
 }
 
 void expect_sample(const Config& config) {
-  EXPECT_EQ(config.interface, "eth0");
+  EXPECT_EQ(config.interfaces, std::vector<std::string>{"eth0"});
   EXPECT_EQ(config.attach, Attach::native);
   EXPECT_THAT(config.vlans.value(), ElementsAre(10, 4094));
   EXPECT_EQ(config.state_dir + config.run_dir, "/srv/state/srv/run");
@@ -171,6 +171,12 @@ TEST(Config, ARefusalNamesTheLineAndTheCause) {
       {second + "listen = '2001:db8::1:443'", "9", "not an address and port"},
       {"transparent = 'yes'", "6", "must be true or false"},
       {"transparent = true", "6", R"(needs a backend of "ADDRESS:PORT")"},
+      {"mss = 100", "6", "from 216 to 65495"},
+      {"mss = 65496", "6", "from 216 to 65495"},
+      {"mss = '1400'", "6", "whole number"},
+      {"tunnels = ['192.0.2.0/24']", "6", "belongs at the top"},
+      {"[[service]]\nname = 'k'\nbackend = 'kernel'\nlisten = ':1'\nmss = 500", "10",
+       "at least 536"},
       {"firewall = 'off'", "6", R"(none of "respect", "ignore")"},
       {second + "listen = ':9-5'", "9", R"(runs backwards; write "5-9")"},
       {second + "listen = ':5-'", "9", "from 1 to 65535"},
@@ -200,6 +206,25 @@ TEST(Config, ARefusalNamesTheLineAndTheCause) {
   EXPECT_EQ(refusal(""), R"(f.toml:1: the key "interface" is missing)");
   EXPECT_THAT(refusal("metrics = ':1-2'\n" + one_service),
               StartsWith("f.toml:1: metrics: takes one"));
+}
+
+TEST(Config, InterfacesAndTunnelsAreListsOrSingleValues) {
+  const Config lists =
+      parse("interface = ['a', 'b']\ntunnels = ['192.0.2.0/24', '100::/64']", "f.toml");
+  EXPECT_THAT(lists.interfaces, ElementsAre("a", "b"));
+  EXPECT_EQ(lists.tunnels.size(), 2U);
+  EXPECT_EQ(parse("interface = 'a'\ntunnels = '192.0.2.1'", "f.toml").tunnels.at(0).length, 128U);
+  EXPECT_THAT(parse("tunnels = ['::/0']\n" + one_service, "f.toml").warnings,
+              ElementsAre(HasSubstr("forge its source")));
+  for (const auto& [text, message] : std::vector<std::pair<std::string, std::string>>{
+           {"interface = []", "1: interface: must name"},
+           {"interface = [\n'a',\n'a']", R"(3: interface: "a" is named twice)"},
+           {"interface = ['a', 'b c']", "1: interface: \"b c\" cannot be"},
+           {"interface = ['a', 1]", "1: interface: must be"},
+           {"interface = 'a'\ntunnels = [\n'192.0.2.1/24']", "3: tunnels: "},
+           {"interface = 'a'\ntunnels = true", "2: tunnels: must be"}}) {
+    EXPECT_THAT(refusal(text), StartsWith("f.toml:" + message));
+  }
 }
 
 TEST(Config, TooManyServicesListenersOrPrefixesAreRefused) {
@@ -258,6 +283,8 @@ TEST(Config, TheDaemonIsFoundThroughAFileThatIsWrongElsewhere) {
   const net::TempDir folder;
   net::write_file(folder / "f.toml", "oops = [\nrun_dir = '/here'\n" + one_service);
   EXPECT_EQ(load_places(folder / "f.toml").run_dir, "/here");
+  net::write_file(folder / "f.toml", "interface = [\n'a', # [first]\n'b']\noops = [\n");
+  EXPECT_THAT(load_places(folder / "f.toml").interfaces, ElementsAre("a", "b"));
   net::write_file(folder / "f.toml", "run_dir = '/here\n" + one_service);
   EXPECT_THROW(load_places(folder / "f.toml"), Error);
 }

@@ -17,9 +17,9 @@ class Routes : public Scripted {
  protected:
   static constexpr wire::Mac router{2, 9, 9, 9, 9, 9};
 
-  void set_next_hop(NextHop::State state, std::uint16_t mtu = 0) {
-    host.network.next_hops[peer.envelope.source.address] = {state, peer.envelope.destination_mac,
-                                                            router, mtu};
+  void set_next_hop(NextHop::State state, std::uint16_t mtu = 0xffff, std::uint16_t mss = 0xffff) {
+    host.network.next_hops[peer.envelope.source.address] = {
+        state, {router, peer.envelope.destination_mac}, mtu, mss};
     host.network.changed();
   }
 };
@@ -211,6 +211,15 @@ TEST_F(Routes, ConnectionsFollowANewNextHop) {
   peer.heard();
   peer.next();
   EXPECT_EQ(peer.last().destination_mac, router);
+}
+
+TEST_F(Routes, TheSynAckWaitsForItsNeighbourAndAnnouncesTheRoutesMss) {
+  set_next_hop(NextHop::State::resolving);
+  EXPECT_EQ(peer.send("S 0") + peer.wait(30ms), "");
+  set_next_hop(NextHop::State::ready, 1500, 1300);
+  EXPECT_EQ(peer.heard(), "S. 0 ack 1");
+  EXPECT_EQ(peer.last().destination_mac, router);
+  EXPECT_EQ(peer.last().option(2), frames::number(1300, 2));
 }
 
 TEST_F(Routes, APeerWithoutARouteIsAnsweredTheWayItCame) {

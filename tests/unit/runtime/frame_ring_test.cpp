@@ -19,10 +19,11 @@ TEST(FrameRing, RefusesWhenFullAndKeepsWhatItHolds) {
   std::size_t pushed = 0;
   while (ring.push(frame)) ++pushed;
   EXPECT_EQ(pushed, FrameRing::cells / 2);
-  EXPECT_EQ(ring.drain(1, [](Bytes) {}), 1U);
+  EXPECT_EQ(ring.drain(1, [](Bytes, int) {}), 1U);
   EXPECT_TRUE(ring.push(frame));
   EXPECT_FALSE(ring.push(frame));
-  EXPECT_EQ(ring.drain(SIZE_MAX, [&](Bytes got) { ASSERT_EQ(got.size(), frame.size()); }), pushed);
+  EXPECT_EQ(ring.drain(SIZE_MAX, [&](Bytes got, int) { ASSERT_EQ(got.size(), frame.size()); }),
+            pushed);
 }
 
 TEST(FrameRing, EachWritersFramesArriveWholeAndInOrder) {
@@ -40,7 +41,7 @@ TEST(FrameRing, EachWritersFramesArriveWholeAndInOrder) {
     });
   }
   for (std::size_t total = 0; total < each * received.size();) {
-    total += ring.drain(64, [&](Bytes frame) {
+    total += ring.drain(64, [&](Bytes frame, int) {
       const auto expected = numbered_frame(frame[0], received.at(frame[0])++);
       ASSERT_EQ(frame.size(), expected.size());
       ASSERT_EQ(std::memcmp(frame.data(), expected.data(), frame.size()), 0);

@@ -47,8 +47,7 @@ TEST(Netlink, ARefusalCarriesTheKernelsExplanation) {
 TEST(NetworkMonitor, CatchesUpAfterItsNotificationsOverflowed) {
   constexpr std::size_t added = 10'000;
   const net::Network network;
-  const int index = network.server_end().index();
-  const auto monitor = network.server.run([&] { return std::make_unique<NetworkMonitor>(index); });
+  const auto monitor = network.server.run([] { return std::make_unique<NetworkMonitor>(); });
   std::string batch;
   for (std::size_t i = 0; i < added; ++i) {
     batch += fmt::format("neighbour add 10.0.{}.{} lladdr 02:00:00:00:00:01 dev srv0\n", i / 200,
@@ -70,8 +69,8 @@ TEST(NetworkMonitor, SaysWhenTheInterfaceIsGone) {
   const net::Network network;
   const int index = network.server_end().index();
   std::atomic<bool> gone = false;
-  const auto monitor = network.server.run([&] { return std::make_unique<NetworkMonitor>(index); });
-  monitor->start([&](const NetworkSnapshot& snapshot) { gone = snapshot.gone; });
+  const auto monitor = network.server.run([] { return std::make_unique<NetworkMonitor>(); });
+  monitor->start([&](const NetworkSnapshot& snapshot) { gone = !snapshot.links->contains(index); });
   network.server.sh("ip link delete srv0");
   EXPECT_TRUE(net::eventually([&] { return gone.load(); }));
 }
@@ -80,9 +79,9 @@ TEST(NetworkMonitor, TellsAListenerAgainThatFailed) {
   const net::Network network;
   const int index = network.server_end().index();
   std::atomic<int> calls = 0;
-  const auto monitor = network.server.run([&] { return std::make_unique<NetworkMonitor>(index); });
+  const auto monitor = network.server.run([] { return std::make_unique<NetworkMonitor>(); });
   monitor->start([&](const NetworkSnapshot& snapshot) {
-    if (snapshot.link.mtu == 1400 && ++calls < 4) throw Error("listen", EAGAIN);
+    if (snapshot.links->at(index).mtu == 1400 && ++calls < 4) throw Error("listen", EAGAIN);
   });
   network.server.sh("ip link set srv0 mtu 1400");
   EXPECT_TRUE(net::eventually([&] { return calls >= 4; }));

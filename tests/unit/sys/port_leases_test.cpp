@@ -14,11 +14,12 @@ TEST(PortLeases, NeverShareAPortWithTheKernel) {
   network.server.set_sysctl("net.ipv4.ip_local_port_range", "40000 40003");
   const auto kernels_own = net::Socket::connect(network.server, "198.18.0.1:80");
   const Address local = *Address::parse(net::server_v4);
-  PortLeases leases(network.server_end().index());
+  PortLeases leases;
 
   std::set<std::uint16_t> leased;
   network.server.run([&] {
-    while (const auto port = leases.lease(local)) leased.insert(*port);
+    while (const auto port = leases.lease(local, network.server_end().index()))
+      leased.insert(*port);
   });
   EXPECT_EQ(leased.size(), 3U);
   EXPECT_FALSE(leased.contains(Endpoint::parse(kernels_own.local())->port));

@@ -16,7 +16,7 @@ class RoutesTest : public testing::Test {
  protected:
   Routes load() const {
     Netlink netlink = network.server.run([] { return Netlink(NETLINK_ROUTE); });
-    return read_routes(netlink, network.server_end().index(), net::server_device);
+    return read_routes(netlink, read_links(netlink));
   }
 
   /// "direct", a gateway, or "none".
@@ -107,13 +107,14 @@ END)");
   }
 }
 
-TEST_F(RoutesTest, UseOnlyNextHopsOnTheirOwnInterface) {
+TEST_F(RoutesTest, ThroughOneInterfaceUseOnlyItsNextHops) {
   net::add_veth({network.server, "other0"}, {network.client, "other1"});
   network.server.sh(R"(ip -batch - <<END
     address add 198.18.1.2/24 dev other0
     route add 10.0.0.0/8 nexthop via 198.18.0.10 nexthop via 198.18.1.1 nexthop via 198.18.0.11
 END)");
-  const Routes routes = load();
+  EXPECT_EQ(way(load(), net::server_v4, "198.18.1.1"), "direct");
+  const Routes routes = load().through({network.server_end().index()});
   EXPECT_EQ(way(routes, net::server_v4, "198.18.1.1"), "none");
   const std::set<std::string> used{way(routes, net::server_v4, "10.0.0.1"),
                                    way(routes, net::server_v4, "10.0.0.2"),

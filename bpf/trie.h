@@ -1,0 +1,35 @@
+/* Longest-prefix search in the tries of abi/routes.h. */
+#ifndef SYNGATE_BPF_TRIE_H
+#define SYNGATE_BPF_TRIE_H
+
+#include "context.h"
+
+SG_INLINE __u32 sg_trie_step(__u64 entry, __u64 bytes) {
+  return sg.routes.nodes[entry % SG_TRIE_NODES][bytes & 0xff];
+}
+
+SG_GLOBAL __u32 sg_search_trie(__u32 entry, __u64 first, __u64 second) {
+  for (int i = 0; i < 16 && (entry & SG_TRIE_NODE); i++) {
+    if (i == 8) first = second;
+    entry = sg_trie_step(entry, first);
+    first >>= 8;
+  }
+  return entry;
+}
+
+/* Most sources leave an IPv4 trie at its first node, and are spared the call. */
+SG_INLINE __u32 sg_search_by_remote(const __u16 roots[2], const struct sg_flow* flow) {
+  const __u32 root = flow->v6 ? roots[1] : roots[0];
+  if (!(root & SG_TRIE_NODE)) return root;
+  const __u32 first = sg_trie_step(root, flow->addresses[0]);
+  return first & SG_TRIE_NODE ? sg_search_trie(root, flow->addresses[0], flow->addresses[1])
+                              : first;
+}
+
+SG_INLINE __u32 sg_search_by_local(const __u16 roots[2], const struct sg_flow* flow) {
+  if (sg_likely(!sg_u32(roots))) return 0;
+  return flow->v6 ? sg_search_trie(roots[1], flow->addresses[2], flow->addresses[3])
+                  : sg_search_trie(roots[0], flow->addresses[0] >> 32, 0);
+}
+
+#endif
