@@ -1,6 +1,7 @@
 // What the configuration file says, checked and typed. docs/configuration.md describes each key.
 #pragma once
 
+#include <array>
 #include <chrono>
 #include <cstddef>
 #include <cstdint>
@@ -18,6 +19,10 @@
 #include "wire/prefix.hpp"
 
 namespace syngate::config {
+
+/// In the order of Congestion.
+inline constexpr std::array<std::string_view, 4> congestion_words = {"cubic", "newreno", "bbr",
+                                                                     "auto"};
 
 inline constexpr std::string_view default_path = "/etc/syngate/syngate.toml";
 inline constexpr std::size_t max_file_size = std::size_t{1} << 20;

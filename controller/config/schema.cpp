@@ -20,7 +20,6 @@ using namespace std::chrono_literals;
 constexpr std::array<std::string_view, 4> attach_words = {"auto", "native", "generic", "tc"};
 constexpr std::array<std::string_view, 2> syn_cookie_words = {"auto", "always"};
 constexpr std::array<std::string_view, 2> firewall_words = {"respect", "ignore"};
-constexpr std::array<std::string_view, 2> congestion_words = {"cubic", "newreno"};
 constexpr std::size_t longest_socket_path = sizeof(sockaddr_un::sun_path) - 1;
 constexpr std::chrono::hours a_year{365 * 24};
 

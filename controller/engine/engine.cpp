@@ -34,6 +34,11 @@ void Engine::set_uto(const UtoPolicies& policies) {
   }
 }
 
+void Engine::set_host_congestion(Congestion algorithm) {
+  SYNGATE_CHECK(algorithm != Congestion::automatic);
+  core_->resources().context.host_congestion = algorithm;
+}
+
 void Engine::abort_all() {
   for (auto& connection : core_->connections()) connection.abort(StreamError::aborted);
 }
@@ -62,6 +67,11 @@ void Engine::advance(Instant now) {
 }
 
 Instant Engine::deadline() const { return core_->deadline(); }
+
+bool Engine::pacing() const {
+  const auto& context = core_->resources().context;
+  return context.paced_until > context.now;
+}
 
 const tcp::Counters& Engine::counters() const { return core_->resources().context.counters; }
 

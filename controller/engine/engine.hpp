@@ -44,7 +44,9 @@ struct SubflowReport {
   std::string_view state;  ///< As RFC 9293 names it, such as "ESTABLISHED".
   bool backup = false;
   Duration rtt{};
-  std::uint32_t congestion_window = 0;  ///< Bytes.
+  Congestion congestion = Congestion::cubic;  ///< Never `automatic`.
+  std::uint32_t congestion_window = 0;        ///< Bytes.
+  std::uint64_t pacing_rate = 0;              ///< Bytes a second; 0 if it is not paced.
   std::uint16_t mss = 0;
   std::uint64_t bytes_sent = 0;
   std::uint64_t bytes_received = 0;
@@ -98,6 +100,8 @@ class Engine {
   /// Applies to new connections of a listener, and to live ones that set no policy themselves.
   /// Each call visits every connection.
   void set_uto(const UtoPolicies& policies);
+  /// What Congestion::automatic means for new flows. At first it is CUBIC.
+  void set_host_congestion(Congestion algorithm);
   /// Resets every connection. The resets leave with the next advance().
   void abort_all();
   /// Frees the pages and objects that are kept for reuse, and shrinks the tables.
@@ -111,6 +115,8 @@ class Engine {
   void advance(Instant now);
   /// When advance() is next due: not after now while work waits, and `never` when idle.
   [[nodiscard]] Instant deadline() const;
+  /// A paced segment waits, so deadline() should be kept to within a `pacing_tick`.
+  [[nodiscard]] bool pacing() const;
 
   [[nodiscard]] const tcp::Counters& counters() const;
   [[nodiscard]] Usage usage() const;

@@ -9,6 +9,7 @@
 
 #include "syngate/address.hpp"
 #include "syngate/stream.hpp"
+#include "wire/large_frame.hpp"
 #include "wire/link_header.hpp"
 
 namespace syngate::engine {
@@ -28,6 +29,9 @@ class Device {
   /// full. Asking again without send() gives the same room.
   virtual MutableBytes frame() = 0;
   virtual void send(std::size_t length) = 0;
+  [[nodiscard]] virtual bool takes_large_frames() const = 0;
+  /// Stands in for send() after a frame() that gave room. The bytes need not outlast the call.
+  virtual void send_large(const wire::LargeFrame& frame) = 0;
   /// Copies a received frame, admission included, to its owner. False if that ring is full.
   virtual bool hand_over(WorkerId owner, Bytes frame) = 0;
 };

@@ -47,6 +47,11 @@ class Leg final : public Recycled<Leg>, private tcp::Path {
 
   MutableBytes room() override;
   void send(std::size_t length) override { environment_.device.send(length); }
+  /// Few devices find the headers behind a tag that is part of the frame.
+  [[nodiscard]] bool takes_large_frames() const override {
+    return link_.tag_count == 0 && environment_.device.takes_large_frames();
+  }
+  void send_large(const wire::LargeFrame& frame) override { environment_.device.send_large(frame); }
   [[nodiscard]] const wire::LinkHeader& link() const override { return link_; }
   std::uint16_t mtu() override;
   [[nodiscard]] std::uint16_t advmss() const override { return advmss_; }

@@ -36,8 +36,11 @@ class FallbackCarrier final : public tcp::Carrier {
   bool store(Position begin, Bytes bytes) override;
   void advance(Position next) override;
   [[nodiscard]] Position acknowledgeable(Position next) const override;
-  void append_payload(const tcp::SentSegment& segment, wire::FrameBuilder& frame) const override {
-    subflow_.append_payload(segment, frame);
+  void gather(const tcp::SentSegment& segment, tcp::Payload& payload) const override {
+    subflow_.gather(segment, payload);
+  }
+  [[nodiscard]] bool allows_large_sends() const override {
+    return !announcing() && tcb_.sender().snd_una() > tcp::first_position;
   }
 
  private:

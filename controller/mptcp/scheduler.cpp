@@ -86,7 +86,7 @@ bool Scheduler::outrun(const Subflow& subflow, std::int64_t bytes) const {
   return std::ranges::any_of(subflows_, [&](const auto& other) {
     const auto& sender = other->tcb().sender();
     const auto srtt = sender.rtt().srtt();
-    const auto window = std::min(sender.cwnd(), sender.snd_wnd());
+    const auto window = std::min(sender.bytes_per_round(), sender.snd_wnd());
     return other->rank() == subflow.rank() && other->rank() < Rank::stale && srtt > 0us &&
            window > 0 && 2 * srtt + srtt * bytes / window + 1ms < own_rtt;
   });

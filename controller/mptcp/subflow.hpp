@@ -106,8 +106,13 @@ class Subflow final : public tcp::Carrier {
     return closing_ ? tcp::Backlog{.ends = true} : events_.backlog_for(*this);
   }
   bool take(tcp::SentSegment& segment) override;
-  void append_payload(const tcp::SentSegment& segment, wire::FrameBuilder& frame) const override {
-    if (!sender_.append_copy(segment, frame)) Carrier::append_payload(segment, frame);
+  void gather(const tcp::SentSegment& segment, tcp::Payload& payload) const override {
+    if (!sender_.gather_copy(segment, payload)) Carrier::gather(segment, payload);
+  }
+  /// They share one mapping. Until the path has proven that it passes options, each has its own,
+  /// as a fallback needs.
+  [[nodiscard]] bool allows_large_sends() const override {
+    return options_ == Options::proven && !data_.sender.reinjecting();
   }
   void on_acked(Position snd_una) override;
   void on_rto() override { stale_ = true; }

@@ -35,10 +35,10 @@ bool SubflowSender::copy_in_flight() {
   return true;
 }
 
-bool SubflowSender::append_copy(const tcp::SentSegment& segment, wire::FrameBuilder& frame) const {
+bool SubflowSender::gather_copy(const tcp::SentSegment& segment, tcp::Payload& payload) const {
   if (segment.begin >= copied_end_) return false;
   copy_.for_each({segment.begin, segment.begin + segment.length},
-                 [&](Position, Bytes piece) { frame.append(piece); });
+                 [&](Position, Bytes piece) { payload.push_back(piece); });
   return true;
 }
 

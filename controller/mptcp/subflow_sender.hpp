@@ -19,7 +19,7 @@ class SubflowSender {
   /// reinjected and there is no memory for their copy.
   bool map(tcp::SentSegment& segment, const DssCodec& dss);
   /// False if the bytes are still the stream's.
-  bool append_copy(const tcp::SentSegment& segment, wire::FrameBuilder& frame) const;
+  bool gather_copy(const tcp::SentSegment& segment, tcp::Payload& payload) const;
   void on_acked(Position snd_una) {
     if (copy_.pages() > 0) copy_.keep({snd_una, copied_end_});
   }

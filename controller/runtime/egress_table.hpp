@@ -16,6 +16,8 @@ struct Egress {
   std::uint16_t mtu = 1500;
   bool ethernet = true;
   bool up = false;
+  /// veth has no queue, and would drop segments that the kernel cuts up faster than its peer reads.
+  bool large_frames = false;
 };
 
 class EgressTable {
@@ -51,7 +53,7 @@ class EgressTable {
     // What 16 chunks of AF_XDP hold, which is just less than the longest IP packet.
     constexpr unsigned largest_mtu = 65'514;
     return {link.index, static_cast<std::uint16_t>(std::min(link.mtu, largest_mtu)), link.ethernet,
-            link.carries_frames()};
+            link.carries_frames(), link.ethernet && !link.veth_without_tso};
   }
 
   std::vector<Egress> entries_;

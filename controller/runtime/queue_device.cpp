@@ -50,6 +50,9 @@ QueueDevice::Intake QueueDevice::deliver(engine::Engine& engine, Instant now) {
     counters_.add(Counter::frames_received);
     engine.receive(frame, now);
   };
+  for (Port& port : ports_) {
+    if (port.packets_until < now && port.packets.outstanding() == 0) port.packets_until.reset();
+  }
   // Frames from other workers have waited longer, so they go first. The ring may hold the frame
   // that opens a flow, and the socket those behind it.
   std::size_t most = inbox_.drain(batch, [&](Bytes frame, dataplane::InterfaceId id) {
@@ -74,9 +77,11 @@ QueueDevice::Outflow QueueDevice::flush() {
   auto backlog = xsk::Backlog::none;
   std::uint64_t completed = 0;
   for (Port& port : ports_) {
-    const auto left = port.sender ? port.sender->flush() : port.packets.flush();
-    if (left != xsk::Backlog::none && backlog != xsk::Backlog::busy) backlog = left;
-    completed += port.sender ? port.sender->completed() : port.packets.completed();
+    for (const auto left :
+         {port.sender ? port.sender->flush() : xsk::Backlog::none, port.packets.flush()}) {
+      if (left != xsk::Backlog::none && backlog != xsk::Backlog::busy) backlog = left;
+    }
+    completed += (port.sender ? port.sender->completed() : 0) + port.packets.completed();
   }
   return {backlog, std::exchange(refused_, false),
           std::exchange(completed_, completed) != completed};
@@ -85,7 +90,7 @@ QueueDevice::Outflow QueueDevice::flush() {
 std::size_t QueueDevice::outstanding() {
   std::size_t sum = 0;
   for (const Port& port : ports_) {
-    sum += port.sender ? port.sender->outstanding() : port.packets.outstanding();
+    sum += (port.sender ? port.sender->outstanding() : 0) + port.packets.outstanding();
   }
   return sum;
 }
@@ -109,8 +114,8 @@ MutableBytes QueueDevice::frame() {
     discarded_.resize(size);
     return discarded_;
   }
-  Port& port = selected_port();
-  const MutableBytes room = port.sender ? port.sender->frame(size) : port.packets.frame(size);
+  Port& port = ports_[selected_port()];
+  const MutableBytes room = port.xdp() ? port.xdp()->frame(size) : port.packets.frame(size);
   if (room.empty() && !std::exchange(refused_, true)) counters_.add(Counter::tx_ring_full);
   return room;
 }
@@ -119,10 +124,24 @@ void QueueDevice::send(std::size_t length) {
   counters_.add(Counter::frames_sent);
   const Egress& egress = egresses_[selected_];
   if (!egress.up) return counters_.add(Counter::tx_dropped);
-  Port& port = selected_port();
-  if (port.sender) return port.sender->send(length);
+  Port& port = ports_[selected_port()];
+  if (port.xdp()) return port.xdp()->send(length);
   egress.ethernet ? port.packets.send(egress.index, length)
                   : port.packets.send_packet(egress.index, length);
+}
+
+bool QueueDevice::takes_large_frames() const {
+  const Egress& egress = egresses_[selected_];
+  const xsk::Socket* const sender = ports_[selected_port()].sender;
+  return egress.up && egress.large_frames && !(sender && sender->zero_copy());
+}
+
+void QueueDevice::send_large(const wire::LargeFrame& frame) {
+  counters_.add(Counter::frames_sent);
+  Port& port = ports_[selected_port()];
+  if (port.xdp()) port.xdp()->flush();
+  port.packets_until = loop_.now() + std::chrono::seconds(1);
+  port.packets.send_large(egresses_[selected_].index, frame);
 }
 
 bool QueueDevice::hand_over(engine::WorkerId owner, Bytes frame) {

@@ -59,6 +59,8 @@ class QueueDevice final : public engine::Device {
   [[nodiscard]] wire::DeviceId arrival() const override { return arrival_; }
   MutableBytes frame() override;
   void send(std::size_t length) override;
+  [[nodiscard]] bool takes_large_frames() const override;
+  void send_large(const wire::LargeFrame& frame) override;
   bool hand_over(engine::WorkerId owner, Bytes frame) override;
 
  private:
@@ -67,9 +69,17 @@ class QueueDevice final : public engine::Device {
     std::unique_ptr<xsk::Socket> socket;
     xsk::Socket* sender = nullptr;  ///< The same, unless its queue cannot send.
     xsk::PacketSocket packets;
+    /// Set for a while after a large frame, which frames from AF_XDP would overtake in the
+    /// queueing discipline.
+    std::optional<Instant> packets_until;
+
+    /// Null while frames leave by the packet socket.
+    [[nodiscard]] xsk::Socket* xdp() const { return packets_until ? nullptr : sender; }
   };
 
-  Port& selected_port() { return ports_[std::min<std::size_t>(selected_, ports_.size() - 1)]; }
+  [[nodiscard]] std::size_t selected_port() const {
+    return std::min<std::size_t>(selected_, ports_.size() - 1);
+  }
   void replace_socket(Port& port, std::unique_ptr<xsk::Socket> next);
   void size_ring(std::uint32_t bytes);
 

@@ -51,6 +51,7 @@ void Worker::run() {
 
 Loop::Time Worker::work() {
   engine_.set_time(now());
+  engine_.set_host_congestion(host_congestion_.get(now()));
   const auto intake = device_.deliver(engine_, now());
   const bool dispatched = dispatch();
   engine_.advance(dispatched ? read_clock() : now());
@@ -61,12 +62,18 @@ Loop::Time Worker::work() {
   if (intake == QueueDevice::Intake::more_waiting || now() < poll_until_) return now();
   if (!outflow.refused && outflow.backlog == xsk::Backlog::none) {
     retry_pause_ = {};
-    return coarsened(engine_.deadline());
+    return engine_due();
   }
   retry_pause_ = outflow.progressed ? shortest_retry
                                     : std::clamp(2 * retry_pause_, shortest_retry, longest_retry);
   const Time retry = now() + retry_pause_;
-  return outflow.refused ? retry : std::min(retry, coarsened(engine_.deadline()));
+  return outflow.refused ? retry : std::min(retry, engine_due());
+}
+
+Loop::Time Worker::engine_due() const {
+  const Time due = engine_.deadline();
+  if (!engine_.pacing() || due <= now() + Duration(1) || due == never) return coarsened(due);
+  return std::chrono::ceil<PacingTicks>(due);
 }
 
 void Worker::wind_up() {

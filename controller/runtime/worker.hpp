@@ -5,6 +5,7 @@
 #include <memory>
 #include <thread>
 
+#include "runtime/host_congestion.hpp"
 #include "runtime/host_network.hpp"
 #include "runtime/memory_return.hpp"
 #include "runtime/queue_device.hpp"
@@ -70,6 +71,8 @@ class Worker final : public EventLoop {
   void run();
   /// Does one turn's work after wait(), and returns when the next is due.
   Time work();
+  /// The engine's deadline, on a whole millisecond or, while it paces, on a tick.
+  [[nodiscard]] Time engine_due() const;
   void wind_up();
 
   engine::WorkerId id_;
@@ -79,6 +82,7 @@ class Worker final : public EventLoop {
   HostNetwork network_;
   QueueDevice device_;
   std::unique_ptr<engine::GateTables> gate_;
+  HostCongestion host_congestion_;
   engine::Engine engine_;
   MemoryReturn memory_return_{*this, engine_};
   std::map<engine::ServiceId, std::unique_ptr<Listener>> listeners_;

@@ -51,6 +51,11 @@ bool Ethtool::ask(const Link& link, void* command) const {
   return ioctl(socket_, SIOCETHTOOL, &request) >= 0;
 }
 
+bool Ethtool::has_tso(const Link& link) const {
+  ethtool_value tso{.cmd = ETHTOOL_GTSO};
+  return ask(link, &tso) && tso.data != 0;
+}
+
 void Ethtool::complete(Link& link) const {
   ethtool_drvinfo driver{.cmd = ETHTOOL_GDRVINFO};
   if (ask(link, &driver)) link.driver = driver.driver;

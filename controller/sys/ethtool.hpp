@@ -32,6 +32,7 @@ class Ethtool {
 
   /// Fills in what the driver says of its name, its queues and its receive ring.
   void complete(Link& link) const;
+  [[nodiscard]] bool has_tso(const Link& link) const;
   /// Empty for a device that is gone.
   [[nodiscard]] Offloads offloads(const Link& link) const;
   /// Throws Error.

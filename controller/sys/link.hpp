@@ -39,6 +39,7 @@ struct Link {
   int lower = 0;  ///< What a VLAN, macvlan or ipvlan device rests on, if that is in this namespace.
   std::uint16_t vlan = 0;  ///< A VLAN device's id.
   std::uint32_t vrf_table = 0;
+  bool veth_without_tso = false;  ///< Only NetworkMonitor finds this out.
   bool filters_ports = false;  ///< A bridge that blocks or retags frames, by STP or VLAN filtering.
 
   [[nodiscard]] bool carries_frames() const { return up && carrier; }

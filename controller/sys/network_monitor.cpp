@@ -7,6 +7,7 @@
 #include <algorithm>
 
 #include "sys/error.hpp"
+#include "sys/ethtool.hpp"
 #include "sys/log.hpp"
 
 namespace syngate::sys {
@@ -126,6 +127,9 @@ bool NetworkMonitor::refresh_routing() {
   // This request waits for the kernel's lock, so the change that was announced is complete.
   read_link(requests_, loopback_index);
   auto links = std::make_shared<Links>(read_links(requests_));
+  for (auto& [index, link] : *links) {
+    link.veth_without_tso = link.kind == "veth" && !Ethtool(requests_).has_tso(link);
+  }
   auto addresses = std::make_shared<std::vector<LinkAddress>>(read_addresses(requests_));
   auto routes = std::make_shared<Routes>(read_routes(requests_, *links));
   routing_outdated_ = false;

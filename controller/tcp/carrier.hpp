@@ -5,13 +5,15 @@
 // application's stream. An MPTCP subflow overrides it, and so does what remains after a fallback.
 #pragma once
 
+#include <boost/container/static_vector.hpp>
+
 #include <limits>
 
 #include "tcp/receive_stream.hpp"
 #include "tcp/scoreboard.hpp"
 #include "tcp/send_stream.hpp"
 #include "tcp/user_timeout.hpp"
-#include "wire/build.hpp"
+#include "wire/segment.hpp"
 
 namespace syngate::tcp {
 
@@ -35,6 +37,9 @@ struct Backlog {
   std::int64_t permitted = std::numeric_limits<std::int64_t>::max();
   bool ends = false;  ///< A FIN follows them.
 };
+
+/// A segment's data, where it lies in the pages.
+using Payload = boost::container::static_vector<Bytes, 0x10000 / page_size + 1>;
 
 /// A segment whose options are being written.
 struct Outgoing {
@@ -90,10 +95,12 @@ class Carrier {
     streams_.out.mark_sent(segment.length);
     return true;
   }
-  virtual void append_payload(const SentSegment& segment, wire::FrameBuilder& frame) const {
+  virtual void gather(const SentSegment& segment, Payload& payload) const {
     streams_.out.bytes().for_each({segment.data, segment.data + segment.length},
-                                  [&](Offset, Bytes piece) { frame.append(piece); });
+                                  [&](Offset, Bytes piece) { payload.push_back(piece); });
   }
+  /// Whether take() may be given several segments as one, which then share their options.
+  [[nodiscard]] virtual bool allows_large_sends() const { return true; }
   virtual void on_acked(Position snd_una) {
     const Offset acked = to_offset(snd_una);
     auto& out = streams_.out;

@@ -17,6 +17,8 @@ struct Context {
   PagePool pool;
   std::int64_t connection_buffer;  ///< The cap for each direction of a connection.
   Counters counters;
+  Congestion host_congestion = Congestion::cubic;  ///< What `automatic` stands for.
+  Instant paced_until;                             ///< The latest time that a pacer waits for.
 
   void count(Counter counter) { counters.add(counter); }
 };

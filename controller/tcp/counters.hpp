@@ -8,6 +8,7 @@
   X(segments_received, "TCP segments received") \
   X(segments_sent, "TCP segments sent") \
   X(segments_retransmitted, "Segments sent again") \
+  X(large_sends, "Frames of several segments, left to TSO or GSO to cut up") \
   X(drop_malformed, "Frames dropped because a header was wrong") \
   X(drop_checksum, "Frames dropped for a wrong IP, TCP or ICMP checksum") \
   X(drop_no_flow, "Segments of no connection, dropped without a reset") \

@@ -4,6 +4,7 @@
 #include <cstdint>
 
 #include "syngate/stream.hpp"
+#include "wire/large_frame.hpp"
 #include "wire/link_header.hpp"
 
 namespace syngate::tcp {
@@ -14,6 +15,9 @@ class Path {
   /// Room for a frame; empty if none can be sent now.
   virtual MutableBytes room() = 0;
   virtual void send(std::size_t length) = 0;
+  /// These two follow a room() that gave some. send_large() then stands in for send().
+  [[nodiscard]] virtual bool takes_large_frames() const = 0;
+  virtual void send_large(const wire::LargeFrame& frame) = 0;
   /// Valid once room() has given some.
   [[nodiscard]] virtual const wire::LinkHeader& link() const = 0;
   virtual std::uint16_t mtu() = 0;

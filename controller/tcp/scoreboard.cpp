@@ -23,12 +23,16 @@ void Scoreboard::stamp(SentSegment& segment, Instant now) {
   segment.order = next_order_++;
 }
 
-const SentSegment& Scoreboard::append(SentSegment segment, Instant now) {
+void Scoreboard::append(SentSegment segment, std::uint16_t mss, Instant now) {
   SYNGATE_CHECK(empty() || segments_.back().end() == segment.begin);
-  stamp(segment, now);
   bytes_out_ += segment.size();
-  segments_.push_back(segment);
-  return segments_.back();
+  for (;; drop_leading(segment, mss)) {
+    stamp(segment, now);
+    segments_.push_back(segment);
+    if (segment.length <= mss) return;
+    segments_.back().length = mss;
+    segments_.back().fin = false;
+  }
 }
 
 std::size_t Scoreboard::first_lost() {
@@ -39,7 +43,8 @@ std::size_t Scoreboard::first_lost() {
   return index;
 }
 
-const SentSegment& Scoreboard::resend(std::size_t index, std::uint16_t mss, Instant now) {
+const SentSegment& Scoreboard::resend(std::size_t index, std::uint16_t mss, RateStamp rate,
+                                      Instant now) {
   if (segments_[index].length > mss) {
     auto rest = segments_[index];
     drop_leading(rest, mss);
@@ -51,6 +56,7 @@ const SentSegment& Scoreboard::resend(std::size_t index, std::uint16_t mss, Inst
   auto& segment = segments_[index];
   if (std::exchange(segment.lost, false)) lost_out_ -= segment.size();
   segment.retransmitted = true;
+  segment.rate = rate;
   stamp(segment, now);
   resent_.push_back({segment.begin, segment.order});
   return segment;
@@ -70,6 +76,7 @@ void Scoreboard::deliver(const SentSegment& segment, Delivery& delivery) {
   if (!delivery.latest_order || sent_before(*delivery.latest_order, segment.order)) {
     delivery.latest_order = segment.order;
     delivery.latest_sent_at = segment.sent_at;
+    delivery.latest_stamp = segment.rate;
   }
 }
 

@@ -14,10 +14,20 @@ namespace syngate::tcp {
 
 inline constexpr std::size_t max_sack_blocks = 4;
 
+/// The state of delivery rate sampling when a segment was sent.
+struct RateStamp {
+  std::uint32_t delivered = 0;  ///< The low bits of C.delivered.
+  // Microseconds since C.delivered_time and C.first_send_time.
+  std::uint32_t delivered_age = 0;
+  std::uint32_t first_send_age = 0;
+  bool app_limited = false;
+};
+
 struct SentSegment {
   Position begin;
   Offset data;  ///< Where its first byte lies in the application's stream.
   Instant sent_at;
+  RateStamp rate;
   std::uint32_t order = 0;  ///< Counts transmissions, since a batch shares one time.
   std::uint16_t length = 0;
   // An MPTCP mapping outlives splits and partial acknowledgments. It begins `mapping_skip` bytes
@@ -42,6 +52,7 @@ struct Delivery {
   /// The transmission order and time of the most recently sent among the delivered segments.
   std::optional<std::uint32_t> latest_order;
   Instant latest_sent_at;
+  RateStamp latest_stamp;
   /// The latest time of sending among those that were never retransmitted: an RTT sample.
   std::optional<Instant> timed_from;
   bool includes_retransmission = false;
@@ -59,13 +70,15 @@ class Scoreboard {
   /// Bytes that are taken to be in the network (RFC 6675).
   [[nodiscard]] std::int64_t pipe() const { return bytes_out_ - sacked_out_ - lost_out_; }
   [[nodiscard]] bool has_losses() const { return lost_out_ > 0; }
+  [[nodiscard]] std::int64_t lost_bytes() const { return lost_out_; }
   [[nodiscard]] std::size_t sacked_segments() const { return sacked_segments_; }
 
-  const SentSegment& append(SentSegment segment, Instant now);
+  /// Keeps a record for each `mss` bytes, since the peer reports and loses them one by one.
+  void append(SentSegment segment, std::uint16_t mss, Instant now);
   /// The index of the first lost segment. There must be one.
   std::size_t first_lost();
   /// Records that the first `mss` bytes of a segment are being sent again, and returns them.
-  const SentSegment& resend(std::size_t index, std::uint16_t mss, Instant now);
+  const SentSegment& resend(std::size_t index, std::uint16_t mss, RateStamp rate, Instant now);
 
   void acknowledge(Position place, Delivery& delivery);
   void acknowledge_selectively(std::span<const SeqRange> blocks, Delivery& delivery);

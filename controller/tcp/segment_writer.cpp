@@ -53,12 +53,18 @@ bool SegmentWriter::send_syn() {
   return true;
 }
 
+// An urgent pointer would be wrong in all copies of the header but the first.
+bool SegmentWriter::can_send_large() const {
+  return from_.synchronized && snd_up() <= from_.sender.snd_nxt() &&
+         from_.carrier.allows_large_sends() && from_.path.takes_large_frames();
+}
+
 void SegmentWriter::send_data(MutableBytes room, const SentSegment& segment, std::uint8_t flags,
-                              std::int64_t max_size) {
+                              std::uint16_t mss, std::int64_t max_size) {
   if (segment.fin) flags |= wire::fin;
   if (!from_.ecn.negotiated()) flags &= static_cast<std::uint8_t>(~wire::cwr);
   auto options = common_options({flags, &segment});
-  options.limit_to(static_cast<unsigned>(max_size - segment.length));
+  options.limit_to(static_cast<unsigned>(max_size - std::min(segment.length, mss)));
   if (from_.synchronized && from_.advertiser.due_with_data(uto(), segment.begin)) {
     add_user_timeout(options, segment.begin);
   }
@@ -67,7 +73,11 @@ void SegmentWriter::send_data(MutableBytes room, const SentSegment& segment, std
   if (from_.ecn.sends_ect() && segment.length > 0 && !segment.retransmitted) {
     header.ecn = wire::EcnField::capable;
   }
-  emit(room, header, options, &segment);
+  if (segment.length > mss) {
+    emit_large(room, header, options, segment, mss);
+  } else {
+    emit(room, header, options, &segment);
+  }
   from_.receiver.on_ack_sent(with_blocks);
 }
 
@@ -153,10 +163,9 @@ wire::Header SegmentWriter::header_for(std::uint8_t flags, Position seq) {
   const Position ack = from_.carrier.acknowledgeable(from_.receiver.rcv_nxt());
   wire::Header header{to_seq(seq, handshake.iss()), to_seq(ack, handshake.irs()), flags,
                       static_cast<std::uint16_t>(window)};
-  const Position snd_up = to_position(streams.urgent_out);
-  if (snd_up > std::max({seq, from_.sender.snd_una(), first_position}) && !from_.closed) {
+  if (snd_up() > std::max({seq, from_.sender.snd_una(), first_position}) && !from_.closed) {
     header.flags |= wire::urg;
-    header.urgent = static_cast<std::uint16_t>(std::min<std::int64_t>(snd_up - seq, 0xffff));
+    header.urgent = static_cast<std::uint16_t>(std::min<std::int64_t>(snd_up() - seq, 0xffff));
   }
   return header;
 }
@@ -166,9 +175,27 @@ void SegmentWriter::emit(MutableBytes room, wire::Header header, const wire::Opt
   header.marks = from_.marks;
   const std::size_t length = data != nullptr ? data->length : 0;
   wire::FrameBuilder frame(room, from_.path.link(), from_.flow, header, options.padded(), length);
-  if (length > 0) from_.carrier.append_payload(*data, frame);
+  if (length > 0) {
+    Payload payload;
+    from_.carrier.gather(*data, payload);
+    for (const Bytes piece : payload) frame.append(piece);
+  }
   from_.path.send(frame.finish());
   from_.context.count(Counter::segments_sent);
+}
+
+// Without PSH, a receiver that merges segments holds the last ones back, and their ACK with them.
+void SegmentWriter::emit_large(MutableBytes room, wire::Header header,
+                               const wire::OptionWriter& options, const SentSegment& data,
+                               std::uint16_t mss) {
+  header.marks = from_.marks;
+  header.flags |= wire::psh;
+  Payload payload;
+  from_.carrier.gather(data, payload);
+  from_.path.send_large(wire::build_large(room, from_.path.link(), from_.flow, header,
+                                          options.padded(), {payload.data(), payload.size()}, mss));
+  from_.context.count(Counter::large_sends);
+  from_.context.counters.add(Counter::segments_sent, (data.length + mss - 1U) / mss);
 }
 
 }  // namespace syngate::tcp

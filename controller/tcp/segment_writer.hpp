@@ -37,9 +37,12 @@ class SegmentWriter {
   [[nodiscard]] MutableBytes room() const { return from_.path.room(); }
   /// Sends the SYN or the SYN-ACK.
   bool send_syn();
-  /// `max_size` bounds options and data together. CWR is left out unless ECN was negotiated.
+  /// Whether the next send_data() may be given more than `mss` bytes. It follows a room().
+  [[nodiscard]] bool can_send_large() const;
+  /// `max_size` bounds a segment's options and data together, and `mss` its data. CWR is left out
+  /// unless ECN was negotiated.
   void send_data(MutableBytes room, const SentSegment& segment, std::uint8_t flags,
-                 std::int64_t max_size);
+                 std::uint16_t mss, std::int64_t max_size);
   /// Sends a segment that takes no sequence space.
   bool send_bare(std::uint8_t flags, Position seq);
   bool send_bare(std::uint8_t flags) { return send_bare(flags, bare_position()); }
@@ -55,9 +58,12 @@ class SegmentWriter {
   wire::OptionWriter common_options(const Outgoing& outgoing);
   bool add_sack(wire::OptionWriter& options);
   void add_user_timeout(wire::OptionWriter& options, Position data);
+  [[nodiscard]] Position snd_up() const { return to_position(from_.carrier.streams().urgent_out); }
   wire::Header header_for(std::uint8_t flags, Position seq);
   void emit(MutableBytes room, wire::Header header, const wire::OptionWriter& options,
             const SentSegment* data);
+  void emit_large(MutableBytes room, wire::Header header, const wire::OptionWriter& options,
+                  const SentSegment& data, std::uint16_t mss);
 
   Sources from_;
 };

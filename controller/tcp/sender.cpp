@@ -20,20 +20,47 @@ bool Sender::may_send(std::int64_t bytes) const {
   return pipe() + bytes <= cwnd() || scoreboard_.pipe() == 0 || tlp_due_;
 }
 
-const SentSegment& Sender::send(SentSegment segment) {
-  if (idle_since_ != never) {
-    congestion_.restart_after(context_.now - std::exchange(idle_since_, never), rtt_.rto(), mss_);
-  }
+std::int64_t Sender::bytes_per_round() const {
+  return bbr_ && bbr_->bw() > 0 ? std::min(bytes_in(rtt_.srtt(), bbr_->bw()), cwnd()) : cwnd();
+}
+
+void Sender::start_bbr() {
+  if (algorithm_ != Congestion::bbr || bbr_ || !started_) return;
+  bbr_ = std::make_unique<Bbr>(congestion_.cwnd(), flight());
+}
+
+std::int64_t Sender::pacing_allowance() {
+  if (!bbr_) return std::numeric_limits<std::int64_t>::max();
+  if (tlp_due_) return mss_;
+  const auto bytes = bbr_->pacer().allowance(mss_, context_.now);
+  if (bytes == 0) context_.paced_until = std::max(context_.paced_until, pacing_deadline());
+  return bytes;
+}
+
+void Sender::rest(bool starved) {
+  if (!bbr_) return;
+  bbr_->pacer().rest();
+  if (pipe() + mss_ > cwnd() || scoreboard_.has_losses()) return;
+  starved ? bbr_->on_app_limited(pipe()) : bbr_->on_window_limited(pipe());
+}
+
+void Sender::end_idle() {
+  if (idle_since_ == never) return;
+  congestion_.restart_after(context_.now - std::exchange(idle_since_, never), rtt_.rto(), mss_);
+}
+
+void Sender::send(SentSegment segment) {
   SYNGATE_CHECK(!fin_sent_ && segment.begin == snd_nxt_);
+  if (2 * (pipe() + segment.size()) > cwnd()) start_bbr();
+  if (bbr_) segment.rate = bbr_->on_send(segment.size(), flight());
   fin_sent_ = segment.fin;
   snd_nxt_ = segment.end();
-  const auto& sent = scoreboard_.append(segment, context_.now);
-  note_sent(sent);
+  scoreboard_.append(segment, static_cast<std::uint16_t>(mss_), context_.now);
+  note_sent(segment);
   arm_tlp();
   // cwnd grows only while the sender is cwnd-limited (RFC 7661).
   const auto used = congestion_.in_slow_start() ? 2 * pipe() : pipe() + mss_;
   if (used > cwnd()) cwnd_limited_until_ = snd_nxt_;
-  return sent;
 }
 
 std::optional<std::size_t> Sender::due_retransmission() {
@@ -44,7 +71,10 @@ std::optional<std::size_t> Sender::due_retransmission() {
 }
 
 const SentSegment& Sender::retransmit(std::size_t index) {
-  const auto& sent = scoreboard_.resend(index, static_cast<std::uint16_t>(mss_), context_.now);
+  const auto size = std::min(scoreboard_[index].size(), mss_);
+  const RateStamp rate = bbr_ ? bbr_->on_send(size, flight()) : RateStamp{};
+  const auto& sent =
+      scoreboard_.resend(index, static_cast<std::uint16_t>(mss_), rate, context_.now);
   context_.count(Counter::segments_retransmitted);
   ++retransmissions_;
   if (ca_state_ == CaState::open) undo_.disarm();
@@ -120,7 +150,7 @@ void Sender::process_tlp_ack(const Acknowledgment& ack, bool progress) {
                             (!progress && ack.bare && ack.blocks().empty());
   if (tlp_is_retrans_ && !both_arrived) {
     if (ack.number == tlp_end_seq_) return;
-    if (ca_state_ == CaState::open) {
+    if (ca_state_ == CaState::open && algorithm_ != Congestion::bbr) {
       congestion_.begin_reduction(snd_nxt_ - snd_una_, mss_);
       congestion_.end_reduction();
       undo_.disarm();
@@ -145,17 +175,20 @@ std::int64_t Sender::count_dupacks(const Acknowledgment& ack, std::int64_t newly
   return (dupacks_ - before) * mss_;
 }
 
-void Sender::detect_losses() {
+void Sender::detect_losses(std::int64_t lost_before) {
   if (sack_)
     reo_timeout_at_ = rack_.detect(scoreboard_, rtt_, ca_state_ > CaState::cwr, context_.now);
-  if (scoreboard_.has_losses() && ca_state_ <= CaState::cwr &&
-      scoreboard_[scoreboard_.first_lost()].begin >= forgiven_until_) {
+  const bool begins = scoreboard_.has_losses() && ca_state_ <= CaState::cwr &&
+                      scoreboard_[scoreboard_.first_lost()].begin >= forgiven_until_;
+  if (begins) {
     context_.count(Counter::recoveries);
     enter_reduction(CaState::recovery);
   }
+  if (bbr_) bbr_->on_lost(scoreboard_.lost_bytes() - lost_before, flight());
 }
 
 void Sender::enter_reduction(CaState state) {
+  start_bbr();
   if (ca_state_ == CaState::open) {
     congestion_.begin_reduction(snd_nxt_ - snd_una_, mss_);
     cwr_due_ = true;
@@ -165,6 +198,7 @@ void Sender::enter_reduction(CaState state) {
   SYNGATE_CHECK(state > ca_state_ || state == CaState::loss);
   ca_state_ = state;
   high_seq_ = snd_nxt_;
+  if (bbr_) bbr_->on_reduction(flight());
   if (state != CaState::cwr) {
     tlp_at_ = never;
     tlp_end_seq_.reset();
@@ -176,6 +210,16 @@ void Sender::leave_reduction() {
   if (ca_state_ != CaState::loss) congestion_.end_reduction();
   if (ca_state_ != CaState::cwr) rack_.on_recovery_end();
   transition(ca_state_, {CaState::cwr, CaState::recovery, CaState::loss}, CaState::open);
+  if (bbr_) bbr_->on_reduction_end(false);
+}
+
+void Sender::undo_reduction() {
+  context_.count(Counter::recoveries_undone);
+  congestion_.undo();
+  if (bbr_) bbr_->on_reduction_end(true);
+  scoreboard_.forget_losses();
+  undo_.disarm();
+  ca_state_ = CaState::open;
 }
 
 void Sender::update_window(const Arrival& arrival) {
@@ -188,22 +232,18 @@ void Sender::update_window(const Arrival& arrival) {
 void Sender::on_ack(const Acknowledgment& ack) {
   SYNGATE_CHECK(ack.number <= snd_nxt_);
   const auto prior_snd_una = snd_una_;
+  const auto prior_pipe = pipe();
   const bool was_reducing = ca_state_ == CaState::cwr || ca_state_ == CaState::recovery;
   const auto delivery = record(ack);
   const bool progress = snd_una_ > prior_snd_una;
   sample_rtt(ack, delivery, progress);
   process_tlp_ack(ack, progress);
 
-  if (is_spurious(ack)) {
-    context_.count(Counter::recoveries_undone);
-    congestion_.undo();
-    scoreboard_.forget_losses();
-    undo_.disarm();
-    ca_state_ = CaState::open;
-  }
+  if (is_spurious(ack)) undo_reduction();
   // The peer repeats ECE until it sees CWR, so it counts only for data sent after that.
   const bool fresh_echo = ack.ece && snd_una_ > high_seq_;
   if (ca_state_ != CaState::open && snd_una_ >= high_seq_) leave_reduction();
+  const auto lost_before = scoreboard_.lost_bytes();
   auto delivered = delivery.bytes;
   if (!sack_) {
     delivered = std::max<std::int64_t>(delivered + count_dupacks(ack, snd_una_ - prior_snd_una), 0);
@@ -213,12 +253,17 @@ void Sender::on_ack(const Acknowledgment& ack) {
     context_.count(Counter::ecn_reductions);
     enter_reduction(CaState::cwr);
   }
-  detect_losses();
+  detect_losses(lost_before);
 
-  if (ca_state_ == CaState::cwr || ca_state_ == CaState::recovery) {
+  // Only bytes that move snd_una grow the window. A duplicate ACK has already made room for one
+  // segment, by taking another out of the pipe (RFC 3042 section 2).
+  const auto acked = std::min(delivery.bytes, snd_una_ - prior_snd_una);
+  if (bbr_) {
+    bbr_->on_ack({delivery, delivered, prior_pipe, progress}, flight());
+  } else if (ca_state_ == CaState::cwr || ca_state_ == CaState::recovery) {
     congestion_.reduce(delivered, pipe(), mss_, progress);
-  } else if (!was_reducing && delivery.bytes > 0 && prior_snd_una < cwnd_limited_until_) {
-    congestion_.grow({delivery.bytes, 0, mss_, rtt_.srtt(), context_.now});
+  } else if (!was_reducing && acked > 0 && prior_snd_una < cwnd_limited_until_) {
+    congestion_.grow({acked, 0, mss_, rtt_.srtt(), context_.now});
   }
   if (progress) {
     tlp_due_ = false;
@@ -238,8 +283,10 @@ void Sender::enter_loss() {
   enter_reduction(CaState::loss);
   congestion_.on_rto(mss_);
   if (scoreboard_[0].sacked || backoff_ > 1) scoreboard_.forget_sacks();
+  const auto lost_before = scoreboard_.lost_bytes();
   scoreboard_.mark_all_lost();
   dupacks_ = 0;
+  if (bbr_) bbr_->on_lost(scoreboard_.lost_bytes() - lost_before, flight());
   reo_timeout_at_ = never;
   rto_at_ = context_.now + rtt_.rto(++backoff_);
 }
@@ -247,7 +294,7 @@ void Sender::enter_loss() {
 bool Sender::on_time() {
   const auto now = context_.now;
   if (reo_timeout_at_ <= now) {
-    detect_losses();
+    detect_losses(scoreboard_.lost_bytes());
     if (ca_state_ == CaState::recovery) congestion_.reduce(0, pipe(), mss_, true);
   }
   if (tlp_at_ <= now) {

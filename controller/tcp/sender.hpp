@@ -6,11 +6,16 @@
 //   open -----------> cwr --------> recovery ----------------------> loss
 //     ^  `----------- loss ------------^                               |
 //     `------ snd_una reaches high_seq, or the loss was spurious ------'
+//
+// CongestionWindow holds the first window. A sender that uses BBR makes its Bbr once it fills half
+// of that or loses a segment, so connections that only exchange short messages do not pay for it.
 #pragma once
 
+#include <memory>
 #include <optional>
 
 #include "tcp/acknowledgment.hpp"
+#include "tcp/bbr.hpp"
 #include "tcp/congestion_window.hpp"
 #include "tcp/rack.hpp"
 #include "tcp/rtt_estimator.hpp"
@@ -22,13 +27,20 @@ namespace syngate::tcp {
 
 class Sender {
  public:
-  Sender(Context& context, Congestion algorithm) : context_(context), congestion_(algorithm) {}
+  Sender(Context& context, Congestion algorithm)
+      : context_(context),
+        algorithm_(algorithm == Congestion::automatic ? context.host_congestion : algorithm) {}
 
   [[nodiscard]] Position snd_una() const { return snd_una_; }
   [[nodiscard]] Position snd_nxt() const { return snd_nxt_; }
   [[nodiscard]] const Scoreboard& scoreboard() const { return scoreboard_; }
   [[nodiscard]] const RttEstimator& rtt() const { return rtt_; }
-  [[nodiscard]] std::int64_t cwnd() const { return congestion_.cwnd(); }
+  [[nodiscard]] std::int64_t cwnd() const { return bbr_ ? bbr_->cwnd() : congestion_.cwnd(); }
+  [[nodiscard]] Congestion algorithm() const { return algorithm_; }
+  /// What the path is expected to deliver in one srtt.
+  [[nodiscard]] std::int64_t bytes_per_round() const;
+  /// 0 if it is not paced.
+  [[nodiscard]] Rate pacing_rate() const { return bbr_ ? bbr_->pacer().rate() : 0; }
   [[nodiscard]] std::int64_t snd_wnd() const { return snd_wnd_.size(); }
   [[nodiscard]] std::int64_t max_snd_wnd() const { return snd_wnd_.max_size(); }
   /// The right edge of the peer's window.
@@ -48,7 +60,17 @@ class Sender {
   void start(Position snd_una, std::int64_t cwnd, bool sack);
 
   [[nodiscard]] bool may_send(std::int64_t bytes) const;
-  const SentSegment& send(SentSegment segment);
+  /// How many bytes pacing lets leave now. Ask only with a segment ready: 0 starts a timer.
+  std::int64_t pacing_allowance();
+  /// Something other than pacing has stopped the sending. `starved` says that data ran out.
+  void rest(bool starved);
+  /// Comes before new data is sized and sent, since cwnd decays during a pause.
+  void end_idle();
+  [[nodiscard]] std::int64_t cwnd_room() const { return cwnd() - pipe(); }
+  /// The next segment is a probe or carries CWR, so it cannot be part of a large send.
+  [[nodiscard]] bool sends_singly() const { return tlp_due_ || cwr_due_; }
+  /// `segment` may be a large send.
+  void send(SentSegment segment);
   /// The segment to send again, if there is one and the window has room for it.
   std::optional<std::size_t> due_retransmission();
   const SentSegment& retransmit(std::size_t index);
@@ -66,18 +88,20 @@ class Sender {
   /// Returns true for a retransmission timeout.
   bool on_time();
   [[nodiscard]] Instant deadline() const { return std::min({rto_at_, tlp_at_, reo_timeout_at_}); }
+  [[nodiscard]] Instant pacing_deadline() const { return bbr_ ? bbr_->pacer().deadline() : never; }
   void stop();
 
  private:
-  enum class CaState : std::uint8_t { open, cwr, recovery, loss };
-
   [[nodiscard]] std::int64_t pipe() const;
+  [[nodiscard]] Bbr::Flight flight() const { return {context_.now, pipe(), mss_, rtt_, ca_state_}; }
+  void start_bbr();
   Delivery record(const Acknowledgment& ack);
   void sample_rtt(const Acknowledgment& ack, const Delivery& delivery, bool progress);
   bool is_spurious(const Acknowledgment& ack);
   void process_tlp_ack(const Acknowledgment& ack, bool progress);
   std::int64_t count_dupacks(const Acknowledgment& ack, std::int64_t newly_acked);
-  void detect_losses();
+  void detect_losses(std::int64_t lost_before);
+  void undo_reduction();
   void enter_reduction(CaState state);
   void leave_reduction();
   void note_sent(const SentSegment& segment);
@@ -89,7 +113,7 @@ class Sender {
   Scoreboard scoreboard_;
   RttEstimator rtt_;
   Rack rack_;
-  CongestionWindow congestion_;
+  std::unique_ptr<Bbr> bbr_;
   SendWindow snd_wnd_;
   Undo undo_;
   Position snd_una_;
@@ -107,12 +131,14 @@ class Sender {
   unsigned backoff_ = 0;
   std::uint32_t retransmissions_ = 0;
   CaState ca_state_ = CaState::open;
+  Congestion algorithm_;
   bool started_ = false;
   bool sack_ = false;
   bool fin_sent_ = false;
   bool tlp_due_ = false;
   bool tlp_is_retrans_ = false;
   bool cwr_due_ = false;
+  CongestionWindow congestion_{algorithm_};
 };
 
 }  // namespace syngate::tcp

@@ -32,6 +32,7 @@ void Tcb::accept_syn(const wire::Segment& syn, const PassiveOpen& how) {
   take_syn(syn);
   ecn_.on_syn(syn);
   if (!how.take_data || syn.payload.empty()) return;
+  take_urgent(syn, syn_position);
   take_payload(first_position, syn.payload, false);
   handshake_.on_syn_data_accepted(receiver_.rcv_nxt());
 }
@@ -79,6 +80,11 @@ void Tcb::take_syn_ack(const wire::Segment& segment) {
   handshake_.finish(ack > first_position || !segment.payload.empty());
   synchronize(ack, true);
   carrier_->on_syn_ack(segment);
+  if (closed()) return;
+  // RFC 9293 3.10.7.3 goes on with the urgent pointer and the FIN. They come last, since the
+  // carrier has only now learnt what a FIN means.
+  take_urgent(segment, syn_position);
+  if (segment.has(wire::fin)) take_payload(first_position + std::ssize(segment.payload), {}, true);
   receiver_.ack_now();
 }
 
@@ -132,10 +138,7 @@ void Tcb::receive(const wire::Segment& segment) {
   if (!check_ack(arrival) || !carrier_->inspect(arrival) || closed()) return;
   take_options(arrival);
   take_ack(arrival);
-  if (segment.has(wire::urg) && segment.urgent != 0 && !receiver_.fin_received()) {
-    Offset& rcv_up = carrier_->streams().urgent_in;
-    rcv_up = std::max(rcv_up, to_offset(begin) + segment.urgent);
-  }
+  take_urgent(segment, segment.has(wire::syn) ? syn_position : begin);
   if (ecn_.on_segment(segment)) receiver_.ack_now();
   if (!segment.payload.empty() || segment.has(wire::fin)) {
     take_payload(begin, segment.payload, segment.has(wire::fin));
@@ -243,6 +246,13 @@ void Tcb::take_ack(const Arrival& arrival) {
   transmitter_.on_ack(progress);
 }
 
+// The pointer counts from the segment's sequence number `seq`, which may be that of a SYN.
+void Tcb::take_urgent(const wire::Segment& segment, Position seq) {
+  if (!segment.has(wire::urg) || segment.urgent == 0 || receiver_.fin_received()) return;
+  Offset& rcv_up = carrier_->streams().urgent_in;
+  rcv_up = std::max(rcv_up, to_offset(seq + segment.urgent));
+}
+
 void Tcb::take_payload(Position begin, Bytes payload, bool fin) {
   using Stored = Receiver::Stored;
   const Stored stored = receiver_.store(begin, payload, *carrier_, context_);
@@ -319,7 +329,7 @@ bool Tcb::send_due() {
   if (!synchronized()) return true;
   if (!transmitter_.send_probe(out)) return false;
   const bool ack_due = receiver_.ack_due_at() <= context_.now || advertiser_.due(uto());
-  return (!ack_due || out.send_bare(wire::ack)) && step == Transmitter::Step::nothing;
+  return (!ack_due || out.send_bare(wire::ack)) && step != Transmitter::Step::sent;
 }
 
 // They go ahead of any data, since only a bare ACK counts as a duplicate (RFC 5681 section 2).
@@ -349,10 +359,11 @@ Instant Tcb::deadline() const {
   if (!synchronized()) return handshake_.deadline();
   const auto& user_timer = transmitter_.user_timer();
   const auto give_up_at = user_timer.running() ? user_timer.deadline(user_timeout()) : never;
-  // An ACK that found no room in the device needs no timer: the next flush sends it.
+  // What found no room in the device needs no timer: the next flush sends it.
   const auto ack_at = stalled_ ? never : receiver_.ack_due_at();
+  const auto paced_at = stalled_ ? never : sender_.pacing_deadline();
   return std::min(
-      {sender_.deadline(), ack_at, transmitter_.deadline(), keepalive_at(), give_up_at});
+      {sender_.deadline(), ack_at, paced_at, transmitter_.deadline(), keepalive_at(), give_up_at});
 }
 
 void Tcb::on_time() {

@@ -108,6 +108,7 @@ class Tcb {
   bool check_ack(const Arrival& arrival);
   void take_options(const Arrival& arrival);
   void take_ack(const Arrival& arrival);
+  void take_urgent(const wire::Segment& segment, Position seq);
   void take_payload(Position begin, Bytes payload, bool fin);
   void challenge();
 

@@ -4,7 +4,7 @@ namespace syngate::tcp {
 namespace {
 
 // So that one fast connection does not hold up a worker's others.
-constexpr int segments_per_turn = 64;
+constexpr std::uint64_t segments_per_turn = 64;
 
 }  // namespace
 
@@ -33,7 +33,8 @@ void Transmitter::suspect_black_hole() {
 
 Transmitter::Step Transmitter::send(SegmentWriter& writer, Carrier& carrier) {
   Step step = Step::sent;
-  for (int count = 0; step == Step::sent && count < segments_per_turn; ++count) {
+  const auto enough = context_.counters[Counter::segments_sent] + segments_per_turn;
+  while (step == Step::sent && context_.counters[Counter::segments_sent] < enough) {
     step = send_lost(writer);
     if (step == Step::nothing) step = send_new(writer, carrier);
     if (step == Step::nothing && sender_.tlp_due()) {
@@ -41,6 +42,7 @@ Transmitter::Step Transmitter::send(SegmentWriter& writer, Carrier& carrier) {
     }
     if (step == Step::sent) user_timer_.start(context_.now);
   }
+  if (step == Step::nothing) sender_.rest(carrier.backlog().bytes == 0);
   return step;
 }
 
@@ -53,9 +55,10 @@ Transmitter::Step Transmitter::send_lost(SegmentWriter& writer) {
 }
 
 Transmitter::Step Transmitter::retransmit(SegmentWriter& writer, std::size_t index) {
+  if (sender_.pacing_allowance() == 0) return Step::paced;
   const auto room = writer.room();
   if (room.empty()) return Step::no_room;
-  writer.send_data(room, sender_.retransmit(index), wire::ack | wire::psh, max_size_);
+  writer.send_data(room, sender_.retransmit(index), wire::ack | wire::psh, mss_, max_size_);
   return Step::sent;
 }
 
@@ -65,6 +68,13 @@ bool Transmitter::worth_sending(std::int64_t length, const Backlog& backlog) con
   if (length == mss_) return true;
   if (length < backlog.bytes) return persist_.expired() || 2 * length >= sender_.max_snd_wnd();
   return backlog.ends || std::ssize(sender_.scoreboard()) < 2 * sender_.cwnd() / mss_ + 16;
+}
+
+// Whole segments, or all of the backlog if its short end would follow at once anyway.
+std::int64_t Transmitter::large_length(std::int64_t most, const Backlog& backlog) const {
+  most = std::min({most, sender_.cwnd_room(), wire::LargeFrame::max_payload});
+  const bool whole = most == backlog.bytes && worth_sending(most, backlog);
+  return std::max<std::int64_t>(whole ? most : most - most % mss_, mss_);
 }
 
 // Nothing can be sent now. Runs the persist timer if no ACK is coming to change that.
@@ -88,24 +98,33 @@ Transmitter::Step Transmitter::send_new(SegmentWriter& writer, Carrier& carrier)
   }
   const auto backlog = carrier.backlog();
   const auto usable = sender_.window_end() - sender_.snd_nxt();
-  const auto length = std::max<std::int64_t>(
-      std::min({backlog.bytes, backlog.permitted, usable, std::int64_t{mss_}}), 0);
-  const bool fin = backlog.ends && length == backlog.bytes;
-  if (length > 0 ? !worth_sending(length, backlog) : !fin) {
+  const auto ready =
+      std::max<std::int64_t>(std::min({backlog.bytes, backlog.permitted, usable}), 0);
+  auto length = std::min<std::int64_t>(ready, mss_);
+  if (length > 0 ? !worth_sending(length, backlog) : !backlog.ends || backlog.bytes > 0) {
     persist(backlog);
     return Step::nothing;
   }
   if (length > 0 && !sender_.may_send(length)) return Step::nothing;
+  const auto allowance = length > 0 ? sender_.pacing_allowance() : 1;
+  if (allowance == 0) return Step::paced;
   const auto room = writer.room();
   if (room.empty()) return Step::no_room;
+  sender_.end_idle();
+  if (ready > length && !sender_.sends_singly() && writer.can_send_large()) {
+    length = large_length(std::min(ready, allowance), backlog);
+  }
 
-  SentSegment segment{
-      .begin = sender_.snd_nxt(), .length = static_cast<std::uint16_t>(length), .fin = fin};
+  const bool last = length == backlog.bytes;
+  SentSegment segment{.begin = sender_.snd_nxt(),
+                      .length = static_cast<std::uint16_t>(length),
+                      .fin = last && backlog.ends};
   if (length > 0 && !carrier.take(segment)) return Step::nothing;
   persist_.stop();
-  std::uint8_t flags = length == backlog.bytes && length > 0 ? wire::ack | wire::psh : wire::ack;
+  std::uint8_t flags = last && length > 0 ? wire::ack | wire::psh : wire::ack;
   if (length > 0 && sender_.take_cwr()) flags |= wire::cwr;
-  writer.send_data(room, sender_.send(segment), flags, max_size_);
+  sender_.send(segment);
+  writer.send_data(room, segment, flags, mss_, max_size_);
   return Step::sent;
 }
 

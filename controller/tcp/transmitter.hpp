@@ -11,7 +11,7 @@ namespace syngate::tcp {
 
 class Transmitter {
  public:
-  enum class Step : std::uint8_t { sent, nothing, no_room };
+  enum class Step : std::uint8_t { sent, nothing, paced, no_room };
 
   Transmitter(Context& context, Sender& sender, const Handshake& handshake, const Address& local)
       : context_(context),
@@ -30,7 +30,8 @@ class Transmitter {
   /// Tries a smaller MTU after every second RTO in a row.
   void suspect_black_hole();
 
-  /// Sends one turn's share of segments. `sent` means that there may be more.
+  /// Sends one turn's share of segments. `sent` means that there may be more, and `paced` that
+  /// more waits for Sender::pacing_deadline().
   Step send(SegmentWriter& writer, Carrier& carrier);
   /// Has send_probe() send a segment that the peer must answer.
   void request_probe() { probe_due_ = true; }
@@ -54,6 +55,7 @@ class Transmitter {
   Step send_new(SegmentWriter& writer, Carrier& carrier);
   Step retransmit(SegmentWriter& writer, std::size_t index);
   [[nodiscard]] bool worth_sending(std::int64_t length, const Backlog& backlog) const;
+  [[nodiscard]] std::int64_t large_length(std::int64_t most, const Backlog& backlog) const;
   void persist(const Backlog& backlog);
 
   Context& context_;

@@ -47,6 +47,27 @@ std::uint8_t* put_ipv6(std::uint8_t* at, const Flow& flow, const Header& header,
   return std::copy_n(flow.remote.address.bytes.data(), 16, at);
 }
 
+// Returns where the TCP header begins.
+std::uint8_t* put_link_and_ip(std::uint8_t* at, const LinkHeader& link, const Flow& flow,
+                              const Header& header, std::size_t tcp_size) {
+  return flow.local.address.is_v4()
+             ? put_ipv4(put_link(at, link, ether_ipv4), flow, header, tcp_size)
+             : put_ipv6(put_link(at, link, ether_ipv6), flow, header, tcp_size);
+}
+
+// Writes the fixed part with a checksum of 0, and adds it to `sum`.
+void put_tcp(std::uint8_t* at, const Flow& flow, const Header& header, std::size_t tcp_header,
+             Checksum& sum) {
+  const std::uint64_t ports_and_seq = std::uint64_t{flow.local.port} << 48 |
+                                      std::uint64_t{flow.remote.port} << 32 | header.seq.value;
+  const std::uint64_t ack_to_window = std::uint64_t{header.ack.value} << 32 | tcp_header << 26 |
+                                      std::uint64_t{header.flags} << 16 | header.window;
+  store(at, ports_and_seq);
+  store(at + 8, ack_to_window);
+  store(at + 16, std::uint32_t{header.urgent});
+  sum.add_number(ports_and_seq).add_number(ack_to_window).add_number(header.urgent);
+}
+
 }  // namespace
 
 FrameBuilder::FrameBuilder(MutableBytes room, const LinkHeader& link, const Flow& flow,
@@ -56,19 +77,9 @@ FrameBuilder::FrameBuilder(MutableBytes room, const LinkHeader& link, const Flow
   if (frame_size_ > room.size()) std::abort();
   const std::size_t tcp_header = tcp_header_size + options.size();
   const std::size_t tcp_size = tcp_header + payload_size;
-  std::uint8_t* at =
-      flow.local.address.is_v4()
-          ? put_ipv4(put_link(room.data(), link, ether_ipv4), flow, header, tcp_size)
-          : put_ipv6(put_link(room.data(), link, ether_ipv6), flow, header, tcp_size);
-  const std::uint64_t ports_and_seq = std::uint64_t{flow.local.port} << 48 |
-                                      std::uint64_t{flow.remote.port} << 32 | header.seq.value;
-  const std::uint64_t ack_to_window = std::uint64_t{header.ack.value} << 32 | tcp_header << 26 |
-                                      std::uint64_t{header.flags} << 16 | header.window;
-  store(at, ports_and_seq);
-  store(at + 8, ack_to_window);
-  store(at + 16, std::uint32_t{header.urgent});
+  std::uint8_t* const at = put_link_and_ip(room.data(), link, flow, header, tcp_size);
   sum_ = pseudo_header(flow.local.address, flow.remote.address, protocol_tcp, tcp_size);
-  sum_.add_number(ports_and_seq).add_number(ack_to_window).add_number(header.urgent);
+  put_tcp(at, flow, header, tcp_header, sum_);
   sum_.add_and_copy(options, at + tcp_header_size);
   sum_field_ = at + 16;
   unfilled_ = {at + tcp_header, payload_size};
@@ -85,6 +96,24 @@ std::size_t FrameBuilder::finish() {
   if (!unfilled_.empty()) std::abort();  // The room's old bytes would leave as data.
   store(sum_field_, sum_.finish());
   return frame_size_;
+}
+
+LargeFrame build_large(MutableBytes room, const LinkHeader& link, const Flow& flow,
+                       const Header& header, Bytes options, std::span<const Bytes> payload,
+                       std::uint16_t segment_size) {
+  if (room.size() < LargeFrame::max_headers) std::abort();
+  const std::size_t tcp_header = tcp_header_size + options.size();
+  std::size_t tcp_size = tcp_header;
+  for (const Bytes piece : payload) tcp_size += piece.size();
+  std::uint8_t* const at = put_link_and_ip(room.data(), link, flow, header, tcp_size);
+  auto sum = pseudo_header(flow.local.address, flow.remote.address, protocol_tcp, tcp_size);
+  const auto unfinished = static_cast<std::uint16_t>(~sum.finish());
+  put_tcp(at, flow, header, tcp_header, sum);
+  store(at + 16, unfinished);
+  std::ranges::copy(options, at + tcp_header_size);
+  const auto tcp_offset = static_cast<std::uint16_t>(at - room.data());
+  return {room.first(tcp_offset + tcp_header), payload, tcp_offset, segment_size,
+          flow.local.address.is_v4()};
 }
 
 }  // namespace syngate::wire

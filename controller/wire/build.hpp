@@ -2,6 +2,7 @@
 #pragma once
 
 #include "wire/checksum.hpp"
+#include "wire/large_frame.hpp"
 #include "wire/segment.hpp"
 
 namespace syngate::wire {
@@ -24,5 +25,10 @@ class FrameBuilder {
   MutableBytes unfilled_;
   std::size_t frame_size_;
 };
+
+/// Writes only the headers into `room`. The result refers to that and to `payload`.
+LargeFrame build_large(MutableBytes room, const LinkHeader& link, const Flow& flow,
+                       const Header& header, Bytes options, std::span<const Bytes> payload,
+                       std::uint16_t segment_size);
 
 }  // namespace syngate::wire

@@ -1,5 +1,6 @@
 // Sends whole frames in batches where AF_XDP cannot. They pass the device's queueing discipline,
-// and a bond, bridge or VLAN device treats them as it does the host's own.
+// and a bond, bridge or VLAN device treats them as it does the host's own. It also takes large
+// frames for TSO or GSO, which AF_XDP does not.
 #pragma once
 
 #include <linux/if_packet.h>
@@ -11,6 +12,7 @@
 
 #include "syngate/stream.hpp"
 #include "sys/fd.hpp"
+#include "wire/large_frame.hpp"
 #include "xsk/backlog.hpp"
 
 namespace syngate::xsk {
@@ -30,6 +32,9 @@ class PacketSocket {
   void send(int index, std::size_t length);
   /// The same without the Ethernet header, for a device that has none.
   void send_packet(int index, std::size_t length);
+  /// Stands in for send(). The kernel reads the bytes where they lie; only if it has no room for
+  /// them now are they copied and queued.
+  void send_large(int index, const wire::LargeFrame& frame);
   Backlog flush();
 
   /// Frames that the kernel has taken or refused.
@@ -39,16 +44,29 @@ class PacketSocket {
   [[nodiscard]] std::uint64_t dropped() const { return dropped_; }
 
  private:
-  [[nodiscard]] bool has_room(std::size_t size) const {
-    return queued_ < batch && used_ + size <= buffer_bytes;
-  }
+  /// struct virtio_net_hdr, which goes before every frame. Its kernel header is not valid C++.
+  struct Offloads {
+    std::uint8_t flags = 0;
+    std::uint8_t gso_type = 0;
+    std::uint16_t header_size = 0;
+    std::uint16_t gso_size = 0;
+    std::uint16_t checksum_start = 0;
+    std::uint16_t checksum_offset = 0;
+  };
+
+  /// Whatever size is asked for, a large frame may follow.
+  [[nodiscard]] bool has_room() const { return queued_ < batch && used_ + longest <= buffer_bytes; }
+  void queue(int index, std::uint16_t protocol, const Offloads& offloads, MutableBytes frame);
+
+  static constexpr std::size_t longest = 65'536;
 
   sys::Fd socket_;
   /// Left untouched, so that a socket that is never used takes no memory.
   std::unique_ptr<std::uint8_t[]> buffer_ =
       std::make_unique_for_overwrite<std::uint8_t[]>(buffer_bytes);
   std::array<sockaddr_ll, batch> devices_{};
-  std::array<iovec, batch> frames_{};
+  std::array<Offloads, batch> offloads_{};
+  std::array<std::array<iovec, 2>, batch> frames_{};
   std::array<mmsghdr, batch> messages_{};
   std::size_t used_ = 0;
   std::size_t queued_ = 0;

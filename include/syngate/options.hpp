@@ -42,14 +42,15 @@ struct MptcpOptions {
   friend bool operator==(const MptcpOptions&, const MptcpOptions&) = default;
 };
 
-enum class Congestion : std::uint8_t { cubic, newreno };
+/// `automatic` is the host's `tcp_congestion_control` if that is one of the others, or else CUBIC.
+enum class Congestion : std::uint8_t { cubic, newreno, bbr, automatic };
 
 /// What listeners and clients have in common.
 struct StreamOptions {
   bool fastopen = false;
   MptcpOptions mptcp;
   std::optional<UtoPolicy> uto;
-  Congestion congestion = Congestion::cubic;
+  Congestion congestion = Congestion::automatic;
   /// Idle time before the first keep-alive probe; zero sends none.
   std::chrono::seconds keepalive{0};
   std::uint8_t hop_limit = 64;  ///< IPv4's time to live, or IPv6's hop limit.

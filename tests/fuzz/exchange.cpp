@@ -19,6 +19,7 @@ sim::MachineConfig random_host(Choices& choices) {
 
 Exchange::Exchange(Choices& source) : Bench(random_host(source)), choices(source) {
   host.gate.stateless = choices.flag();
+  host.rings.tso = choices.flag();
   if (choices.flag()) host.gate.stateful_iss = 0xffff'f000;
   add_flow(choices.flag() ? "2001:db8::7" : "198.51.100.7", 50'000);
 }
@@ -42,7 +43,7 @@ void Exchange::on_accept(StreamPtr accepted) {
 StreamOptions Exchange::random_options() {
   StreamOptions options{.fastopen = choices.between(0, 3) == 3};
   if (choices.flag()) options.uto = UtoPolicy{30s, 1s, 1h};
-  if (choices.flag()) options.congestion = Congestion::newreno;
+  options.congestion = choices.pick({Congestion::cubic, Congestion::newreno, Congestion::bbr});
   if (choices.flag()) options.keepalive = 10s;
   return options;
 }

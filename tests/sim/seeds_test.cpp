@@ -61,6 +61,8 @@ class Scenario {
     connect_.ecn = random_.chance(0.5);
     connect_.connect_timeout = 10min;
     if (features.second_path) add_second_path();
+    pair_.client.rings.tso = random_.chance(0.5);
+    pair_.server.rings.tso = random_.chance(0.5);
     pair_.listen(listen_);
   }
 
@@ -96,7 +98,7 @@ class Scenario {
     options.fastopen = features_.fastopen;
     options.mptcp.enabled = features_.mptcp;
     options.mptcp.checksum = random_.chance(0.3);
-    options.congestion = random_.pick({Congestion::cubic, Congestion::newreno});
+    options.congestion = random_.pick({Congestion::cubic, Congestion::newreno, Congestion::bbr});
     if (features_.uto) options.uto = UtoPolicy{random_.pick({600s, 1800s, 40'000s}), 100s, 20h};
   }
 
@@ -186,10 +188,11 @@ void run_seeds(std::uint64_t first, std::uint64_t count, const Features& feature
 }
 
 TEST(Seeds, Tcp) {
-  run_seeds(0, 1000, {},
-            {Counter::opened_stateful, Counter::opened_cookie, Counter::drop_checksum,
-             Counter::timeouts, Counter::recoveries, Counter::recoveries_undone,
-             Counter::loss_probes, Counter::dsacks_received, Counter::handed_over});
+  run_seeds(
+      0, 1000, {},
+      {Counter::opened_stateful, Counter::opened_cookie, Counter::drop_checksum, Counter::timeouts,
+       Counter::recoveries, Counter::recoveries_undone, Counter::loss_probes,
+       Counter::dsacks_received, Counter::handed_over, Counter::large_sends});
 }
 
 TEST(Seeds, TcpWithSmallBuffersAndSlowReaders) {
@@ -207,7 +210,8 @@ TEST(Seeds, UserTimeoutAcrossOutages) {
 }
 
 TEST(Seeds, Mptcp) {
-  run_seeds(4000, 600, {.mptcp = true}, {Counter::mptcp_opened, Counter::mptcp_inferred});
+  run_seeds(4000, 600, {.mptcp = true},
+            {Counter::mptcp_opened, Counter::mptcp_inferred, Counter::large_sends});
 }
 
 TEST(Seeds, MptcpWithFastOpenAndUserTimeout) {

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "frames/frames.hpp"
+
 namespace syngate::sim {
 
 using engine::FlowRole;
@@ -147,6 +149,39 @@ void FakeDevice::send(std::size_t length) {
     return;
   }
   rings_.sent.emplace_back(room_.data(), room_.data() + length);
+}
+
+void FakeDevice::send_large(const wire::LargeFrame& frame) {
+  if (!rings_.tso || rings_.sent.size() >= rings_.send_capacity) {
+    violations_.emplace_back("send_large: the device does not take it");
+    return;
+  }
+  Frame whole(frame.headers.begin(), frame.headers.end());
+  for (const Bytes piece : frame.payload) whole.insert(whole.end(), piece.begin(), piece.end());
+  // Finishing the checksum as a device does lets parse() check the part that the engine wrote.
+  std::uint64_t sum = 0;
+  for (std::size_t at = frame.tcp_offset; at < whole.size(); ++at) {
+    sum += at % 2 == 0 ? whole[at] * 256U : whole[at];
+  }
+  const auto checksum = 0xffff - sum % 0xffff;
+  whole[frame.tcp_offset + 16U] = static_cast<std::uint8_t>(checksum >> 8);
+  whole[frame.tcp_offset + 17U] = static_cast<std::uint8_t>(checksum);
+
+  frames::Segment segment = frames::parse(whole);
+  const frames::Buffer payload = std::move(segment.payload);
+  const std::uint8_t flags = segment.flags;
+  if ((flags & (frames::syn | frames::rst | frames::urg | frames::cwr)) != 0 ||
+      whole.size() > 0xffff || frame.headers.size() + frame.segment_size > room_.size()) {
+    violations_.emplace_back("send_large: a frame that cannot be cut up");
+  }
+  for (frames::View rest = payload; !rest.empty(); segment.seq += frame.segment_size) {
+    const auto part = rest.first(std::min<std::size_t>(rest.size(), frame.segment_size));
+    rest = rest.subspan(part.size());
+    segment.payload.assign(part.begin(), part.end());
+    segment.flags =
+        rest.empty() ? flags : flags & static_cast<std::uint8_t>(~(frames::psh | frames::fin));
+    rings_.sent.push_back(frames::build(segment));
+  }
 }
 
 bool FakeDevice::hand_over(WorkerId owner, Bytes frame) {

@@ -113,7 +113,8 @@ class FakeCookieCache final : public engine::CookieCache {
 /// The rings of one host's interface.
 struct Rings {
   std::vector<Frame> sent;
-  std::size_t send_capacity = unlimited;
+  std::size_t send_capacity = unlimited;  ///< A large frame counts once when it is sent.
+  bool tso = false;
   std::vector<std::vector<Frame>> handed_over;  ///< By worker.
   std::size_t hand_over_capacity = 4096;
 };
@@ -125,6 +126,9 @@ class FakeDevice final : public engine::Device {
 
   MutableBytes frame() override;
   void send(std::size_t length) override;
+  [[nodiscard]] bool takes_large_frames() const override { return rings_.tso; }
+  /// Cuts it up as a NIC would.
+  void send_large(const wire::LargeFrame& frame) override;
   bool hand_over(engine::WorkerId owner, Bytes frame) override;
 
  private:

@@ -154,7 +154,7 @@ TEST(Config, ARefusalNamesTheLineAndTheCause) {
       {"keepalive = 300", "6", R"(such as "300s")"},
       {"keepalive = '1,5h'", "6", "is not a duration"},
       {"congestion = “cubic”", "6", "straight quotes"},
-      {"congestion = 'bbr'", "6", R"(none of "cubic", "newreno")"},
+      {"congestion = 'vegas'", "6", R"(none of "cubic", "newreno", "bbr", "auto")"},
       {"cgroup = '/caf\xe9'", "6", "save the file as UTF-8"},
       {R"(cgroup = "/a\nb")", "6", "control character"},
       {R"(cgroup = "/a\u009b31m")", "6", R"("/a\xc2\x9b31m" has a control character)"},

@@ -98,6 +98,14 @@ TEST_F(MptcpClient, AServerWithoutMptcpGetsPlainTcp) {
   EXPECT_FALSE(stream().facts().mptcp);
 }
 
+TEST_F(MptcpClient, AFinOnAPlainSynAckEndsTheStream) {
+  connect(peer, how);
+  mp.heard(peer);
+  EXPECT_EQ(mp.send(peer, "SF. 0:5 ack 1", plain_options()), ". 1 ack 7");
+  EXPECT_EQ(read(), pattern(5));
+  EXPECT_TRUE(stream().at_end());
+}
+
 TEST_F(MptcpClient, ItFallsBackWhenItsDataGetsNoDataAck) {
   open();
   write(10);

@@ -86,6 +86,40 @@ TEST_F(CongestionControl, DividedAcksEarnNoMoreThanWholeOnes) {
   EXPECT_LE(window(), 11);
 }
 
+TEST_F(CongestionControl, TwoDuplicateAcksReleaseTwoSegmentsWithEveryAlgorithm) {
+  std::uint16_t port = 1000;
+  for (const Congestion algorithm : {Congestion::cubic, Congestion::newreno, Congestion::bbr}) {
+    listen({{.congestion = algorithm}});
+    Peer& client = add_peer("198.51.100.7", ++port);
+    client.open();
+    const std::string reply = pattern(30'000);
+    stream().write({reinterpret_cast<const std::uint8_t*>(reply.data()), reply.size()});
+    client.wait(100ms);
+    ASSERT_EQ(client.last().line.data.end, 10'001);
+    client.send(". 1 ack 1 sack 1001:2001");
+    client.send(". 1 ack 1 sack 1001:3001");
+    client.wait(20ms);
+    EXPECT_EQ(client.last().line.data.end, 12'001) << port;
+  }
+}
+
+TEST_F(CongestionControl, AutomaticIsWhatTheHostUsedWhenTheFlowBegan) {
+  host.engine().set_host_congestion(Congestion::bbr);
+  open(Congestion::automatic);
+  host.engine().set_host_congestion(Congestion::newreno);
+  round();
+  EXPECT_EQ(subflow().congestion, Congestion::bbr);
+  EXPECT_GT(subflow().pacing_rate, 0U);
+}
+
+TEST_F(CongestionControl, ANamedAlgorithmIgnoresTheHosts) {
+  host.engine().set_host_congestion(Congestion::bbr);
+  open(Congestion::cubic);
+  round();
+  EXPECT_EQ(subflow().congestion, Congestion::cubic);
+  EXPECT_EQ(subflow().pacing_rate, 0U);
+}
+
 TEST_F(CongestionControl, AWindowThatIsNotUsedDoesNotGrow) {
   open(Congestion::cubic);
   for (std::int64_t ack = 1001; ack < 100'000; ack += 1000) {
@@ -202,6 +236,16 @@ TEST_F(Ecn, AnEchoLowersTheWindowOnceAWindowWithoutRetransmitting) {
   const auto reduced = [](const Heard& one) { return (one.flags & frames::cwr) != 0; };
   ASSERT_EQ(std::ranges::count_if(peer.log, reduced), 1);
   EXPECT_EQ(std::ranges::find_if(peer.log, reduced)->line.data.begin, 10'001);
+}
+
+TEST_F(Ecn, BbrTakesAnEchoForCongestionToo) {
+  listen({{.congestion = Congestion::bbr}});
+  open();
+  write(30'000);
+  peer.wait(100ms);
+  for (std::int64_t ack = 1001; ack <= 9001; ack += 1000) peer.send("E" + data(1, 1, ack));
+  EXPECT_EQ(count(Counter::ecn_reductions), 1U);
+  EXPECT_NEAR(subflow().congestion_window, 7000, 1000);
 }
 
 TEST_F(Ecn, AClientAsksAndUsesItWhenTheServerAgrees) {

@@ -168,6 +168,34 @@ TEST_F(ActiveOpen, TheSynOffersScalingSackAndTimestamps) {
   EXPECT_EQ(count(Counter::opened_outgoing), 1U);
 }
 
+TEST_F(ActiveOpen, AFinOnTheSynAckEndsTheStreamBehindItsData) {
+  connect(peer, {.ecn = false});
+  peer.heard();
+  EXPECT_EQ(peer.send("SF. 0:5 ack 1", plain_options()), ". 1 ack 7");
+  EXPECT_EQ(read(), pattern(5));
+  EXPECT_TRUE(stream().at_end());
+  EXPECT_EQ(subflow().state, "CLOSE-WAIT");
+}
+
+TEST_F(ActiveOpen, AFinOnASynAckWithoutDataEndsTheStream) {
+  connect(peer, {.ecn = false});
+  peer.heard();
+  EXPECT_EQ(peer.send("SF. 0 ack 1", plain_options()), ". 1 ack 2");
+  EXPECT_TRUE(stream().at_end());
+  write(10);
+  EXPECT_EQ(peer.heard(), ". 1:11 ack 2");
+}
+
+TEST_F(ActiveOpen, AnUrgentPointerOnTheSynAckCountsFromTheSyn) {
+  connect(peer, {.ecn = false});
+  peer.heard();
+  frames::Segment syn_ack = peer.segment("S. 0:5 ack 1", plain_options());
+  syn_ack.flags |= frames::urg;
+  syn_ack.urgent = 4;
+  peer.send(syn_ack);
+  EXPECT_EQ(stream().facts().urgent, 3U);
+}
+
 TEST_F(ActiveOpen, BytesWrittenEarlyFollowTheHandshake) {
   connect(peer, {.ecn = false});
   write(100);
