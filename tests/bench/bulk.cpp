@@ -1,6 +1,10 @@
 // One long connection at full speed, with every byte checked by its receiver.
 #include <fmt/core.h>
 
+#include <algorithm>
+#include <deque>
+#include <span>
+
 #include "groups.hpp"
 #include "net/transfer.hpp"
 #include "rig.hpp"
@@ -11,7 +15,7 @@ namespace {
 enum class Way : char { download = 'd', upload = 'u' };
 
 std::size_t bulk_size(const Report& report) {
-  return report.size(400U, 100U) * std::size_t{1'000'000};
+  return report.size(250U, 100U) * std::size_t{1'000'000};
 }
 
 /// The client's first byte chooses the way. An upload that arrived whole is answered with "ok".
@@ -42,44 +46,68 @@ Contender gigabits(std::string who, const Rig& rig, std::size_t size, Way way, b
 
 const char* name_of(Way way) { return way == Way::upload ? "upload" : "download"; }
 
+const Figure& fastest(std::span<const Figure> figures) {
+  return *std::ranges::max_element(figures, {}, &Figure::median);
+}
+
 }  // namespace
 
+// Each side is tried with each of its settings, and its fastest counts.
 void relay_bulk(Report& report) {
   const std::size_t size = bulk_size(report);
   const std::string backend = "127.0.0.1:8080";
   for (const bool mptcp : {false, true}) {
-    Rig own, peer;
-    own.server(backend, serve_bulk(size))
-        .syngate(fmt::format("listen = ':80'\nbackend = '{}'\nmptcp = {}", backend, mptcp));
-    peer.server(backend, serve_bulk(size)).haproxy(backend, {.mptcp = mptcp});
+    std::deque<Rig> rigs;
+    std::vector<std::string> names;
+    const auto add_rig = [&](const char* congestion, const std::string& name) -> Rig& {
+      names.push_back(name);
+      return rigs.emplace_back(Traffic::offloaded, congestion).server(backend, serve_bulk(size));
+    };
+    for (const char* congestion : {"cubic", "bbr"}) {
+      add_rig(congestion, congestion)
+          .syngate(fmt::format("listen = ':80'\nbackend = '{}'\nmptcp = {}\ncongestion = '{}'",
+                               backend, mptcp, congestion),
+                   "auto");
+    }
+    for (const bool splice : {false, true}) {
+      for (const char* congestion : {"cubic", "bbr"}) {
+        add_rig(congestion, fmt::format("HAProxy ({}{})", congestion, splice ? ", splicing" : ""))
+            .haproxy(backend, {.mptcp = mptcp}, splice);
+      }
+    }
     for (const Way way : {Way::download, Way::upload}) {
-      const auto speed = report.measure({gigabits("syngate", own, size, way, mptcp),
-                                         gigabits("HAProxy", peer, size, way, mptcp)});
-      Report::add({fmt::format("Relayed {}, {}", name_of(way), mptcp ? "MPTCP" : "TCP"),
-                   "Gbit/s",
-                   speed[0],
-                   speed[1],
-                   {.at_least = 1}});
+      std::vector<Contender> contenders;
+      for (std::size_t i = 0; i < rigs.size(); ++i) {
+        contenders.push_back(gigabits(names[i], rigs[i], size, way, mptcp));
+      }
+      const auto speed = report.measure(contenders);
+      const Figure& own = fastest(std::span(speed).first(2));
+      const auto work =
+          fmt::format("Relayed {}, {} ({})", name_of(way), mptcp ? "MPTCP" : "TCP", own.who);
+      const Figure& best = fastest(std::span(speed).subspan(2));
+      const Figure& copying = fastest(std::span(speed).subspan(2, 2));
+      Report::add({work, "Gbit/s", own, best, {.at_least = 1.25}});
+      if (&copying != &best) Report::add({work, "Gbit/s", own, copying, {}});
     }
   }
 }
 
 void kernel_bulk(Report& report) {
   const std::size_t size = bulk_size(report);
-  Rig own, peer;
-  own.server("0.0.0.0:80", serve_bulk(size))
-      .syngate("listen = ':80'\nbackend = 'kernel'\nsyn_cookies = 'always'");
-  peer.server("0.0.0.0:80", serve_bulk(size)).xdp("bare_pass");
+  const std::string service = "listen = ':80'\nbackend = 'kernel'\nsyn_cookies = 'always'";
+  Rig at_tc(Traffic::offloaded), native(Traffic::offloaded), alone(Traffic::offloaded);
+  at_tc.server("0.0.0.0:80", serve_bulk(size)).syngate(service, "tc");
+  native.server("0.0.0.0:80", serve_bulk(size)).syngate(service, "native");
+  alone.server("0.0.0.0:80", serve_bulk(size));
   for (const Way way : {Way::download, Way::upload}) {
     // Single rounds differ by more than the target's margin.
-    const auto speed = report.measure({gigabits("syngate", own, size, way, false),
-                                       gigabits("bare XDP_PASS", peer, size, way, false)},
+    const auto speed = report.measure({gigabits("syngate", at_tc, size, way, false),
+                                       gigabits("no syngate", alone, size, way, false),
+                                       gigabits("syngate", native, size, way, false)},
                                       3);
-    Report::add({fmt::format("Kernel backend while stateless, {}", name_of(way)),
-                 "Gbit/s",
-                 speed[0],
-                 speed[1],
-                 {.at_least = 0.95}});
+    const auto work = fmt::format("Kernel service while stateless, {}, ", name_of(way));
+    Report::add({work + "TC", "Gbit/s", speed[0], speed[1], {.at_least = 0.95}});
+    Report::add({work + "native XDP", "Gbit/s", speed[2], speed[1], {}});
   }
 }
 

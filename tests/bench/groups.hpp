@@ -8,6 +8,7 @@ namespace syngate::bench {
 // handshakes.cpp
 void syn_cost(Report& report);
 void kernel_syn_cost(Report& report);
+void two_cores(Report& report);
 void gate_cost(Report& report);
 void many_services(Report& report);
 
@@ -26,8 +27,13 @@ void kernel_bulk(Report& report);
 // connections.cpp
 void many_connections(Report& report);
 
-// paths.cpp
+// congestion.cpp
 void goodput(Report& report);
+void fairness(Report& report);
+void short_replies(Report& report);
+void unequal_paths(Report& report);
+
+// paths.cpp
 void two_paths(Report& report);
 void first_byte(Report& report);
 

@@ -75,7 +75,7 @@ void syn_cost(Report& report) {
       cpu_per_frame(report, "bare XDP_TX", floor, load, Answer::itself, top_speed),
   });
   const std::string work = "Server CPU for one MPTCP SYN";
-  Report::add({work, "ns", cost[1], cost[0], {.at_most = 1.15}});
+  Report::add({work, "ns", cost[1], cost[0], {.at_most = 1.12}});
   Report::add({work, "ns", cost[1], cost[3], {.result = Result::times_less, .at_least = 3}});
   Report::add({work, "ns", cost[1], cost[2], {.result = Result::times_less}});
   Report::add({"The same, at the generator's top speed", "ns", cost[6], cost[7], {}});
@@ -110,8 +110,42 @@ void kernel_syn_cost(Report& report) {
                  "ns",
                  cost[0],
                  cost[1],
-                 {.result = Result::times_less}});
+                 {.result = Result::times_less, .at_least = 3}});
   }
+}
+
+void two_cores(Report& report) {
+  Rig rig(Traffic::flood_on_each_core);
+  Rig other(Traffic::flood_on_each_core);
+  for (Rig* each : {&rig, &other}) {
+    each->syngate("listen = ':80'\nbackend = 'echo'\nmptcp = true\nsyn_rate_threshold = 100");
+    net::Load(each->network(), {.count = 2000, .resets = true}).wait();
+  }
+  // `second` gets the other core's load. The threshold keeps both services stateless.
+  const auto cost = [&](const char* who, Rig* second) {
+    return Contender{
+        who, [&rig, second, time = report.size(200ms, 100ms)] {
+          const auto load = [time](const Rig& at, Core core) {
+            return net::Load(at.network(), {.kind = LoadKind::mptcp_syn,
+                                            .duration = time,
+                                            .per_second = top_speed,
+                                            .first = core == Core::server ? 10'000'000U : 0U,
+                                            .cpu = cpu_of(core)});
+          };
+          static_cast<void>(rig.take_replies());
+          const ProgramTimer timer(rig.network().server_end());
+          net::Load first = load(rig, Core::client);
+          const std::uint64_t more = second != nullptr ? load(*second, Core::server).wait() : 0;
+          const std::uint64_t sent = first.wait() + (second == &rig ? more : 0);
+          require(rig.take_replies().syn_acks >= sent - sent / 50, "SYNs went unanswered");
+          return timer.nanoseconds_per_run();
+        }};
+  };
+  const auto time = report.measure(
+      {cost("syngate", &rig), cost("one core", nullptr), cost("a gate for each core", &other)}, 3);
+  const std::string work = "Gate alone, an MPTCP SYN, two cores at once on one service";
+  Report::add({work, "ns", time[0], time[1], {.at_most = 1.1}});
+  Report::add({work, "ns", time[0], time[2], {}});
 }
 
 void gate_cost(Report& report) {

@@ -1,4 +1,4 @@
-/* The benchmark's XDP programs: two floors, and the receiver that checks every reply to a load. */
+/* The benchmark's XDP programs: a floor, and the receiver that checks every reply to a load. */
 #include <linux/bpf.h>
 #include <linux/if_ether.h>
 #include <linux/ip.h>
@@ -16,7 +16,7 @@
 #define LOAD_SUBNET_V6 1      /* 2001:db8:1::/48 */
 
 struct {
-  __uint(type, BPF_MAP_TYPE_ARRAY);
+  __uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
   __uint(max_entries, 1);
   __type(key, __u32);
   __type(value, struct replies);
@@ -24,9 +24,6 @@ struct {
 
 SEC("xdp")
 int bare_tx(struct xdp_md* context) { return XDP_TX; }
-
-SEC("xdp")
-int bare_pass(struct xdp_md* context) { return XDP_PASS; }
 
 static __always_inline __u32 sum_words(const __u16* words, __u32 bytes, const void* end) {
   __u32 sum = 0;

@@ -4,6 +4,8 @@
 #include <bpf/libbpf.h>
 #include <linux/if_link.h>
 
+#include <vector>
+
 namespace syngate::bench {
 
 Probe::Probe(const net::Device& device, const char* program)
@@ -20,10 +22,15 @@ Probe::Probe(const net::Device& device, const char* program)
 replies Probe::take_replies() const {
   const int map = bpf_object__find_map_fd_by_name(object_.get(), "totals");
   const std::uint32_t only = 0;
-  const replies none{};
+  const std::vector<replies> none(static_cast<std::size_t>(libbpf_num_possible_cpus()));
+  std::vector<replies> each = none;
+  sys::check(bpf_map_lookup_elem(map, &only, each.data()), "read the replies");
+  sys::check(bpf_map_update_elem(map, &only, none.data(), BPF_ANY), "clear the replies");
   replies seen{};
-  sys::check(bpf_map_lookup_elem(map, &only, &seen), "read the replies");
-  sys::check(bpf_map_update_elem(map, &only, &none, BPF_ANY), "clear the replies");
+  for (const auto field : {&replies::syn_acks, &replies::reflected, &replies::other,
+                           &replies::sampled, &replies::mptcp, &replies::cookies}) {
+    for (const replies& one : each) seen.*field += one.*field;
+  }
   return seen;
 }
 

@@ -12,7 +12,7 @@ namespace {
 
 void print_cells(std::string_view work, std::string_view own, std::string_view peer,
                  std::string_view result, std::string_view target) {
-  fmt::print("| {:<58} | {:<18} | {:<38} | {:<12} | {:<20} |\n", work, own, peer, result, target);
+  fmt::print("| {:<58} | {:<18} | {:<38} | {:<16} | {:<20} |\n", work, own, peer, result, target);
   std::fflush(stdout);
 }
 
@@ -23,26 +23,44 @@ std::string with_spread(const Figure& figure, const std::string& unit) {
   return fmt::format("{} ±{:.{}f} {}", number(median), figure.spread(), decimals, unit);
 }
 
-/// The result's value and its text.
-std::pair<double, std::string> result_of(const Row& row) {
-  const double own = row.own.median();
-  const double peer = row.peer ? row.peer->median() : 0;
+double result_of(Target::Result kind, double own, double peer) {
+  switch (kind) {
+    case Target::Result::own: break;
+    case Target::Result::difference: return own - peer;
+    case Target::Result::times: return own == peer ? 1 : own / peer;
+    case Target::Result::times_less: return own == peer ? 1 : peer / own;
+  }
+  return own;
+}
+
+/// The spread of the results that single rounds give.
+double spread_of(const Row& row) {
+  Figure results = row.own;
+  for (std::size_t i = 0; row.peer && i < results.samples.size(); ++i) {
+    results.samples[i] = result_of(row.target.result, row.own.samples[i], row.peer->samples.at(i));
+  }
+  return results.spread();
+}
+
+std::string result_text(const Row& row, double result, double spread) {
   switch (row.target.result) {
-    case Target::Result::own: return {own, fmt::format("{} {}", number(own), row.unit)};
+    case Target::Result::own: return fmt::format("{} {}", number(result), row.unit);
     case Target::Result::difference:
-      return {own - peer, fmt::format("{:+.0f} {}", own - peer, row.unit)};
-    case Target::Result::times: return {own / peer, fmt::format("{:.2f}x", own / peer)};
-    case Target::Result::times_less: return {peer / own, fmt::format("{:.2f}x less", peer / own)};
+      return fmt::format("{:+.0f} ±{:.0f} {}", result, spread, row.unit);
+    case Target::Result::times: return fmt::format("{:.2f}x ±{:.2f}", result, spread);
+    case Target::Result::times_less: return fmt::format("{:.2f}x less ±{:.2f}", result, spread);
   }
   return {};
 }
 
-std::string verdict(const Target& target, double result) {
-  const auto met = [](bool holds) { return holds ? "met" : "missed"; };
+std::string verdict(const Target& target, double result, double spread) {
+  const auto judge = [spread](double margin) {
+    return margin >= spread ? "met" : -margin > spread ? "missed" : "undecided";
+  };
   if (target.at_most)
-    return fmt::format("≤ {}: {}", *target.at_most, met(result <= *target.at_most));
+    return fmt::format("≤ {}: {}", *target.at_most, judge(*target.at_most - result));
   if (!target.at_least) return "";
-  return fmt::format("≥ {}: {}", *target.at_least, met(result >= *target.at_least));
+  return fmt::format("≥ {}: {}", *target.at_least, judge(result - *target.at_least));
 }
 
 }  // namespace
@@ -54,8 +72,19 @@ double Figure::median() const {
 }
 
 double Figure::spread() const {
-  const auto [lowest, highest] = std::minmax_element(samples.begin(), samples.end());
-  return (*highest - *lowest) / 2;
+  std::vector<double> sorted = samples;
+  std::ranges::sort(sorted);
+  const std::size_t count = sorted.size();
+  // The chance that exactly `outside` samples lie below the true median, and that no more do.
+  double exactly = std::pow(0.5, count);
+  double at_most = exactly;
+  std::size_t outside = 0;
+  for (;; ++outside) {
+    exactly *= static_cast<double>(count - outside) / static_cast<double>(outside + 1);
+    at_most += exactly;
+    if (at_most > 0.1) break;
+  }
+  return (sorted.at(count - 1 - outside) - sorted.at(outside)) / 2;
 }
 
 Figure Figure::above(const Figure& floor) const {
@@ -83,10 +112,12 @@ void Report::print_heading() {
 }
 
 void Report::add(const Row& row) {
-  const auto [result, text] = result_of(row);
+  const double result =
+      result_of(row.target.result, row.own.median(), row.peer ? row.peer->median() : 0);
+  const double spread = spread_of(row);
   print_cells(row.work, with_spread(row.own, row.unit),
-              row.peer ? row.peer->who + ": " + with_spread(*row.peer, row.unit) : "", text,
-              verdict(row.target, result));
+              row.peer ? row.peer->who + ": " + with_spread(*row.peer, row.unit) : "",
+              result_text(row, result, spread), verdict(row.target, result, spread));
 }
 
 std::string number(double value) {

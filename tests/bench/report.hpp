@@ -14,7 +14,8 @@ struct Figure {
   std::vector<double> samples;
 
   [[nodiscard]] double median() const;
-  /// Half the distance between the lowest sample and the highest.
+  /// Half the width of the median's confidence interval. The true median lies beyond each end
+  /// with a chance of 10% at most, by the sign test; three samples give their whole range.
   [[nodiscard]] double spread() const;
   /// Each sample less the same round's sample of `floor`.
   [[nodiscard]] Figure above(const Figure& floor) const;

@@ -31,11 +31,13 @@ class OnCore {
   cpu_set_t before_{};
 };
 
+[[nodiscard]] unsigned cpu_of(Core core);
+
 /// Lets a thread take its core from the load generator at once; 0 is the calling thread.
 void prefer(pid_t thread);
 
-/// Makes Linux use CUBIC on both sides, whatever the host's default.
-void use_cubic(const net::Network& network);
+/// Makes Linux use this algorithm between the two sides, whatever the host's default.
+void use_congestion(const net::Network& network, const std::string& algorithm);
 
 enum class Traffic : std::uint8_t {
   /// Each veth end has a receive thread on its side's core, which comes before other work there.
@@ -45,17 +47,23 @@ enum class Traffic : std::uint8_t {
   flood,
   /// The same, but the client's end receives as for `connections`.
   flood_apart,
+  /// As `connections`, with TSO, GRO and checksum offload on. veth passes a large frame up in its
+  /// sender's context, so RPS moves it to the receiver's core.
+  offloaded,
+  /// Each core has a queue of its own, and receives what it sends. Replies are as for `flood`.
+  flood_on_each_core,
 };
 
 /// Every server listens on port 80, except behind a proxy.
 class Rig {
  public:
-  explicit Rig(Traffic traffic = Traffic::connections);
+  explicit Rig(Traffic traffic = Traffic::connections, const std::string& congestion = "cubic");
 
   /// `service` continues a [[service]] table that has its name already.
-  Rig& syngate(const std::string& service);
+  Rig& syngate(const std::string& service, const std::string& attach = "native");
   Rig& nginx(const std::string& listen);
-  Rig& haproxy(const std::string& backend, const net::SocketOptions& listener = {});
+  Rig& haproxy(const std::string& backend, const net::SocketOptions& listener = {},
+               bool splice = false);
   Rig& server(const std::string& at, const net::Server::Handler& serve);
   /// nftables SYNPROXY before port 80.
   Rig& synproxy();

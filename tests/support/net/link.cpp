@@ -13,11 +13,13 @@
 #include <optional>
 #include <random>
 #include <set>
+#include <span>
 #include <thread>
 
 #include "net/capture.hpp"
 #include "net/network.hpp"
 #include "syngate/address.hpp"
+#include "wire/bytes.hpp"
 
 namespace syngate::net {
 namespace {
@@ -52,7 +54,23 @@ std::optional<TcpFrame> as_tcp(const Frame& frame) {
 struct Lane {
   std::mt19937_64 random;
   Clock::time_point free_at;
+  PathTraffic traffic;
+  std::map<std::uint32_t, std::uint32_t> sent_until;  ///< By both ports.
 
+  /// False if the segment has no data.
+  bool count(std::span<const std::uint8_t> segment) {
+    if (segment.size() < 20 || segment.size() <= segment[12] / 16 * 4UL) return false;
+    const std::uint32_t seq = wire::load32(&segment[4]);
+    std::uint32_t& highest =
+        sent_until.try_emplace(wire::load32(segment.data()), seq).first->second;
+    ++traffic.segments;
+    if (static_cast<std::int32_t>(seq - highest) < 0) {
+      ++traffic.retransmitted;
+    } else {
+      highest = seq + static_cast<std::uint32_t>(segment.size() - segment[12] / 16 * 4UL);
+    }
+    return true;
+  }
   bool chance(double share) { return share > 0 && std::bernoulli_distribution(share)(random); }
 };
 
@@ -99,6 +117,10 @@ class Link::Forwarder {
     ::send(exit_for(direction).get(), frame.data(), frame.size(), MSG_DONTWAIT);
   }
   [[nodiscard]] std::uint64_t lost() const { return lost_; }
+  PathTraffic downstream() {
+    const std::scoped_lock lock(mutex_);
+    return paths_.at(any_path).lanes.at(static_cast<std::size_t>(Direction::to_client)).traffic;
+  }
 
  private:
   sys::Fd& exit_for(Direction direction) { return exits_.at(static_cast<std::size_t>(direction)); }
@@ -174,11 +196,16 @@ class Link::Forwarder {
     const Impairment& how = path.impairment;
     Lane& lane = path.lanes.at(static_cast<std::size_t>(direction));
     const auto now = Clock::now();
+    const bool data = lane.count(std::span(frame).subspan(tcp->segment));
     if (is_cut(*tcp) || lane.chance(how.loss) || lane.free_at > now + how.queue) {
       ++lost_;
       return;
     }
     lane.free_at = std::max(lane.free_at, now);
+    if (data) {
+      ++lane.traffic.carried;
+      lane.traffic.waited += lane.free_at - now;
+    }
     if (how.bits_per_second != 0) {
       lane.free_at += std::chrono::nanoseconds(frame.size() * 8'000'000'000 / how.bits_per_second);
     }
@@ -220,5 +247,6 @@ void Link::restore(const std::string& address) { forwarder_->set_cut(path_key(ad
 void Link::set_hook(Hook hook) { forwarder_->set_hook(std::move(hook)); }
 void Link::inject(Direction direction, const Frame& frame) { forwarder_->send(direction, frame); }
 std::uint64_t Link::lost() const { return forwarder_->lost(); }
+PathTraffic Link::downstream() const { return forwarder_->downstream(); }
 
 }  // namespace syngate::net

@@ -1,6 +1,7 @@
 // An impaired link: a thread that forwards frames between two veth pairs.
 #pragma once
 
+#include <algorithm>
 #include <chrono>
 #include <cstddef>
 #include <cstdint>
@@ -30,6 +31,21 @@ struct Impairment {
   std::uint64_t seed = 1;
 };
 
+/// The TCP segments with data that a path was given in one direction.
+struct PathTraffic {
+  std::uint64_t segments = 0;
+  std::uint64_t retransmitted = 0;  ///< Those that began below the highest byte of their flow.
+  std::uint64_t carried = 0;
+  std::chrono::nanoseconds waited{};  ///< In the queue, by all that were carried.
+
+  [[nodiscard]] std::chrono::nanoseconds mean_wait() const {
+    return waited / std::max<std::int64_t>(static_cast<std::int64_t>(carried), 1);
+  }
+  [[nodiscard]] double retransmitted_share() const {
+    return static_cast<double>(retransmitted) / std::max(static_cast<double>(segments), 1.0);
+  }
+};
+
 /// Sees every TCP frame before the impairment, on the link's thread. It returns the frames to
 /// forward in its place: none drops it, several split it.
 using Hook = std::function<std::vector<Frame>(Direction, Frame)>;
@@ -52,6 +68,8 @@ class Link {
 
   /// Frames lost to the impairment or a cut.
   [[nodiscard]] std::uint64_t lost() const;
+  /// Towards the client, on the path of no particular address, since its last impair().
+  [[nodiscard]] PathTraffic downstream() const;
 
  private:
   class Forwarder;

@@ -39,6 +39,7 @@ listen relay
   timeout server 5m
   bind {}
   server backend {}
+  {}
 )";
 
 void await_listening(const Namespace& where, Process& process) {
@@ -81,8 +82,8 @@ void Nginx::publish(const std::string& name, const std::string& content) const {
 }
 
 Haproxy::Haproxy(const Namespace& where, const std::string& bind, const std::string& backend,
-                 const Launch& launch) {
-  write_file(folder_ / "haproxy.cfg", fmt::format(haproxy_template, bind, backend));
+                 const Launch& launch, const std::string& more) {
+  write_file(folder_ / "haproxy.cfg", fmt::format(haproxy_template, bind, backend, more));
   process_.emplace(where, std::vector<std::string>{"haproxy", "-db", "-f", folder_ / "haproxy.cfg"},
                    launch);
   await_listening(where, *process_);

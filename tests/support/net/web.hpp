@@ -38,9 +38,10 @@ class Nginx {
 class Haproxy {
  public:
   /// `bind` is the rest of a bind line, such as ":80 tfo"; `backend` is "127.0.0.1:8080".
-  /// For MPTCP, pass a Listener's descriptor in `launch` and bind "fd@3".
+  /// For MPTCP, pass a Listener's descriptor in `launch` and bind "fd@3". `more` is further lines
+  /// of the proxy's section.
   Haproxy(const Namespace& where, const std::string& bind, const std::string& backend,
-          const Launch& launch = {});
+          const Launch& launch = {}, const std::string& more = {});
 
   [[nodiscard]] Process& process() { return *process_; }
 
