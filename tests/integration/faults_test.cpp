@@ -6,6 +6,7 @@
 #include <random>
 #include <thread>
 
+#include "net/features.hpp"
 #include "net/scene.hpp"
 
 namespace syngate::net {
@@ -24,9 +25,10 @@ TEST(Faults, KillingTheDaemonResetsBothTheClientAndTheBackend) {
   ServerScene scene(service(80, "127.0.0.1:8080", with_mptcp));
   const Listener backend(scene.net.server, "127.0.0.1:8080");
   // A reset from the kernel ends a subflow only. Linux then waits this long for another.
-  scene.net.client.set_sysctl("net.mptcp.close_timeout", "1");
+  const bool can_end_mptcp = has(mptcp_close_timeout);
+  if (can_end_mptcp) scene.net.client.set_sysctl("net.mptcp.close_timeout", "1");
   std::mt19937 random(std::random_device{}());
-  for (const bool mptcp : {false, true, false}) {
+  for (const bool mptcp : {false, can_end_mptcp, false}) {
     const std::size_t moment = random() % 2'000'000;
     SCOPED_TRACE(fmt::format("killed after {} bytes, MPTCP {}", moment, mptcp));
     const auto client = scene.connect(80, {.mptcp = mptcp});
@@ -44,6 +46,7 @@ TEST(Faults, KillingTheDaemonResetsBothTheClientAndTheBackend) {
     scene.daemon.start();
     EXPECT_EQ(echo_pattern(idle, 10).ending, Ending::reset);
   }
+  SYNGATE_NEEDS(mptcp_close_timeout);
 }
 
 // Short streams spend most of their time opening and closing.
@@ -62,7 +65,10 @@ TEST(Faults, AKillAmongShortStreamsLeavesEachWholeOrFailed) {
   const auto visit = [&](const std::stop_token& stop, std::uint16_t port, bool fastopen) {
     while (!stop.stop_requested()) {
       try {
-        const auto socket = scene.connect(port, {.fastopen = fastopen, .timeout = 300ms});
+        const auto socket = scene.connect(port, {.fastopen = fastopen, .timeout = patience / 100});
+        // A client that gives up must not seem to have ended its stream.
+        const linger reset_at_close{1, 0};
+        setsockopt(socket.fd(), SOL_SOCKET, SO_LINGER, &reset_at_close, sizeof reset_at_close);
         ++(check(echo_pattern(socket, size)) ? finished : cut);
       } catch (const sys::Error&) {
         std::this_thread::sleep_for(5ms);  // No daemon, so the kernel refuses.

@@ -104,6 +104,8 @@ TEST_P(FirstLosses, NeverCostAByteOrTheConnection) {
   std::vector<std::future<std::string>> faults;
   faults.reserve(case_count);
   for (unsigned number = 0; number < case_count; ++number) {
+    // All at once, they would give an emulated guest round trips of seconds.
+    if (is_emulated()) std::this_thread::sleep_for(150ms);
     faults.push_back(std::async(std::launch::async, converse, std::cref(scene), meeting, number));
   }
   for (unsigned number = 0; number < case_count; ++number) {

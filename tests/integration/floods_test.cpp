@@ -210,7 +210,7 @@ TEST(Bounds, AFullTableOfFlowsAndTokensRefusesMoreAndKeepsItsOwn) {
   const Victims victims(scene, 50);
   Load(scene.net, {.kind = LoadKind::join_syn,
                    .count = 10 * table,
-                   .per_second = 10'000,
+                   .per_second = lossless_rate(10'000),
                    .tokens = victims.tokens})
       .wait();
   const std::size_t room = table - 2 * victims.sockets.size();

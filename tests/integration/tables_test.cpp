@@ -58,6 +58,7 @@ TEST(Tables, OldFastOpenRequestsAndPassedSynsAreEvicted) {
   EXPECT_LE(scene.kernel_sockets(), flooded * 4100U) << "Linux's own limit is each backlog";
   EXPECT_TRUE(scene.is_flat());
 
+  ASSERT_TRUE(answers(scene.connect(80 + flooded))) << "The load's last frames have passed";
   const Socket client = scene.connect(80 + flooded, {.fastopen = true});
   EXPECT_TRUE(answers(client));
   EXPECT_TRUE(client.used_fastopen());
@@ -65,8 +66,8 @@ TEST(Tables, OldFastOpenRequestsAndPassedSynsAreEvicted) {
       settles(scene.daemon, fmt::format("/services/p{}/fastopen_pending", 80 + flooded), 0));
 }
 
-/// Opens some connections at once. Each sends two bytes in two segments, of which the first also
-/// ends the handshake, and expects them back.
+/// Opens some connections at once. Each sends two segments, of which the first also ends the
+/// handshake, and expects them back. Behind Linux's cookie the first needs four bytes.
 void converse_together(const ServerScene& scene, const std::function<void(std::size_t)>& serve) {
   std::vector<Socket> clients;
   while (clients.size() < 50) {
@@ -75,12 +76,12 @@ void converse_together(const ServerScene& scene, const std::function<void(std::s
     clients.back().set_option(IPPROTO_TCP, TCP_NODELAY, 1);
   }
   for (const Socket& client : clients) {
-    client.send("a");
-    client.send("b");
+    client.send("abcd");
+    client.send("e");
   }
   serve(clients.size());
   for (const Socket& client : clients) {
-    ASSERT_EQ(client.receive(2), "ab");
+    ASSERT_EQ(client.receive(5), "abcde");
     client.reset();
   }
 }
@@ -96,7 +97,7 @@ TEST(Tables, OldFlowsBehindAHandOffAreEvicted) {
   const auto echo = [&](std::size_t count) {
     for (served.clear(); served.size() < count;) {
       served.push_back(listener.accept());
-      served.back().send(served.back().receive(2));
+      served.back().send(served.back().receive(5));
     }
   };
   for (int rounds = 0; scene.daemon.counter("kernel_behind_cookie") < 10 * table; ++rounds) {
@@ -135,8 +136,10 @@ TEST(Tables, TheUserTimeoutsOfForgedSynsAreEvictedForAnHonestOne) {
   sys::check(::listen(listener.fd(), backlog), "lengthen a queue");
   const Frame twenty_minutes{28, 4, 0x80, 20};
   // Resets take the requests away, and leave what their SYNs offered.
-  load_until(scene, {.per_second = 50'000, .resets = true, .more_options = twenty_minutes},
-             "/kernel/uto_received", 10 * SG_UTO_OFFERS);
+  load_until(
+      scene,
+      {.per_second = 2 * lossless_rate(25'000), .resets = true, .more_options = twenty_minutes},
+      "/kernel/uto_received", 10 * SG_UTO_OFFERS);
   EXPECT_TRUE(scene.is_flat());
 
   const Middlebox box(scene.net.link(), [&](Packet& packet) {

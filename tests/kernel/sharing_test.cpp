@@ -36,7 +36,11 @@ TEST(PortRanges, BothBackendsServeEachPortOfARangeAndNoOther) {
                                  "198.18.0.2:7001", "[2001:db8::2]:8001"};
       for (const char* to : served) {
         std::optional<net::Server> server;
-        if (backend == "kernel") server.emplace(network.server, to, net::serve_echo);
+        if (backend == "kernel") {
+          server.emplace(network.server, to, net::serve_echo);
+          ASSERT_TRUE(
+              net::eventually([&] { return std::ranges::count(daemon.guarded(), to) > 0; }));
+        }
         EXPECT_EQ(net::Socket::connect(network.client, to).echo("ping"), "ping") << to;
       }
       for (const char* to : {"198.18.0.2:4999", "198.18.0.2:6000", "198.18.0.2:8000"}) {

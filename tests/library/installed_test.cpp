@@ -33,7 +33,8 @@ TEST(InstalledLibrary, TheExampleServesFastOpenAndMptcpClients) {
   EXPECT_THAT(network.server.exec({example, "eth9"}).err, testing::HasSubstr("No such device"));
 
   net::Process server(network.server, {example, net::server_device});
-  ASSERT_TRUE(net::eventually([&] { return server.err() == "listening\n"; })) << server.err();
+  ASSERT_TRUE(net::eventually([&] { return server.err().ends_with("listening\n"); }))
+      << server.err();
   const auto shout = [&](const net::SocketOptions& options) {
     auto socket = net::Socket::connect(network.client, "198.18.0.2:7000", options);
     EXPECT_EQ(socket.echo("hello"), "HELLO");

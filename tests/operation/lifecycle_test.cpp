@@ -148,11 +148,13 @@ TEST(Lifecycle, AKillAtAnyMomentResetsTheStreamAndKeepsTheKeys) {
       network.server,
       "[[service]]\nname = 'r'\nlisten = ':7'\nbackend = '127.0.0.1:7000'\nmptcp = true\n");
   // A reset ends only a subflow, and Linux then waits this many seconds for another.
-  network.client.set_sysctl("net.mptcp.close_timeout", "1");
+  const bool can_end_mptcp = net::has(net::mptcp_close_timeout);
+  if (can_end_mptcp) network.client.set_sysctl("net.mptcp.close_timeout", "1");
   const json secret = daemon.json({"key", "show"})["secret_fingerprint"];
   for (std::size_t moment = 1; moment < 200'000; moment *= 19) {
     SCOPED_TRACE(moment);
-    const Socket socket = Socket::connect(network.client, echo_address, {.mptcp = moment % 4 == 1});
+    const Socket socket =
+        Socket::connect(network.client, echo_address, {.mptcp = can_end_mptcp && moment % 4 == 1});
     net::Process rotating(network.server, daemon.command({"key", "rotate"}));
     bool killed = false;
     const auto kill_once = [&](std::size_t received) {
@@ -163,6 +165,7 @@ TEST(Lifecycle, AKillAtAnyMomentResetsTheStreamAndKeepsTheKeys) {
     daemon.start();
     EXPECT_EQ(daemon.json({"key", "show"})["secret_fingerprint"], secret);
   }
+  SYNGATE_NEEDS(net::mptcp_close_timeout);
 }
 
 TEST(Lifecycle, AnotherXdpProgramIsNamedAndLeftAlone) {
@@ -216,8 +219,12 @@ TEST(Lifecycle, ARenamedInterfaceIsStillReported) {
   const net::Network network;
   const Daemon daemon(network.server,
                       "[[service]]\nname = 'k'\nlisten = ':7'\nbackend = 'kernel'\n");
-  network.server.sh("ip link set srv0 name wan0");
-  EXPECT_EQ(daemon.json({"status"})["link_up"], true);
+  // Before Linux 6.2 only a device that is down can be renamed.
+  network.server.sh("ip link set srv0 down; ip link set srv0 name wan0; ip link set wan0 up");
+  EXPECT_TRUE(eventually([&] {
+    const json status = daemon.json({"status"});
+    return status["link_up"] == true && status["interfaces"][0]["name"] == "wan0";
+  }));
 }
 
 TEST(Lifecycle, AListenerForOneFamilyFollowsTheInterfacesAddresses) {

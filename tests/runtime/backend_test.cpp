@@ -1,4 +1,6 @@
 // A relay's backend: the source that it sees, and what happens while it is down.
+#include <sys/socket.h>
+
 #include <nlohmann/json.hpp>
 
 #include <list>
@@ -164,6 +166,38 @@ TEST_F(RelayBackend, TakesMoreConnectionsThanOneRangeOfPortsHas) {
   EXPECT_EQ(daemon->counter("sockets_exhausted"), 0);
   daemon->stop();
   EXPECT_EQ(routing(), before);
+}
+
+// The backend's side of each waits in the accept queue, so that the test needs no descriptor for
+// it.
+TEST_F(RelayBackend, TakesAsManyConnectionsAsTheDescriptorLimitAllowsOverAHundredPorts) {
+  rlimit descriptors{};
+  ASSERT_EQ(getrlimit(RLIMIT_NOFILE, &descriptors), 0);
+  descriptors.rlim_cur = descriptors.rlim_max;
+  ASSERT_EQ(setrlimit(RLIMIT_NOFILE, &descriptors), 0);
+  constexpr rlim_t for_other_uses = 200;
+  const rlim_t count =
+      std::min<rlim_t>(descriptors.rlim_max - for_other_uses, net::is_emulated() ? 1000 : 25'000);
+  network.server.set_sysctl("net.ipv4.ip_local_port_range", "40000 40099");
+  network.server.set_sysctl("net.core.somaxconn", "30000");
+  const net::Listener listener(network.server, "127.0.0.1:8080");
+  ASSERT_EQ(::listen(listener.fd(), 30'000), 0);
+  start(service(80, "127.0.0.1:8080"));
+  std::vector<Socket> clients;
+  while (clients.size() < count) {
+    clients.push_back(call(80));
+    clients.back().send(net::pattern(8, 8 * clients.size()));
+  }
+  ASSERT_TRUE(net::settles(*daemon, "/usage/connections", count));
+  for (rlim_t accepted = 0; accepted < count;) {
+    const Socket backend = listener.accept();
+    const std::string bytes = backend.receive(8);
+    backend.send(bytes);
+    accepted += bytes.empty() ? 0U : 1U;  // The daemon's own probe sends nothing.
+  }
+  for (std::size_t i = 0; i < count; ++i)
+    ASSERT_EQ(clients[i].receive(8), net::pattern(8, 8 * (i + 1)));
+  EXPECT_EQ(daemon->counter("sockets_exhausted"), 0);
 }
 
 }  // namespace

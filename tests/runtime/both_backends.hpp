@@ -4,7 +4,6 @@
 #include <fmt/core.h>
 
 #include "fixture.hpp"
-#include "net/features.hpp"
 
 namespace syngate::runtime_test {
 

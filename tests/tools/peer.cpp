@@ -20,8 +20,8 @@ namespace {
 
 constexpr const char* usage = R"(Usage:
   syngate_peer get PORT                 Fetch / from the server over MPTCP; exit 3 after a fallback.
-  syngate_peer load PORT MAC SECONDS [DEVICE]
-                                        Send 100,000 MPTCP SYNs a second to the server.
+  syngate_peer load PORT MAC SECONDS [DEVICE RATE]
+                                        Send MPTCP SYNs to the server, by default 100,000 a second.
   syngate_peer listen PORT COMMAND...   Run COMMAND with an MPTCP listener as descriptor 3.
   syngate_peer echo PORT...             Echo until killed, with Fast Open, or for "80m" with MPTCP.
   syngate_peer check ADDRESS PORT...    Have each port echo 300 KB, and check every byte. "80f" also
@@ -38,7 +38,7 @@ int get(const Namespace& here, std::uint16_t port) {
 }
 
 int load(const Namespace& here, std::uint16_t port, const char* mac, int seconds,
-         const char* device) {
+         const char* device, std::uint64_t rate) {
   const ether_addr* parsed = ::ether_aton(mac);
   if (parsed == nullptr) throw sys::Error(fmt::format("{} is no Ethernet address", mac));
   Load({here, device}, std::to_array(parsed->ether_addr_octet),
@@ -46,7 +46,7 @@ int load(const Namespace& here, std::uint16_t port, const char* mac, int seconds
         .port = port,
         .count = 3'000'000,
         .duration = std::chrono::seconds(seconds),
-        .per_second = lossless_rate(100'000)})
+        .per_second = lossless_rate(rate)})
       .wait();
   return 0;
 }
@@ -139,9 +139,10 @@ int run(std::span<char*> words) {
     if (verb == "hold" && words.size() > 3) return hold(here, words[2], words.subspan(3));
     const std::uint16_t port = port_in(words[2]);
     if (verb == "get" && words.size() == 3) return get(here, port);
-    if (verb == "load" && (words.size() == 5 || words.size() == 6)) {
-      return load(here, port, words[3], std::stoi(words[4]),
-                  words.size() == 6 ? words[5] : client_device);
+    if (verb == "load" && (words.size() == 5 || words.size() == 7)) {
+      const bool more = words.size() == 7;
+      return load(here, port, words[3], std::stoi(words[4]), more ? words[5] : client_device,
+                  more ? std::min(std::stoul(words[6]), 100'000UL) : 100'000);
     }
     if (verb == "listen" && words.size() > 3) return listen(here, port, &words[3]);
   }

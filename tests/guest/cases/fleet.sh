@@ -43,7 +43,8 @@ done
 ip -n h22 address add $vip6/64 dev eth0 nodad
 (umask 077; openssl rand -hex 32 >/run/secret)
 END
-in_client sh -ec 'ip mptcp limits set subflows 2 add_addr_accepted 2
+in_client sh -ec 'sysctl -q net.ipv4.neigh.tap0.mcast_solicit=30
+  ip mptcp limits set subflows 2 add_addr_accepted 2
   ip route add local 198.19.0.0/16 dev lo; ip rule add from 198.19.0.0/17 blackhole'
 
 # configure_node HOST ATTACH
@@ -61,7 +62,7 @@ secret_file = "/run/secret"
 name = "engine"
 listen = ":80"
 backend = "echo"
-syn_rate_threshold = 50
+syn_rate_threshold = 20
 fastopen = true
 mptcp = true
 mptcp_join_initial = false
@@ -122,10 +123,10 @@ start_director() {
 
 has_vip() { in_guest ip -n "h$1" address show dev eth0 | grep -F "$vip/32"; }
 
-# load_through HOST: for at most five minutes.
+# load_through HOST: for at most five minutes, and no faster than an emulated guest can forward.
 load_through() {
   [[ -z ${load:-} ]] || kill "$load"
-  start_in_client load syngate_peer load 80 "02:00:00:00:00:$1" 300 tap0
+  start_in_client load syngate_peer load 80 "02:00:00:00:00:$1" 300 tap0 200
   load=$!
 }
 

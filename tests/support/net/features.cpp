@@ -5,6 +5,7 @@
 #include <sys/utsname.h>
 
 #include <cstdlib>
+#include <filesystem>
 #include <sstream>
 
 #include "net/files.hpp"
@@ -42,7 +43,12 @@ const Feature mptcp_maxseg{"TCP_MAXSEG on MPTCP sockets", 6, 17,
 const Feature foreign_cookies{"bpf_sk_assign_tcp_reqsk", 6, 9,
                               [] { return btf_names("bpf_sk_assign_tcp_reqsk"); }};
 
-bool is_emulated() { return std::getenv("SYNGATE_EMULATED") != nullptr; }
+const Feature mptcp_close_timeout{
+    "net.mptcp.close_timeout", 6, 7,
+    [] { return std::filesystem::exists("/proc/sys/net/mptcp/close_timeout"); }};
+
+const Feature multi_buffer_af_xdp{"multi-buffer AF_XDP", 6, 6,
+                                  [] { return btf_names("xdp_zc_max_segs"); }};
 
 bool has(const Feature& feature) {
   if (feature.probe()) return true;

@@ -14,14 +14,13 @@ struct Feature {
 
 extern const Feature mptcp_fastopen_server;
 extern const Feature mptcp_maxseg;
+extern const Feature mptcp_close_timeout;
 extern const Feature foreign_cookies;
+extern const Feature multi_buffer_af_xdp;
 
 /// Throws if the feature is missing from a kernel that should have it, or while the environment
 /// has SYNGATE_EVERY_TEST, as in CI.
 bool has(const Feature& feature);
-
-/// The test runs in a guest under emulation, which is many times slower.
-bool is_emulated();
 
 }  // namespace syngate::net
 

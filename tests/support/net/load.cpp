@@ -6,7 +6,6 @@
 #include <algorithm>
 
 #include "net/capture.hpp"
-#include "net/features.hpp"
 #include "net/load_frames.hpp"
 
 namespace syngate::net {

@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <fmt/core.h>
 #include <netinet/in.h>
+#include <poll.h>
 #include <sys/socket.h>
 
 #include <linux/mptcp.h>
@@ -74,6 +75,18 @@ std::optional<mptcp_info> multipath_info(int fd) {
   return info;
 }
 
+/// A TCP socket in SYN-SENT, or one whose SYN waits for data.
+bool is_opening(int fd) {
+  int protocol = 0;
+  socklen_t size = sizeof protocol;
+  if (::getsockopt(fd, SOL_SOCKET, SO_PROTOCOL, &protocol, &size) != 0 || protocol != IPPROTO_TCP)
+    return false;
+  std::uint8_t state = 0;  // The first field of tcp_info.
+  size = sizeof state;
+  constexpr std::uint8_t syn_sent = 2;
+  return ::getsockopt(fd, IPPROTO_TCP, TCP_INFO, &state, &size) == 0 && state == syn_sent;
+}
+
 }  // namespace
 
 Socket Socket::connect(const Namespace& from, const std::string& to, const SocketOptions& options) {
@@ -94,6 +107,17 @@ Socket::Socket(sys::Fd fd, std::chrono::milliseconds timeout)
 }
 
 void Socket::send(std::string_view data) const {
+  // Linux 6.12.121 can ignore the SYN-ACK for as long as a Fast Open send() blocks, so this polls.
+  if (!data.empty() && is_opening(fd())) {
+    const auto sent = ::send(fd(), data.data(), data.size(), MSG_NOSIGNAL | MSG_DONTWAIT);
+    if (sent >= 0 || (errno != EAGAIN && errno != EINPROGRESS))
+      data.remove_prefix(finished(sent, "send"));
+    pollfd opened{fd(), POLLOUT, 0};
+    if (sent >= 0 && ::poll(&opened, 1, static_cast<int>(timeout_.count())) > 0 &&
+        (opened.revents & POLLERR) != 0) {
+      if (const int error = option(SOL_SOCKET, SO_ERROR)) throw sys::Error("send", error);
+    }
+  }
   while (!data.empty()) {
     data.remove_prefix(finished(::send(fd(), data.data(), data.size(), MSG_NOSIGNAL), "send"));
   }

@@ -3,14 +3,18 @@
 
 #include <algorithm>
 #include <chrono>
+#include <cstdlib>
 #include <thread>
 
 namespace syngate::net {
 
 using Clock = std::chrono::steady_clock;
 
+/// The test runs in a guest under emulation, which is many times slower.
+inline bool is_emulated() { return std::getenv("SYNGATE_EMULATED") != nullptr; }
+
 /// The default limit of every wait. It only bounds a failure, so it is generous.
-inline constexpr std::chrono::milliseconds patience{30'000};
+inline const std::chrono::milliseconds patience{is_emulated() ? 150'000 : 30'000};
 
 /// Polls `condition` at growing intervals. False if it did not hold within `limit`.
 template <typename Condition>

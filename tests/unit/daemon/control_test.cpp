@@ -119,7 +119,7 @@ TEST(RequestDeadline, EndsClientsThatDoNotAskOrDoNotRead) {
   const std::jthread thread([&] { reactor.run(); });
   for (const sys::Fd& client : clients) {
     pollfd hangup{.fd = client.get()};
-    EXPECT_EQ(::poll(&hangup, 1, net::patience.count()), 1);
+    EXPECT_EQ(::poll(&hangup, 1, static_cast<int>(net::patience.count())), 1);
   }
   reactor.stop();
 }

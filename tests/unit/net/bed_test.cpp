@@ -63,6 +63,7 @@ TEST(Bed, LinkDelaysLosesAndCuts) {
 }
 
 TEST(Bed, LinuxAcceptsTheLoadsFrames) {
+  SYNGATE_NEEDS(mptcp_fastopen_server);
   const Network net;
   const Listener listener(net.server, "[::]:80", {.fastopen = true, .mptcp = true});
   for (const bool ipv6 : {false, true}) {

@@ -5,6 +5,7 @@
 #include <arpa/inet.h>
 #include <gmock/gmock.h>
 
+#include "net/features.hpp"
 #include "net/network.hpp"
 #include "net/socket.hpp"
 #include "net/transfer.hpp"
@@ -39,6 +40,7 @@ void queue_frame(Socket& socket, const std::string& frame) {
 }
 
 TEST(XskSocket, SendsFramesOfEverySizeWholeAndInOrderLapAfterLap) {
+  SYNGATE_NEEDS(net::multi_buffer_af_xdp);
   const net::Network network({.mtu = 9000});
   const auto tap = open_tap(network);
   const auto socket = open_queue(network);
