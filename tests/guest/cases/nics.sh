@@ -28,6 +28,7 @@ try() {
   if [[ $2 != "$3" ]]; then serve "eth$1"; fi
   attached "$2" "eth$1"
   check "$1"
+  (($(syngate stats --json | jq .engine.large_sends) > 0)) || fail "eth$1 was given no large send"
   syngate doctor >"${share:?}/doctor.log"
   if [[ ${4:-} == raise ]]; then
     step "raising the MTU under a running gate"
