@@ -40,7 +40,6 @@ class Bbr {
   /// The bottleneck's bandwidth; 0 before the first sample.
   [[nodiscard]] Rate bw() const { return policer_.policed() ? policer_.rate() : max_bw_.best(); }
   Pacer& pacer() { return pacer_; }
-  [[nodiscard]] const Pacer& pacer() const { return pacer_; }
 
   /// Comes before the segment counts in `flight`.
   RateStamp on_send(std::int64_t bytes, const Flight& flight);

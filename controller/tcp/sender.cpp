@@ -29,24 +29,36 @@ void Sender::start_bbr() {
   bbr_ = std::make_unique<Bbr>(congestion_.cwnd(), flight());
 }
 
+// A large window that is sent in bursts overflows a shallow buffer long before the link is full.
+// The gains are Linux's, and leave the window room to grow.
+void Sender::pace_window() {
+  if (!window_pacer_) {
+    if (cwnd() <= 2 * CongestionWindow::initial(mss_) || !rtt_.known()) return;
+    window_pacer_ = std::make_unique<Pacer>(0, context_.now);
+  }
+  const double gain = congestion_.in_slow_start() ? 2 : 1.2;
+  window_pacer_->set_rate(gain * rate_of(std::max(cwnd(), pipe()), rtt_.srtt()));
+}
+
 std::int64_t Sender::pacing_allowance() {
-  if (!bbr_) return std::numeric_limits<std::int64_t>::max();
+  if (algorithm_ != Congestion::bbr) pace_window();
+  if (!pacer()) return std::numeric_limits<std::int64_t>::max();
   if (tlp_due_) return mss_;
-  const auto bytes = bbr_->pacer().allowance(mss_, context_.now);
+  const auto bytes = pacer()->allowance(mss_, context_.now);
   if (bytes == 0) context_.paced_until = std::max(context_.paced_until, pacing_deadline());
   return bytes;
 }
 
 void Sender::rest(bool starved) {
-  if (!bbr_) return;
-  bbr_->pacer().rest();
-  if (pipe() + mss_ > cwnd() || scoreboard_.has_losses()) return;
+  if (pacer()) pacer()->rest();
+  if (!bbr_ || pipe() + mss_ > cwnd() || scoreboard_.has_losses()) return;
   starved ? bbr_->on_app_limited(pipe()) : bbr_->on_window_limited(pipe());
 }
 
 void Sender::end_idle() {
   if (idle_since_ == never) return;
   congestion_.restart_after(context_.now - std::exchange(idle_since_, never), rtt_.rto(), mss_);
+  if (cwnd() <= CongestionWindow::initial(mss_)) window_pacer_.reset();
 }
 
 void Sender::send(SentSegment segment) {
@@ -87,6 +99,7 @@ const SentSegment& Sender::retransmit(std::size_t index) {
 
 void Sender::note_sent(const SentSegment& segment) {
   congestion_.note_sent(segment.size());
+  if (window_pacer_) window_pacer_->on_sent(segment.size());
   if (std::exchange(tlp_due_, false)) {
     tlp_end_seq_ = snd_nxt_;
     tlp_is_retrans_ = segment.retransmitted;

@@ -40,7 +40,7 @@ class Sender {
   /// What the path is expected to deliver in one srtt.
   [[nodiscard]] std::int64_t bytes_per_round() const;
   /// 0 if it is not paced.
-  [[nodiscard]] Rate pacing_rate() const { return bbr_ ? bbr_->pacer().rate() : 0; }
+  [[nodiscard]] Rate pacing_rate() const { return pacer() ? pacer()->rate() : 0; }
   [[nodiscard]] std::int64_t snd_wnd() const { return snd_wnd_.size(); }
   [[nodiscard]] std::int64_t max_snd_wnd() const { return snd_wnd_.max_size(); }
   /// The right edge of the peer's window.
@@ -88,13 +88,15 @@ class Sender {
   /// Returns true for a retransmission timeout.
   bool on_time();
   [[nodiscard]] Instant deadline() const { return std::min({rto_at_, tlp_at_, reo_timeout_at_}); }
-  [[nodiscard]] Instant pacing_deadline() const { return bbr_ ? bbr_->pacer().deadline() : never; }
+  [[nodiscard]] Instant pacing_deadline() const { return pacer() ? pacer()->deadline() : never; }
   void stop();
 
  private:
   [[nodiscard]] std::int64_t pipe() const;
   [[nodiscard]] Bbr::Flight flight() const { return {context_.now, pipe(), mss_, rtt_, ca_state_}; }
+  [[nodiscard]] Pacer* pacer() const { return bbr_ ? &bbr_->pacer() : window_pacer_.get(); }
   void start_bbr();
+  void pace_window();
   Delivery record(const Acknowledgment& ack);
   void sample_rtt(const Acknowledgment& ack, const Delivery& delivery, bool progress);
   bool is_spurious(const Acknowledgment& ack);
@@ -114,6 +116,7 @@ class Sender {
   RttEstimator rtt_;
   Rack rack_;
   std::unique_ptr<Bbr> bbr_;
+  std::unique_ptr<Pacer> window_pacer_;  ///< For the other algorithms, once cwnd is large.
   SendWindow snd_wnd_;
   Undo undo_;
   Position snd_una_;

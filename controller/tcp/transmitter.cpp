@@ -106,11 +106,11 @@ Transmitter::Step Transmitter::send_new(SegmentWriter& writer, Carrier& carrier)
     return Step::nothing;
   }
   if (length > 0 && !sender_.may_send(length)) return Step::nothing;
+  sender_.end_idle();
   const auto allowance = length > 0 ? sender_.pacing_allowance() : 1;
   if (allowance == 0) return Step::paced;
   const auto room = writer.room();
   if (room.empty()) return Step::no_room;
-  sender_.end_idle();
   if (ready > length && !sender_.sends_singly() && writer.can_send_large()) {
     length = large_length(std::min(ready, allowance), backlog);
   }

@@ -77,6 +77,7 @@ void relay_bulk(Report& report) {
     }
     for (const Way way : {Way::download, Way::upload}) {
       std::vector<Contender> contenders;
+      contenders.reserve(rigs.size());
       for (std::size_t i = 0; i < rigs.size(); ++i) {
         contenders.push_back(gigabits(names[i], rigs[i], size, way, mptcp));
       }

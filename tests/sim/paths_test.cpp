@@ -132,6 +132,13 @@ TEST_F(Paths, BothControllersFillABottleneck) {
   EXPECT_EQ(server.count(Counter::timeouts), 0U);
 }
 
+TEST_F(Paths, PacingLetsCubicFillALongPathWithAShallowBuffer) {
+  add_path(0, {.delay = 50ms, .bits_per_second = 100'000'000, .queue = 2ms});
+  listen({{.congestion = Congestion::cubic}});
+  // In bursts, slow start ends in a loss at 7 Mbit/s.
+  EXPECT_LT(download(20'000'000), 4s);
+}
+
 TEST_F(Paths, BuffersGrowToFillALongFatPath) {
   constexpr std::size_t size = 20'000'000;
   add_path(0, {.delay = 50ms, .bits_per_second = 200'000'000, .queue = 100ms});

@@ -56,17 +56,18 @@ TEST_F(Urgent, ItMayBeLongerThanThePointerAndPassesAClosedWindow) {
   std::int64_t acked = 1;
   std::int64_t end = 1;
   while (end - acked <= 70'000) {
-    peer.heard();
+    peer.wait(peer.rtt);
     acked = std::max<std::int64_t>(peer.last().line.data.end, 1);
     peer.send(". 1 ack " + std::to_string(acked));
     end += static_cast<std::int64_t>(write(1'000'000));
   }
-  peer.heard();
+  peer.wait(peer.rtt);
   peer.send(". 1 ack " + std::to_string(acked) + " win 0");
   stream().mark_urgent();
   EXPECT_EQ(urgent_end(), acked + 0xffff);
   for (int rounds = 0; rounds < 20 && acked < end - 30'000; ++rounds) {
     peer.send(". 1 ack " + std::to_string(acked += 10'000));
+    pass(20ms);
   }
   EXPECT_EQ(urgent_end(), end);
 }

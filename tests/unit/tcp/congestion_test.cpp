@@ -117,7 +117,6 @@ TEST_F(CongestionControl, ANamedAlgorithmIgnoresTheHosts) {
   open(Congestion::cubic);
   round();
   EXPECT_EQ(subflow().congestion, Congestion::cubic);
-  EXPECT_EQ(subflow().pacing_rate, 0U);
 }
 
 TEST_F(CongestionControl, AWindowThatIsNotUsedDoesNotGrow) {
