@@ -75,7 +75,8 @@ struct sg_reply {
   __u32 iss;
   __u32 irs;
   __be32 tsval;
-  __u16 options; /* In a cookie's admission, `mss` and `scale` are the peer's. */
+  __u16 options;        /* In a cookie's admission, `mss` and `scale` are the peer's. */
+  __u16 fastopen_queue; /* The most Fast Open requests that a kernel listener keeps. */
   __u16 mss;
   __u16 window;
   __be16 uto;
@@ -105,6 +106,11 @@ SG_INLINE __u32 sg_service_index(const struct sg_job* job) {
 
 SG_INLINE struct sg_service* sg_service_of(const struct sg_job* job) {
   return &sg.services[sg_service_index(job)];
+}
+
+/* An IPv4 address, or the /64 that one IPv6 host can use. */
+SG_INLINE __u64 sg_source_bits(const struct sg_flow* flow) {
+  return flow->v6 ? flow->addresses[0] : (__u32)flow->addresses[0];
 }
 
 SG_INLINE struct sg_counters* sg_counters_of(__u32 service) {

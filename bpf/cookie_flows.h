@@ -8,7 +8,8 @@
 #include "context.h"
 
 struct sg_opened {
-  __u64 deadline;
+  __u64 deadline : 56;
+  __u64 generation : 8; /* Of the gate that admitted the flow first. */
   __u32 fingerprint;
   __u32 iss;
 };
@@ -44,8 +45,14 @@ SG_GLOBAL int sg_note_opened(const struct sg_job* job) {
     struct sg_opened* other = &set->flows[i];
     if (other->fingerprint == fingerprint || other->deadline < place->deadline) place = other;
   }
-  *place = (struct sg_opened){job->now + (__u64)SG_OPENED_SECONDS * sg.settings.second, fingerprint,
-                              job->reply.iss};
+  if (place->fingerprint == fingerprint && place->iss == job->reply.iss &&
+      job->now < place->deadline) {
+    return 0;
+  }
+  struct sg_counters* counters = sg_counters_of(job->service);
+  if (counters) counters->cookie_flows++;
+  *place = (struct sg_opened){job->now + (__u64)SG_OPENED_SECONDS * sg.settings.second,
+                              sg.settings.generation, fingerprint, job->reply.iss};
   return 0;
 }
 
@@ -60,6 +67,15 @@ SG_INLINE bool sg_follows_cookie(const struct sg_job* job) {
            ((job->packet.flags & SG_RST) || job->packet.ack - 1 == opened->iss);
   }
   return false;
+}
+
+/* The generation to which a cookie has just opened the flow. */
+SG_GLOBAL __u32 sg_opening_generation(const struct sg_job* job) {
+  const struct sg_opened_set* set = job ? sg_opened_set_of(job) : NULL;
+  for (int i = 0; set && i < SG_NOTES_IN_SET; i++) {
+    if (set->flows[i].fingerprint == job->hash >> 32) return set->flows[i].generation;
+  }
+  return sg.settings.generation;
 }
 
 #endif

@@ -44,8 +44,8 @@ SG_INLINE void sg_fill_admission(struct sg_admission* admission, const struct sg
 
 /* Returns `reason`, or why no worker got the frame. */
 SG_GLOBAL int sg_deliver_to_ring(struct sg_frame* frame, const struct sg_job* job, __u32 reason,
-                                 __u32 kind) {
-  void* ring = job ? sg_ring_of(job) : NULL;
+                                 __u32 kind, __u32 place) {
+  void* ring = job ? bpf_map_lookup_elem(&sg_rings, &place) : NULL;
   if (!ring) return SG_REASON_NO_SOCKET;
   struct sg_ring_header* record = sg_record_frame(frame, job, ring);
   if (!record) return SG_REASON_RING_FULL;

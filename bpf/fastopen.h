@@ -52,14 +52,10 @@ SG_INLINE bool sg_repeat_request(struct sg_job* job, const struct sg_request* re
   return true;
 }
 
-/* Whether the SYN holds a pending slot. If so, the reply has the handshake's numbers. */
-SG_GLOBAL bool sg_claim_slot(struct sg_job* job) {
-  if (!job) return false;
+/* For a SYN that had no request. Returns the deadline of the slot that it took, or 0. */
+SG_GLOBAL __u64 sg_open_request(struct sg_job* job) {
+  if (!job) return 0;
   const struct sg_packet* packet = &job->packet;
-  job->hash = sg_flow_hash(&sg.settings.table_key, &packet->flow);
-  const struct sg_request* known = sg_find_request(job);
-  if (known && known->irs == packet->seq) return sg_repeat_request(job, known);
-
   struct sg_request request = {
       .irs = packet->seq,
       .epoch = sg_current_epoch(job->now),
@@ -68,19 +64,41 @@ SG_GLOBAL bool sg_claim_slot(struct sg_job* job) {
   };
   if (!sg_take_slot(job, &request)) {
     sg_note(job, SG_EVENT_FASTOPEN_OVER_LIMIT);
-    return false;
+    return 0;
   }
   if (sg_service_of(job)->config.flags & SG_SERVICE_EARLY_REPLY) {
     request.may_send += sg_initial_window(job);
   }
   sg_choose_stateful_numbers(job, request.epoch);
   request.iss = job->reply.iss;
-  if (sg_add_request(job, &request)) return true;
-
-  /* Another CPU admitted a copy at the same moment. */
+  if (sg_add_request(job, &request)) return request.deadline;
   sg_free_slot(&request);
-  known = sg_find_request(job);
-  return known && known->irs == packet->seq && sg_repeat_request(job, known);
+  return 0;
+}
+
+/* Whether the SYN is a copy that is admitted again, or -1 if it is no copy. */
+SG_GLOBAL int sg_judge_copy(struct sg_job* job) {
+  if (!job) return false;
+  job->hash = sg_flow_hash(&sg.settings.table_key, &job->packet.flow);
+  const struct sg_request* known = sg_find_request(job);
+  return known && known->irs == job->packet.seq ? sg_repeat_request(job, known) : -1;
+}
+
+/* Whether the SYN holds a pending slot. If so, the reply has the handshake's numbers. */
+SG_INLINE bool sg_claim_slot(struct sg_job* job) {
+  const int copy = sg_judge_copy(job);
+  if (copy >= 0) return copy;
+  __u64 refusal = sg_slot_refusal(job);
+  barrier_var(refusal);
+  if (refusal < SG_EVENT_COUNT) {
+    sg_note(job, refusal);
+    return false;
+  }
+  const __u64 deadline = sg_open_request(job);
+  /* Another CPU may have admitted a copy at the same moment. */
+  if (!deadline) return sg_judge_copy(job) > 0;
+  sg_charge_holders(job, deadline, false);
+  return true;
 }
 
 #endif

@@ -7,7 +7,7 @@
 #ifndef SYNGATE_BPF_FASTOPEN_REQUESTS_H
 #define SYNGATE_BPF_FASTOPEN_REQUESTS_H
 
-#include "context.h"
+#include "fastopen_shares.h"
 
 enum sg_request_state { SG_REQUEST_PENDING, SG_REQUEST_COMPLETED, SG_REQUEST_RESET };
 
@@ -84,15 +84,31 @@ SG_INLINE struct sg_request* sg_find_request(const struct sg_job* job) {
   return NULL;
 }
 
+/* Needs no lock, so a flood at the limit is turned away without it. */
+SG_INLINE __u32 sg_free_slots(const struct sg_job* job) {
+  const __u32 service = job->service;
+  const struct sg_pending* pending = bpf_map_lookup_elem(&sg_pending, &service);
+  if (!pending) return 0;
+  const __u32 taken = sg_pending_count(pending, job->now);
+  const __u32 limit = sg_service_of(job)->config.pending_limit;
+  return taken < limit ? limit - taken : 0;
+}
+
+/* The event that refuses the SYN a slot, or SG_EVENT_COUNT. */
+SG_GLOBAL int sg_slot_refusal(const struct sg_job* job) {
+  const __u32 free = job ? sg_free_slots(job) : 0;
+  return free ? sg_judge_share(job, free) : SG_EVENT_FASTOPEN_OVER_LIMIT;
+}
+
 /* Takes a slot if the service is under its limit, and records the claim in `request`. */
-SG_INLINE bool sg_take_slot(const struct sg_job* job, struct sg_request* request) {
+SG_GLOBAL bool sg_take_slot(const struct sg_job* job, struct sg_request* request) {
+  if (!job || !request) return false;
   const struct sg_service_config* config = &sg_service_of(job)->config;
   const __u32 limit = config->pending_limit;
   const __u32 service = job->service;
   const __u64 now = job->now;
   struct sg_pending* pending = bpf_map_lookup_elem(&sg_pending, &service);
-  /* A flood at the limit is turned away without the lock. */
-  if (!pending || sg_pending_count(pending, now) >= limit) return false;
+  if (!pending) return false;
 
   /* With this step a cohort has timed out before its turn comes again. */
   const __u64 timeout = config->pending_timeout;
@@ -186,6 +202,7 @@ SG_INLINE void sg_complete_request(struct sg_job* job, struct sg_request* reques
   const struct sg_request ended = *request;
   if (!sg_end_request(request, SG_REQUEST_COMPLETED)) return;
   sg_free_slot(&ended);
+  sg_charge_holders(job, ended.deadline, true);
   sg_note(job, SG_EVENT_FASTOPEN_COMPLETED);
 }
 

@@ -2,23 +2,27 @@
 #ifndef SYNGATE_BPF_LOOKUP_H
 #define SYNGATE_BPF_LOOKUP_H
 
+#include "retired_flows.h"
 #include "trie.h"
 
-/* The controller sizes these two. */
+/*
+ * The controller sizes these two. They have sizes in place of types, since Linux 6.1 would not find
+ * a map with BTF equal to `struct sg_flow_table`.
+ */
 struct {
   __uint(type, BPF_MAP_TYPE_ARRAY);
-  __uint(map_flags, BPF_F_MMAPABLE);
+  __uint(map_flags, BPF_F_MMAPABLE | BPF_F_INNER_MAP);
   __uint(max_entries, 1);
-  __type(key, __u32);
-  __type(value, struct sg_bucket);
+  __uint(key_size, sizeof(__u32));
+  __uint(value_size, sizeof(struct sg_bucket));
 } sg_flows SEC(".maps");
 
 struct {
   __uint(type, BPF_MAP_TYPE_ARRAY);
-  __uint(map_flags, BPF_F_MMAPABLE);
+  __uint(map_flags, BPF_F_MMAPABLE | BPF_F_INNER_MAP);
   __uint(max_entries, 1);
-  __type(key, __u32);
-  __type(value, struct sg_census);
+  __uint(key_size, sizeof(__u32));
+  __uint(value_size, sizeof(struct sg_census));
 } sg_census SEC(".maps");
 
 /* Holds the lists in force, their replacements, and those that a frame may still be reading. */
@@ -29,15 +33,6 @@ struct {
   __type(key, struct sg_prefix);
   __type(value, __u8);
 } sg_prefixes SEC(".maps");
-
-/* The entry's value, 0 if the table has none, or -1 if a following bucket may have it. */
-SG_INLINE int sg_search_bucket(const struct sg_bucket* bucket, __u64 hash) {
-  for (int i = 0; i < SG_BUCKET_ENTRIES; i++) {
-    const __u64 entry = sg_read_once(bucket->entries[i]);
-    if (sg_entry_matches(entry, hash)) return (__u16)entry;
-  }
-  return bucket->passed ? -1 : 0;
-}
 
 SG_GLOBAL __u32 sg_search_flows(__u64 hash) {
   for (__u32 probe = 0; probe < SG_MAX_PROBES; probe++) {
@@ -57,12 +52,18 @@ SG_GLOBAL __u32 sg_search_endpoints(__u64 hash) {
   return 0;
 }
 
-/* The value of a flow or a token, or 0. */
-SG_INLINE __u32 sg_find_flow(__u64 hash) {
+/* The value of a flow or a token of this generation, or 0. */
+SG_INLINE __u32 sg_find_own_flow(__u64 hash) {
   const __u32 index = hash & (sg.settings.bucket_mask * SG_CENSUS_PER_BUCKET + 1);
   const __u32 line = index / SG_CENSUS_LINE;
   const struct sg_census* census = bpf_map_lookup_elem(&sg_census, &line);
   return census && census->counts[index % SG_CENSUS_LINE] ? sg_search_flows(hash) : 0;
+}
+
+/* The same of any generation. */
+SG_INLINE __u32 sg_find_flow(__u64 hash) {
+  const __u32 own = sg_find_own_flow(hash);
+  return sg_unlikely(sg.settings.retired) && !own ? sg_search_retired(hash) : own;
 }
 
 /* The value of the flow's local address with `port`, or 0. */

@@ -6,6 +6,7 @@
 #ifndef SYNGATE_BPF_WORKER_RING_H
 #define SYNGATE_BPF_WORKER_RING_H
 
+#include "cookie_flows.h"
 #include "device.h"
 
 /* The controller makes the rings, each of the size that it needs. */
@@ -14,9 +15,10 @@ struct sg_ring {
   __uint(max_entries, 65536); /* A whole number of pages on any machine. */
 };
 
+/* By the generation and the worker. */
 struct {
   __uint(type, BPF_MAP_TYPE_ARRAY_OF_MAPS);
-  __uint(max_entries, SG_MAX_QUEUES);
+  __uint(max_entries, SG_MAX_GENERATIONS* SG_MAX_QUEUES);
   __type(key, __u32);
   __array(values, struct sg_ring);
 } sg_rings SEC(".maps");
@@ -26,12 +28,40 @@ enum { SG_MACS_SIZE = 12, SG_TAG_SIZE = 4 };
 /* The verifier must know a record's size, so there are ten: this, and each double the last. */
 #define SG_LEAST_RECORD 192
 
+#define SG_OWN_RING (~0U)
+
 /* The flow's own worker, which spares a hand-over, or else one that its hash picks. */
-SG_INLINE void* sg_ring_of(const struct sg_job* job) {
+SG_GLOBAL __u32 sg_own_ring(const struct sg_job* job) {
+  if (!job) return SG_OWN_RING;
   const __u64 hash = sg_flow_hash(&sg.settings.table_key, &job->packet.flow);
-  const __u32 flow = sg_find_flow(hash);
+  const __u32 flow = sg_find_own_flow(hash);
   const __u32 worker = flow ? flow & SG_FLOW_WORKER : (hash >> 32) * sg.settings.workers >> 32;
-  return bpf_map_lookup_elem(&sg_rings, &worker);
+  return sg.settings.generation * SG_MAX_QUEUES + worker;
+}
+
+/* A worker may be slow to adopt a flow, so what follows its cookie must go the same way. */
+SG_INLINE __u32 sg_retired_ring_of_cookie(const struct sg_job* job) {
+  const __u32 generation = sg_opening_generation(job) % SG_MAX_GENERATIONS;
+  if (!(sg.settings.retired >> generation & 1)) return SG_OWN_RING;
+  return generation * SG_MAX_QUEUES +
+         ((job->hash >> 32) * sg.generations[generation].workers >> 32);
+}
+
+/* The ring of the retired generation's worker that the frame is for, or SG_OWN_RING. */
+SG_GLOBAL __u32 sg_retired_ring(const struct sg_job* job, __u32 reason) {
+  if (!job) return SG_OWN_RING;
+  const struct sg_table_key* key = &sg.settings.table_key;
+  /* Only the worker at which a flow lingers can tell a late copy of its cookie from a new one. */
+  const bool cookie = reason == SG_REASON_COOKIE || reason == SG_REASON_BEHIND_COOKIE;
+  __u32 flow = 0;
+  if (reason == SG_REASON_JOIN) {
+    flow = sg_find_flow(sg_token_hash(key, job->options.token));
+  } else if (cookie || reason == SG_REASON_SEGMENT || reason == SG_REASON_ICMP) {
+    flow = sg_find_flow(sg_flow_hash(key, &job->packet.flow));
+  }
+  if (!flow && cookie) return sg_retired_ring_of_cookie(job);
+  const __u32 generation = flow >> SG_FLOW_GENERATION_SHIFT;
+  return generation ? (generation - 1) * SG_MAX_QUEUES + (flow & SG_FLOW_WORKER) : SG_OWN_RING;
 }
 
 /* Puts back a tag that the kernel has lifted, and leaves out the one that leads to the interface.

@@ -117,6 +117,7 @@ static __always_inline void sg_listener_read(const void* socket, const struct sg
   listener->kind = mptcp ? SG_LISTENER_MPTCP : SG_LISTENER_TCP;
   listener->backlog = ((const struct sock___sg*)socket)->sk_max_ack_backlog;
   listener->half_open = icsk->icsk_accept_queue.qlen.counter;
+  listener->fastopen_queue = icsk->icsk_accept_queue.fastopenq.max_qlen;
   listener->mss = tp->rx_opt.user_mss;
   listener->flags = sg_listener_flags(socket, settings);
   if (linux_cookie) listener->flags |= SG_LISTENER_F_LINUX_COOKIE;

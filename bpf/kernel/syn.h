@@ -70,6 +70,7 @@ SG_GLOBAL int sg_fit_reply(struct sg_reply* reply, const struct sg_listener* lis
   if (listener->mss && listener->mss < reply->mss) reply->mss = listener->mss;
   if (listener->window < reply->window) reply->window = listener->window;
   reply->scale = listener->scale;
+  reply->fastopen_queue = listener->fastopen_queue < 0xffff ? listener->fastopen_queue : 0xffff;
   if (listener->kind == SG_LISTENER_MPTCP) {
     if (host->mptcp_checksum) reply->capable_flags |= SG_CAPABLE_CHECKSUM;
     if (host->mptcp_deny_join) reply->capable_flags |= SG_CAPABLE_NO_JOINS;

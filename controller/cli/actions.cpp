@@ -12,14 +12,17 @@
 
 #include "cli/arguments.hpp"
 #include "cli/client.hpp"
+#include "cli/dashboard.hpp"
 #include "cli/manual.hpp"
 #include "cli/output.hpp"
 #include "cli/pcap.hpp"
 #include "cli/render.hpp"
+#include "cli/replacement.hpp"
 #include "cli/settings.hpp"
 #include "config/values.hpp"
 #include "daemon/capabilities.hpp"
 #include "daemon/daemon.hpp"
+#include "daemon/launcher.hpp"
 #include "daemon/relays.hpp"
 #include "dataplane/attachment.hpp"
 #include "dataplane/offload_changes.hpp"
@@ -115,11 +118,34 @@ int show_help(const Call& call) {
   return 0;
 }
 
-int run_daemon(const Call& call) {
+int run_daemon(const Call& call, const std::vector<std::string>& words) {
   if (call.has("verbose")) sys::set_log_level(sys::LogLevel::debug);
-  const auto read = [call] { return configuration(call); };
-  daemon::Daemon(read(), {config_file(call), read}).run();
-  sys::log(sys::LogLevel::info, "detached");
+  std::optional<daemon::StartReport> report(std::in_place);
+  std::optional<daemon::Daemon> running;
+  try {
+    const config::Config config = configuration(call);
+    daemon::Source source{config_file(call), [call] { return configuration(call); },
+                          own_command(words)};
+    if (call.has("replace"))
+      source.predecessor = [dir = config.run_dir] { return ask_to_replace(dir); };
+    // Otherwise it would start a second daemon.
+    if (report->awaited() && !Exchange::try_open(config.run_dir)) {
+      throw config::Error("a change of run_dir needs a restart");
+    }
+    running.emplace(config, std::move(source));
+  } catch (const std::exception& error) {
+    report->fail(error);
+    throw;
+  }
+  report.reset();
+  const bool attached = running->run();
+  running.reset();
+  sys::log_line(sys::LogLevel::info, attached ? "detached" : "the retired process has ended");
+  return 0;
+}
+
+int upgrade(const Call& call) {
+  print_result(call, upgrade_daemon(places(call).run_dir));
   return 0;
 }
 
@@ -142,7 +168,9 @@ int check_file(const Call& call) {
 int ask_and_print(Call call) {
   if (call.command == "key set" && call.arguments[0] == "-") call.arguments[0] = keys_from_input();
   daemon::interpret(call);
-  const Json result = ask(places(call).run_dir, call);
+  const std::string run_dir = places(call).run_dir;
+  Json result = ask(run_dir, call);
+  if (call.command == "connections") add_retired_connections(result, run_dir, call);
   print_result(call, result);
   return call.command == "status" && result.at("state") != "serving" ? 1 : 0;
 }
@@ -155,14 +183,17 @@ int show_stats(const Call& call) {
   if (interval.count() < 10) throw config::Error("--interval is at least 10ms");
   const std::string run_dir = places(call).run_dir;
   if (watch) end_quietly_on_signals();
+  Dashboard dashboard(call.has("all"), terminal_has_unicode());
   Json earlier;
   for (std::uint64_t shown = 0; shown < count; ++shown) {
     if (shown > 0) std::this_thread::sleep_for(interval);
     Json stats = ask(run_dir, call);
     if (call.has("json")) {
       print(daemon::to_line(stats));
+    } else if (const auto screen = watch ? terminal_screen() : std::nullopt) {
+      redraw(dashboard.draw(stats, screen->columns), *screen);
     } else {
-      (watch ? print_screen : print)(render_stats(stats, earlier, call.has("all")));
+      print(render_stats(stats, earlier, call.has("all")) + (watch ? "\n" : ""));
     }
     earlier = std::move(stats);
   }

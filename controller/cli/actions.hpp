@@ -6,7 +6,9 @@
 namespace syngate::cli {
 
 int show_help(const daemon::Call& call);
-int run_daemon(const daemon::Call& call);
+/// `words` are the command line that gave `call`.
+int run_daemon(const daemon::Call& call, const std::vector<std::string>& words);
+int upgrade(const daemon::Call& call);
 int check_file(const daemon::Call& call);
 int run_doctor(const daemon::Call& call);
 int show_stats(const daemon::Call& call);

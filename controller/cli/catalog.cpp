@@ -13,6 +13,8 @@ const std::vector<Option>& options() {
       {"version", 'V', "", "Print the version."},
       {"json", 0, "", "Print JSON, one object a line."},
       {"verbose", 'v', "", "Log libbpf's messages too."},
+      {"replace", 0, "",
+       "Take over from the daemon that runs in the same run_dir, if there is one."},
       {"interface", 'i', "NAME", "A network interface. May be repeated. With it, no file is read."},
       {"state-dir", 0, "DIR", "The folder of the stored state, in place of the file's state_dir."},
       {"attach", 0, "auto|native|generic|tc", "How to attach the gate."},
@@ -26,13 +28,17 @@ const std::vector<Option>& options() {
       {"mptcp", 0, "", "Use Multipath TCP."},
       {"uto", 0, "DURATION", "Advertise this user timeout."},
       {"metrics", 0, "ADDRESS:PORT", "Serve Prometheus metrics there."},
-      {"watch", 0, "", "Print again at each interval, with rates."},
+      {"watch", 0, "", "Print again at each interval, with rates. A terminal gets graphs too."},
       {"interval", 0, "DURATION", "The interval of --watch. Default: 1s."},
       {"count", 'n', "N", "End after this many tables or packets."},
       {"all", 'a', "", "Show the counters that are zero too."},
-      {"limit", 0, "N", "List at most this many, up to 100000. Default: 1000."},
-      {"service", 's', "NAME", "Only this service's packets."},
-      {"host", 0, "ADDRESS", "Only packets from or to this peer, which may be a prefix."},
+      {"limit", 0, "N",
+       "List at most this many, up to 100000. Default: 1000 connections, or 10 prefixes of each "
+       "service."},
+      {"service", 's', "NAME", "Only this service's."},
+      {"state", 0, "STATE[,STATE]",
+       "Only connections in these states, such as established or syn-received."},
+      {"host", 0, "ADDRESS", "Only those of this peer, which may be a prefix."},
       {"port", 'p', "PORT", "Only packets from or to this port."},
       {"reason", 'r', "NAME[,NAME]", "Only these reasons, or verdicts such as drop."},
       {"rate", 0, "N", "At most this many packets a second. Default: 100."},
@@ -62,10 +68,11 @@ const std::vector<Command>& commands() {
        "Stays in the foreground and needs root. With --interface, flags give one service and no "
        "file is read. SIGHUP reloads the file. SIGTERM and SIGINT stop new connections, wait for "
        "the others for the time in the drain key, and reset what is left; a second signal does "
-       "not wait.",
-       {"verbose", "interface", "state-dir", "attach", "name", "listen", "backend",
+       "not wait. With --replace, the running daemon keeps its open connections and exits once they "
+       "have ended, and no client is refused.",
+       {"replace", "verbose", "interface", "state-dir", "attach", "name", "listen", "backend",
         "proxy-protocol", "syn-cookies", "fastopen", "fastopen-pending", "mptcp", "uto", "metrics"},
-       {"run -c /etc/syngate/syngate.toml",
+       {"run -c /etc/syngate/syngate.toml", "run --replace",
         "run -i eth0 --listen :443 --backend 127.0.0.1:8443 --fastopen --mptcp"}},
       {"check", "", 0, 0, "Validate the configuration",
        "Needs no root and no interface. An error starts with FILE:LINE. The secret file is "
@@ -80,12 +87,20 @@ const std::vector<Command>& commands() {
        "Exits 0 only while the daemon is serving.",
        {"json"}, {"status", "status --json | jq .attach"}},
       {"stats", "", 0, 0, "Show the counters, by reason",
-       "Counters start at zero with the daemon. JSON always has all of them. "
+       "Counters start at zero with the daemon, and outlast an upgrade. JSON always has all of them. "
        "--service narrows the gate's counters; the engine counts for all services together.",
        {"json", "all", "service", "watch", "interval", "count"}, {"stats", "stats --watch --interval 5s"}},
       {"connections", "", 0, 0, "List the engine's connections and their subflows",
-       "A kernel service's connections are the kernel's, and ss lists them.",
-       {"json", "limit"}, {"connections", "connections --json --limit 50000"}},
+       "Established ones come first, then those that are closing, then handshakes; within each, the "
+       "oldest first. A kernel service's connections are the kernel's, and ss lists them.",
+       {"json", "limit", "state", "host", "service"},
+       {"connections", "connections --state established --host 198.51.100.0/24",
+        "connections --json --limit 50000"}},
+      {"sources", "", 0, 0, "Show the prefixes that send the most SYNs",
+       "Lists each service's /24s and /48s of the last 30 to 60 seconds, with the share of their "
+       "handshakes that finished. The figures are estimates from samples. Where hardly any finish, "
+       "the addresses look forged.",
+       {"json", "limit", "service"}, {"sources", "sources --service web --limit 50"}},
       {"trace", "", 0, 0, "Print each packet's verdict and reason",
        "Shows what the gate does, which tcpdump cannot see. Runs until it is interrupted or has "
        "reached --count. One trace runs at a time.",
@@ -127,6 +142,11 @@ const std::vector<Command>& commands() {
        "Drops no connection. A wrong file changes nothing. The daemon reads the file that it was "
        "started with.",
        {"json"}, {"reload"}},
+      {"upgrade", "", 0, 0, "Replace the daemon with the installed program, and drop nothing",
+       "The daemon's command line runs again with --replace, in the daemon's own surroundings, "
+       "under systemd too. It also applies the keys that a reload cannot, but for the interfaces "
+       "and the folders. If the new program fails, this says why, and the old one serves on.",
+       {"json"}, {"upgrade"}},
       {"detach", "", 0, 0, "Remove everything attached",
        "Stops a running daemon at once, which resets the engine's connections. Also removes what "
        "a killed daemon left, and restores the settings that it changed. Other programs stay.",

@@ -6,7 +6,6 @@
 #include <cstring>
 #include <nlohmann/json.hpp>
 
-#include "daemon/control_socket.hpp"
 #include "sys/error.hpp"
 
 namespace syngate::cli {
@@ -23,8 +22,8 @@ void set_time_limit(int socket, time_t seconds) {
 
 }  // namespace
 
-std::optional<Exchange> Exchange::try_open(const std::string& run_dir) {
-  const daemon::ControlAddress address(run_dir);
+std::optional<Exchange> Exchange::try_open(const std::string& run_dir, const std::string& name) {
+  const daemon::ControlAddress address(run_dir, name);
   sys::Fd socket(sys::check(::socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0), "open a socket"));
   set_time_limit(socket.get(), 30);
   if (::connect(socket.get(), address.get().get(), address.get().size()) == 0) {
@@ -79,6 +78,7 @@ std::optional<daemon::Json> Exchange::next() {
   if (!answer.contains("error")) return std::move(answer.at("result"));
   const auto text = answer.at("error").get<std::string>();
   if (answer.at("exit") == 2) throw config::Error(text);
+  if (answer.at("exit") == 3) throw sys::Unsupported(text);
   throw sys::Error(text);
 }
 

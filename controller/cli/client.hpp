@@ -4,6 +4,7 @@
 #include <optional>
 #include <string>
 
+#include "daemon/control_socket.hpp"
 #include "daemon/json.hpp"
 #include "daemon/request.hpp"
 #include "sys/fd.hpp"
@@ -13,7 +14,8 @@ namespace syngate::cli {
 class Exchange {
  public:
   /// None if no daemon listens in `run_dir`. Throws sys::Error for any other failure.
-  static std::optional<Exchange> try_open(const std::string& run_dir);
+  static std::optional<Exchange> try_open(const std::string& run_dir,
+                                          const std::string& name = daemon::control_socket);
   static Exchange open(const std::string& run_dir);
 
   /// `descriptor` travels with the request.

@@ -12,14 +12,16 @@ namespace {
 
 using namespace syngate;
 
-int dispatch(const daemon::Call& call) {
+int dispatch(const std::vector<std::string>& words) {
+  const daemon::Call call = cli::parse_arguments(words);
   const std::string& command = call.command;
   if (command == "version") {
     cli::print(fmt::format("syngate {}\n", daemon::version));
     return 0;
   }
   if (command == "help") return cli::show_help(call);
-  if (command == "run") return cli::run_daemon(call);
+  if (command == "run") return cli::run_daemon(call, words);
+  if (command == "upgrade") return cli::upgrade(call);
   if (command == "check") return cli::check_file(call);
   if (command == "doctor") return cli::run_doctor(call);
   if (command == "stats") return cli::show_stats(call);
@@ -41,7 +43,7 @@ void fill_standard_streams() {
 int main(int argc, char** argv) {
   fill_standard_streams();
   try {
-    return dispatch(cli::parse_arguments({argv + 1, argv + argc}));
+    return dispatch({argv + 1, argv + argc});
   } catch (const config::Error& error) {
     cli::print_note(error.what());
     return 2;

@@ -1,11 +1,14 @@
 #include "cli/output.hpp"
 
 #include <fmt/core.h>
+#include <langinfo.h>
 #include <sys/ioctl.h>
 #include <unistd.h>
 
 #include <algorithm>
+#include <clocale>
 #include <cstdio>
+#include <cstdlib>
 
 #include "sys/error.hpp"
 #include "sys/log.hpp"
@@ -38,10 +41,31 @@ std::string fit_to_rows(std::string_view text, std::size_t rows) {
   return fmt::format("{}... and {} more lines\n", text.substr(0, end), lines - (rows - 2));
 }
 
-void print_screen(std::string_view text) {
+std::optional<Screen> terminal_screen() {
+  const char* const type = std::getenv("TERM");
   winsize size{};
-  if (::ioctl(STDOUT_FILENO, TIOCGWINSZ, &size) != 0) return print(fmt::format("{}\n", text));
-  print("\x1b[H\x1b[J" + fit_to_rows(text, size.ws_row));
+  if (::ioctl(STDOUT_FILENO, TIOCGWINSZ, &size) != 0 ||
+      (type != nullptr && std::string_view(type) == "dumb")) {
+    return std::nullopt;
+  }
+  return Screen{size.ws_row, size.ws_col != 0 ? size.ws_col : 80U};
+}
+
+bool terminal_has_unicode() {
+  const locale_t locale = ::newlocale(LC_CTYPE_MASK, "", nullptr);
+  if (locale == nullptr) return false;
+  const bool unicode = std::string_view(::nl_langinfo_l(CODESET, locale)) == "UTF-8";
+  ::freelocale(locale);
+  return unicode;
+}
+
+void redraw(std::string_view text, const Screen& screen) {
+  std::string drawing = "\x1b[H";
+  for (const char letter : fit_to_rows(text, screen.rows)) {
+    if (letter == '\n') drawing += "\x1b[K";
+    drawing += letter;
+  }
+  print(drawing + "\x1b[J");
 }
 
 std::string Table::text() const {
@@ -51,7 +75,7 @@ std::string Table::text() const {
   for (const Row& row : rows_) {
     for (std::size_t i = 0; i < row.size(); ++i) {
       widths[i] = std::max(widths[i], columns(row[i]));
-      const bool number = row[i].find_first_not_of("0123456789") == std::string::npos;
+      const bool number = row[i].find_first_not_of("0123456789%") == std::string::npos;
       if (&row != &rows_.front() && !number) numeric[i] = false;
     }
   }

@@ -1,6 +1,7 @@
 // Text for the terminal.
 #pragma once
 
+#include <optional>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -11,8 +12,18 @@ namespace syngate::cli {
 void print(std::string_view text);
 /// One line to the standard error.
 void print_note(std::string_view text);
-/// On a terminal it replaces the screen. Elsewhere an empty line follows it.
-void print_screen(std::string_view text);
+
+struct Screen {
+  std::size_t rows = 0;
+  std::size_t columns = 0;
+};
+
+/// None unless the standard output is a terminal that can be redrawn.
+std::optional<Screen> terminal_screen();
+/// Whether the user's locale has UTF-8.
+bool terminal_has_unicode();
+/// Draws over what the terminal shows, so nothing flickers.
+void redraw(std::string_view text, const Screen& screen);
 /// Keeps the top of a text that is too tall, and leaves a row for the cursor.
 std::string fit_to_rows(std::string_view text, std::size_t rows);
 

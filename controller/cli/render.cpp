@@ -76,6 +76,11 @@ std::string render_status(const Json& status) {
         fmt::format("{} is guarded at TC: {}.{}\n", cell(one.at("name")), cell(one.at("fallback")),
                     one.at("remedy").is_null() ? "" : " " + cell(one.at("remedy")));
   }
+  for (const Json& one : status.value("retired", Json::array())) {
+    heading +=
+        fmt::format("The retired syngate {} (pid {}) still serves {} connection(s).\n",
+                    cell(one.at("version")), cell(one.at("pid")), cell(one.at("connections")));
+  }
   Table services({"SERVICE", "LISTEN", "BACKEND", "SYN COOKIES", "FAST OPEN", "MPTCP", "UTO"});
   Table listeners({"SERVICE", "KERNEL LISTENER", "KIND", "FAST OPEN", "OBSTACLE"});
   std::string remedies;
@@ -121,6 +126,45 @@ std::string render_connections(const Json& report) {
   }
   return fmt::format("{}{} of {} connection(s)\n", table.text(), list.size(),
                      cell(report.at("total")));
+}
+
+std::string percent(const Json& share) {
+  return share.is_null() ? "-" : fmt::format("{:.0f}%", share.get<double>() * 100);
+}
+
+std::string render_service_sources(const Json& service, double window) {
+  const auto total = service.at("syns").get<double>();
+  Table table({"PREFIX", "SYNS", "SHARE", "REFUSED", "FINISHED", "NOTE"});
+  double listed = 0;
+  for (const Json& one : service.at("prefixes")) {
+    const auto syns = one.at("syns").get<double>();
+    listed += syns;
+    std::string note = one.at("looks_forged") == true ? "looks forged" : "";
+    if (const Json& only = one.at("only_source"); !only.is_null() && one.at("samples") > 1) {
+      note += (note.empty() ? "all from " : ", all from ") + cell(only);
+    }
+    table.add({cell(one.at("prefix")), cell(one.at("syns")), percent(syns / total),
+               cell(one.at("refused")), percent(one.at("finished_share")), note});
+  }
+  std::string text = fmt::format("{}: about {} SYNs in the last {:.0f}s, finished: {}\n{}",
+                                 cell(service.at("name")), cell(service.at("syns")), window,
+                                 percent(service.at("finished_share")), table.text());
+  if (listed < total) text += fmt::format("Other prefixes sent {}.\n", percent(1 - listed / total));
+  if (service.at("looks_forged") == true) {
+    text +=
+        "The sources look forged: hardly any of their handshakes finish. `deny` would lock out "
+        "the addresses' owners, and not the sender.\n";
+  }
+  return text;
+}
+
+std::string render_sources(const Json& report) {
+  const auto window = report.at("window_seconds").get<double>();
+  std::string text;
+  for (const Json& service : report.at("services")) {
+    if (service.at("syns") > 0) text = paragraphs({text, render_service_sources(service, window)});
+  }
+  return text.empty() ? fmt::format("No SYN in the last {:.0f}s.\n", window) : text;
 }
 
 std::string render_keys(const Json& keys) {
@@ -172,7 +216,7 @@ std::string render_counters(const Json& stats, const Json& earlier, bool with_ze
                                                  earlier.at("uptime_seconds").get<double>();
   const bool rates = elapsed > 0;
   Table table({"PART", "COUNTER", "VERDICT", "TOTAL", rates ? "PER SECOND" : ""});
-  for (const std::string part : {"gate", "engine", "runtime", "kernel"}) {
+  for (const std::string part : counter_parts) {
     for (const auto& [name, total] : stats.at(part).get_ref<const Json::object_t&>()) {
       if (total == 0 && !with_zeros) continue;
       std::string rate;
@@ -192,10 +236,17 @@ std::string render_counters(const Json& stats, const Json& earlier, bool with_ze
 std::string render(std::string_view command, const Json& result) {
   if (command == "status") return render_status(result);
   if (command == "connections") return render_connections(result);
+  if (command == "sources") return render_sources(result);
   if (command.starts_with("key ")) return render_keys(result);
   if (command == "cache list") return render_cache(result);
   if (command == "cache flush")
     return fmt::format("Forgot {} record(s).\n", cell(result.at("flushed")));
+  if (command == "upgrade") {
+    return fmt::format(
+        "syngate {} has taken over as pid {}. Pid {} serves its {} connection(s) until they end.\n",
+        cell(result.at("version")), cell(result.at("pid")), cell(result.at("retired_pid")),
+        cell(result.at("retired_connections")));
+  }
   if (command == "limit set") {
     return fmt::format("{}: at most {} pending Fast Open requests\n", cell(result.at("service")),
                        cell(result.at("fastopen_limit")));
@@ -209,7 +260,7 @@ std::string render(std::string_view command, const Json& result) {
                      cell(result.at("services")), cell(result.at("forwards")));
 }
 
-std::string render_stats(const Json& stats, const Json& earlier, bool with_zeros) {
+std::string render_levels(const Json& stats) {
   Table services({"SERVICE", "STATELESS", "FAST OPEN PENDING", "LIMIT"});
   for (const auto& [name, one] : stats.at("services").get_ref<const Json::object_t&>()) {
     services.add({name, cell(one.at("stateless")), cell(one.at("fastopen_pending")),
@@ -220,7 +271,11 @@ std::string render_stats(const Json& stats, const Json& earlier, bool with_zeros
       "up {}, connections: {}, half-open: {}, TIME-WAIT: {}, buffers: {} bytes\n",
       span_of(stats.at("uptime_seconds")), cell(usage.at("connections")),
       cell(usage.at("half_open")), cell(usage.at("time_wait")), cell(usage.at("buffer_bytes")));
-  return paragraphs({levels, services.text(), render_counters(stats, earlier, with_zeros)});
+  return paragraphs({levels, services.text()});
+}
+
+std::string render_stats(const Json& stats, const Json& earlier, bool with_zeros) {
+  return paragraphs({render_levels(stats), render_counters(stats, earlier, with_zeros)});
 }
 
 std::string render_packet(const Json& packet) {

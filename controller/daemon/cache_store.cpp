@@ -127,7 +127,7 @@ void CacheStore::tick() {
 
 void CacheStore::save() {
   const std::uint64_t revision = cache_.revision();
-  if (revision == saved_revision_) return;
+  if (revision == saved_revision_ || path_.empty()) return;
   rest_ = ticks_between_saves;
   try {
     sys::write_file(path_, serialize(cache_.contents()));

@@ -26,11 +26,12 @@ class CacheStore {
 
   /// Call it once a second. A cache that keeps changing is written at every fifth call.
   void tick();
-
- private:
   /// Writes the file if the cache has changed. A failure is logged, once until a save succeeds.
   void save();
+  /// The file is another process's from now on.
+  void abandon() { path_.clear(); }
 
+ private:
   runtime::MapCookieCache& cache_;
   std::string path_;
   std::uint64_t saved_revision_ = 0;

@@ -37,6 +37,14 @@ std::string_view explain(StreamError error) {
   return "this host aborted it";
 }
 
+/// What a new process has been offered must stay true.
+constexpr auto changes_daemon = []<class Kind>(const Kind&) {
+  return std::disjunction_v<
+      std::is_same<Kind, request::KeySet>, std::is_same<Kind, request::KeyRotate>,
+      std::is_same<Kind, request::LimitSet>, std::is_same<Kind, request::UtoSet>,
+      std::is_same<Kind, request::CacheFlush>>;
+};
+
 void require_own_address(const Address& source) {
   const sys::SocketAddress address(Endpoint{source, 0});
   const sys::Fd socket(::socket(address.family(), SOCK_STREAM | SOCK_CLOEXEC, 0));
@@ -53,7 +61,10 @@ Commands::Commands(Reactor& reactor, Node& node, keys::Keyring& keyring, Lifecyc
 void Commands::serve(std::string_view line, const ClientPtr& client) {
   try {
     const auto carry_out = [&](const auto& request) { return run(request, client); };
-    send_result(*client, std::visit(carry_out, parse_request(line)));
+    const Request request = parse_request(line);
+    if (std::visit(changes_daemon, request)) lifecycle_.require_settled();
+    if (Json result = std::visit(carry_out, request); !result.is_null())
+      send_result(*client, std::move(result));
   } catch (const config::Error& error) {
     send_error(*client, error.what(), 2);
   } catch (const std::exception& error) {
@@ -62,7 +73,9 @@ void Commands::serve(std::string_view line, const ClientPtr& client) {
 }
 
 Json Commands::run(const request::Status&, const ClientPtr&) {
-  return status_report(node_, lifecycle_.snapshot(), lifecycle_.presence());
+  Json status = status_report(node_, lifecycle_.snapshot(), lifecycle_.presence());
+  status["retired"] = lifecycle_.retired();
+  return status;
 }
 
 Json Commands::run(const request::Stats& request, const ClientPtr&) {
@@ -71,7 +84,16 @@ Json Commands::run(const request::Stats& request, const ClientPtr&) {
 }
 
 Json Commands::run(const request::Connections& request, const ClientPtr&) {
-  return connections_report(node_, request.limit);
+  engine::ConnectionFilter filter{request.states, request.host};
+  if (!request.service.empty()) filter.service = node_.id_of(request.service);
+  Json report = connections_report(node_, request.limit, filter);
+  for (const Json& one : lifecycle_.retired()) report["retired"].push_back(one.at("generation"));
+  return report;
+}
+
+Json Commands::run(const request::Sources& request, const ClientPtr&) {
+  if (!request.service.empty()) std::ignore = node_.service_id(request.service);
+  return sources_report(node_, lifecycle_.sources(), request.service, request.limit);
 }
 
 Json Commands::run(const request::Trace& request, const ClientPtr& client) {
@@ -168,6 +190,7 @@ Json Commands::run(const request::Connect& request, const ClientPtr& client) {
   sys::Fd socket = client->take_descriptor();
   if (!socket) throw config::Error("connect needs a socket with its request");
   if (lifecycle_.presence().draining) throw sys::Error("connect", "the daemon is draining");
+  if (node_.engine() == nullptr) lifecycle_.require_settled();
   if (request.options.source) require_own_address(*request.options.source);
   const std::uint64_t number = next_dial_++;
   const auto done = [this, &reactor = reactor_, number, to = request.remote](StreamError error) {
@@ -191,6 +214,18 @@ Json Commands::run(const request::Reload&, const ClientPtr&) {
   return {{"services", config.services.size()},
           {"forwards", config.forwards.size()},
           {"warnings", config.warnings}};
+}
+
+Json Commands::run(const request::Replace&, const ClientPtr& client) {
+  sys::Fd channel = client->take_descriptor();
+  if (!channel) throw config::Error("replace needs a socket with its request");
+  lifecycle_.begin_hand_over(std::move(channel));
+  return {{"pid", ::getpid()}};
+}
+
+Json Commands::run(const request::Upgrade&, const ClientPtr& client) {
+  lifecycle_.upgrade(client);
+  return nullptr;
 }
 
 Json Commands::run(const request::Detach&, const ClientPtr& client) {

@@ -9,12 +9,21 @@
 
 namespace syngate::daemon {
 
-inline std::string control_path(const std::string& run_dir) { return run_dir + "/control.sock"; }
+inline const std::string control_socket = "control.sock";
+/// Where a retired process lists its connections.
+inline std::string retired_socket(unsigned generation) {
+  return "retired-" + std::to_string(generation) + ".sock";
+}
+
+inline std::string control_path(const std::string& run_dir,
+                                const std::string& name = control_socket) {
+  return run_dir + "/" + name;
+}
 
 /// Works for a folder of any length, although a socket address holds only 107 bytes.
 class ControlAddress {
  public:
-  explicit ControlAddress(const std::string& run_dir);
+  explicit ControlAddress(const std::string& run_dir, const std::string& name = control_socket);
   [[nodiscard]] const sys::SocketAddress& get() const { return address_; }
 
  private:
@@ -24,10 +33,16 @@ class ControlAddress {
 
 class ControlServer {
  public:
-  /// Replaces a socket that is there, so the caller must hold the folder's lock.
-  ControlServer(Reactor& reactor, const std::string& run_dir, RequestServer::Handler handler);
+  /// Replaces a socket that is there, so the caller must hold the folder's lock. An `inherited`
+  /// socket is used in its place.
+  ControlServer(Reactor& reactor, const std::string& run_dir, RequestServer::Handler handler,
+                sys::Fd inherited = {}, const std::string& name = control_socket);
   /// Removes the socket.
   ~ControlServer();
+
+  [[nodiscard]] int socket() const { return server_.socket(); }
+  /// Leaves the socket to another process.
+  void stop_listening();
 
  private:
   std::string path_;

@@ -1,18 +1,23 @@
-// The daemon's life: start, reload, drain and end.
+// The daemon's life: start, reload, hand-over, drain and end.
 #pragma once
 
 #include <functional>
 #include <memory>
 #include <string>
+#include <vector>
 
 #include "config/config.hpp"
+#include "sys/fd.hpp"
 
 namespace syngate::daemon {
 
-/// Where a reload gets the configuration.
+/// Where the daemon comes from: for a reload, its configuration.
 struct Source {
   std::string file;  ///< Empty if there is none.
   std::function<config::Config()> read;
+  std::vector<std::string> command;  ///< What `upgrade` runs. Empty if it cannot.
+  /// Gives a Channel's socket to the daemon that this one replaces, if there is one.
+  std::function<sys::Fd()> predecessor;
 };
 
 class Daemon {
@@ -24,7 +29,8 @@ class Daemon {
   ~Daemon();
 
   /// Answers commands until the daemon is told to end. Throws if serving cannot go on.
-  void run();
+  /// False if it has handed the gate over, and so detaches nothing.
+  bool run();
   /// Ends run() after the drain. Safe from any thread.
   void request_stop();
 

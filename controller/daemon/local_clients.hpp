@@ -31,6 +31,8 @@ class LocalClients {
 
   /// The engine's services. Call it before the gate learns of them.
   void serve(const Services& services);
+  /// Leads no more clients to the doors. Those on their way are still served.
+  void detach() { attachment_.reset(); }
   /// Call it once a second.
   void tick() {
     if (attachment_) attachment_->restore();

@@ -87,6 +87,8 @@ void add_levels(Families& families, const Snapshot& now) {
 
   families.gauge("build_info", "Always 1").sample(1, {{"version", std::string(version)}});
   families.gauge("uptime_seconds", "Time since the daemon started").sample(now.uptime.count());
+  families.gauge("retired_processes", "Replaced processes that still serve connections")
+      .sample(now.retired);
   families.gauge("link_up", "1 while every interface has a carrier").sample(now.link_up);
   families.gauge("attached_natively", "1 if the gate runs in the driver").sample(now.native);
   families.gauge("secret_file_usable", "0 while the secret file is missing or wrong")
@@ -145,13 +147,16 @@ std::string answer_scrape(std::string_view request,
 }  // namespace
 
 std::unique_ptr<RequestServer> serve_metrics(const Endpoint& address, Reactor& reactor,
-                                             std::function<Snapshot()> take_snapshot) {
+                                             std::function<Snapshot()> take_snapshot,
+                                             sys::Fd inherited) {
   const auto handler = [take_snapshot = std::move(take_snapshot)](auto request,
                                                                   const auto& client) {
     client->send(answer_scrape(request, take_snapshot));
   };
   return std::make_unique<RequestServer>(
-      reactor, open_metrics_socket(address),
+      reactor,
+      inherited ? std::make_shared<const sys::Fd>(std::move(inherited))
+                : open_metrics_socket(address),
       RequestServer::Protocol{.end = "\r\n\r\n", .longest = 16'384, .handler = handler});
 }
 

@@ -9,8 +9,10 @@
 
 namespace syngate::daemon {
 
-/// Answers `GET /metrics`, with one request to a connection. Throws sys::Error.
+/// Answers `GET /metrics`, with one request to a connection. An `inherited` socket listens there
+/// already. Throws sys::Error.
 std::unique_ptr<RequestServer> serve_metrics(const Endpoint& address, Reactor& reactor,
-                                             std::function<Snapshot()> take_snapshot);
+                                             std::function<Snapshot()> take_snapshot,
+                                             sys::Fd inherited);
 
 }  // namespace syngate::daemon

@@ -44,18 +44,22 @@ auto* find_named(Entry& list, const std::string& name) {
 
 }  // namespace
 
-Node::Node(const config::Config& config, OnFailure on_failure)
+Node::Node(const config::Config& config, OnFailure on_failure,
+           const std::shared_ptr<dataplane::Inheritance>& inheritance)
     : config_(config),
       on_failure_(std::move(on_failure)),
-      gate_(gate_settings(config, dataplane::worker_count(config.interfaces))) {
+      phase_(inheritance ? dataplane::Phase::preparing : dataplane::Phase::serving),
+      gate_(gate_settings(config, dataplane::worker_count(config.interfaces), inheritance)) {
   config_.services.clear();
   config_.forwards.clear();
   gate_.set_vlans(config.vlans);
   for (const std::string& name : config.interfaces) gate_.attach(name);
   // Only now is it certain that no other daemon owns the record of changed settings.
-  kernel_.emplace(gate_, config.interface(), config.state_dir);
+  kernel_.emplace(gate_, config.interface(), config.state_dir,
+                  std::chrono::seconds(SG_MARK_RENEW_S),
+                  inheritance ? &inheritance->descriptors : nullptr);
   if (std::ranges::any_of(config.services, config::is_kernel)) kernel_->load_conntrack();
-  relays_.emplace(gate_, config.interface());
+  relays_.emplace(gate_, config.interface(), inheritance != nullptr);
 }
 
 runtime::Runtime& Node::start_engine() {
@@ -121,8 +125,11 @@ void Node::install(const config::Config& config, const Ids& ids, const Sockets& 
   }
   for (const config::Forward& forward : config.forwards) {
     const engine::ServiceId id = ids.at(forward.name);
-    engine_->forward(
-        id, {sockets.at(forward.listen), forward.to, forward.options, forward.idle_timeout});
+    // The earlier gate would not know the flows that it opens.
+    if (phase_ != dataplane::Phase::preparing) {
+      engine_->forward(
+          id, {sockets.at(forward.listen), forward.to, forward.options, forward.idle_timeout});
+    }
     gate_.set_uto(id, forward.options.uto);
     policies[id] = gate_.uto(id);
   }
@@ -174,6 +181,8 @@ void Node::apply(const config::Config& config) {
   ids_ = std::move(ids);
   sockets_ = std::move(sockets);
   removed_services_ = removed;
+  live_limits_.clear();
+  live_policies_.clear();
 }
 
 void Node::set_keys(const keys::Keyring& keyring, std::chrono::system_clock::time_point now) {
@@ -190,6 +199,7 @@ void Node::set_keys(const keys::Keyring& keyring, std::chrono::system_clock::tim
 void Node::set_pending_limit(const std::string& service, std::uint32_t limit) {
   gate_.set_pending_limit(service_id(service), limit);
   find_named(config_.services, service)->fastopen_pending = limit;
+  live_limits_.insert(service);
 }
 
 void Node::set_uto(const std::string& name, const std::optional<UtoPolicy>& policy) {
@@ -202,6 +212,7 @@ void Node::set_uto(const std::string& name, const std::optional<UtoPolicy>& poli
   const engine::ServiceId id = ids_.at(name);
   gate_.set_uto(id, policy);
   options_of(name).uto = policy;
+  live_policies_.insert(name);
   if (service == nullptr || !is_kernel(*service)) engine_->set_uto({{id, gate_.uto(id)}});
 }
 
@@ -221,6 +232,7 @@ bool Node::hand_back() {
 }
 
 void Node::tick() {
+  if (phase_ != dataplane::Phase::serving) return;
   kernel_->tick();
   if (cache_store_) cache_store_->tick();
   follow_interfaces();
@@ -248,13 +260,21 @@ engine::ServiceId Node::service_id(const std::string& name) const {
   return ids_.at(name);
 }
 
+engine::ServiceId Node::id_of(const std::string& name) const {
+  const auto found = ids_.find(name);
+  if (found == ids_.end()) refuse_name(name, config_, true);
+  return found->second;
+}
+
 std::optional<std::string> Node::name_of(engine::ServiceId id) const {
   const auto found = names_.find(id);
   return found == names_.end() ? std::nullopt : std::optional(found->second);
 }
 
 Snapshot Node::snapshot() const {
-  Snapshot now{.unassigned = gate_.counters(std::nullopt), .link_up = true, .native = true};
+  Snapshot now = worker_snapshot();
+  now.unassigned = gate_.counters(std::nullopt);
+  now.link_up = now.native = true;
   for (const dataplane::InterfaceState& interface : gate_.interfaces()) {
     now.link_up &= interface.link.carries_frames();
     now.native &= !interface.present || interface.mode == dataplane::AttachMode::native;
@@ -265,6 +285,11 @@ Snapshot Node::snapshot() const {
     now.services.push_back(
         {service.name, gate_.state(id), gate_.counters(id), kernel_->is_obstructed(service.name)});
   }
+  return now;
+}
+
+Snapshot Node::worker_snapshot() const {
+  Snapshot now;
   append_zeros(now.kernel, kernel_counter_list);
   const kernel::UtoCounters uto = kernel_->counters();
   for (std::size_t i = 0; i < uto.size(); ++i) now.kernel[i].value = uto[i];

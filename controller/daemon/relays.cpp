@@ -75,8 +75,10 @@ class Relays::Keeper final : public apps::BackendKeeper {
   std::atomic<bool> suspect_ = false;
 };
 
-Relays::Relays(dataplane::Dataplane& gate, const std::string& interface)
+Relays::Relays(dataplane::Dataplane& gate, const std::string& interface, bool shared)
     : gate_(gate), routing_(std::make_shared<ReplyRouting>(interface)) {
+  routing_->share(shared);
+  if (shared) return;
   for (const std::string& line : remove_reply_routing(interface)) {
     sys::log_line(sys::LogLevel::info, line);
   }

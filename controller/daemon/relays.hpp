@@ -18,8 +18,8 @@ namespace syngate::daemon {
 /// service's SYNs while its backend is down. Failures throw sys::Error.
 class Relays {
  public:
-  /// Removes the routing that a killed daemon left. `gate` must outlive it.
-  Relays(dataplane::Dataplane& gate, const std::string& interface);
+  /// Removes the routing that a killed daemon left, unless it is `shared`. `gate` must outlive it.
+  Relays(dataplane::Dataplane& gate, const std::string& interface, bool shared);
   Relays(const Relays&) = delete;
   Relays& operator=(const Relays&) = delete;
   ~Relays();
@@ -28,6 +28,8 @@ class Relays {
   apps::Application backend(engine::ServiceId id, const config::Service& service);
   /// Stops watching every relay that is not among these.
   void keep_only(const std::map<engine::ServiceId, config::Service>& services);
+  /// As ReplyRouting::share().
+  void share_routing(bool on) { routing_->share(on); }
   /// Call it once a second.
   void tick() { routing_->tick(); }
 

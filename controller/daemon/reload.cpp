@@ -33,10 +33,10 @@ void warn_of_closed_backends(config::Config& config, const std::string& file) {
     if (has_unix_backend(service) &&
         ::faccessat(AT_FDCWD, service.backend.path.c_str(), W_OK, AT_EACCESS) != 0 &&
         errno == EACCES) {
-      config.warnings.push_back(
-          fmt::format("{}: {} belongs to another user, and the daemon gave up the right to use it "
-                      "when it started without a unix: backend; restart it",
-                      file, service.backend.path));
+      config.warnings.push_back(fmt::format(
+          "{}: {} belongs to another user, and the daemon gave up the right to use it "
+          "when it started without a unix: backend; restart it, or run `syngate upgrade`",
+          file, service.backend.path));
     }
   }
 }
@@ -71,7 +71,10 @@ void refuse_overlaps(const config::Config& running, const config::Config& next,
 
 void check_reload(const config::Config& running, config::Config& next, const std::string& file) {
   if (const auto key = fixed_key_that_differs(next, running); !key.empty()) {
-    throw config::Error(fmt::format("{}: a change of {} needs a restart", file, key));
+    const bool by_upgrade = key == "attach" || key.starts_with('[');
+    throw config::Error(
+        fmt::format("{}: a change of {} needs a restart{}", file, key,
+                    by_upgrade ? ", or `syngate upgrade`, which drops nothing" : ""));
   }
   refuse_overlaps(running, next, file);
   warn_of_closed_backends(next, file);

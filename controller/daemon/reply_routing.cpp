@@ -131,6 +131,11 @@ void ReplyRouting::tick() {
   synchronize();
 }
 
+void ReplyRouting::share(bool on) {
+  const std::lock_guard lock(mutex_);
+  if (std::exchange(shared_, on) && !on) synchronize();
+}
+
 std::size_t ReplyRouting::remove_leftovers() {
   const std::lock_guard lock(mutex_);
   return synchronize();
@@ -142,6 +147,7 @@ std::size_t ReplyRouting::synchronize() {
   for (const auto& [route, hold] : held_) wanted.insert(route);
   Table table(table_);
   const std::set<Route> present = table.rules();
+  if (shared_) wanted.insert(present.begin(), present.end());
   for (const Route& route : wanted) {
     if (!present.contains(route)) table.change_rule(RTM_NEWRULE, route);
   }

@@ -37,6 +37,8 @@ class ReplyRouting : public std::enable_shared_from_this<ReplyRouting> {
   Hold hold(const Route& route);
   /// Removes what is no longer needed, and adds again what someone else has removed.
   void tick();
+  /// While it is on, other processes of this daemon may need any rule, so none is removed.
+  void share(bool on);
   /// Returns how many rules of an earlier process it removed.
   std::size_t remove_leftovers();
 
@@ -45,6 +47,7 @@ class ReplyRouting : public std::enable_shared_from_this<ReplyRouting> {
 
   std::uint32_t table_;
   std::mutex mutex_;
+  bool shared_ = false;
   std::map<Route, std::weak_ptr<const void>> held_;
 };
 

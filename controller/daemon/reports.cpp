@@ -59,17 +59,6 @@ Json counters_report(const std::vector<runtime::CounterValue>& counters) {
   return object;
 }
 
-Json gate_report(const dataplane::Counters& counters) {
-  Json object;
-  for (std::size_t i = 0; i < dataplane::reasons.size(); ++i) {
-    object[std::string(dataplane::reasons[i].name)] = counters.reasons[i];
-  }
-  for (std::size_t i = 0; i < dataplane::events.size(); ++i) {
-    object[std::string(dataplane::events[i].name)] = counters.events[i];
-  }
-  return object;
-}
-
 Json subflow_report(const engine::SubflowReport& subflow) {
   return {{"local", subflow.flow.local.to_string()},
           {"remote", subflow.flow.remote.to_string()},
@@ -90,6 +79,7 @@ Json connection_report(const Node& node, const engine::ConnectionReport& connect
   Json subflows = Json::array();
   for (const auto& subflow : connection.subflows) subflows.push_back(subflow_report(subflow));
   return {{"service", text_or_null(node.name_of(connection.service).value_or(""))},
+          {"pid", getpid()},
           {"outgoing", connection.outgoing},
           {"local", facts.flow.local.to_string()},
           {"remote", facts.flow.remote.to_string()},
@@ -125,6 +115,15 @@ Json interfaces_report(const dataplane::Dataplane& gate, const runtime::Runtime*
   return all;
 }
 
+Json tally_report(const SynTally& tally) {
+  const auto share = tally.finished_share();
+  return {{"syns", tally.syns},
+          {"samples", tally.samples},
+          {"refused", tally.refused},
+          {"finished_share", share ? Json(*share) : Json()},
+          {"looks_forged", tally.looks_forged()}};
+}
+
 /// In tcpdump's letters.
 std::string flag_letters(std::uint8_t flags) {
   constexpr std::string_view letters = "FSRP.UEW";
@@ -139,6 +138,17 @@ std::string flag_letters(std::uint8_t flags) {
 std::string reply_letters(sg_reason reason) { return reason == SG_REASON_SYN_COOKIE ? "S." : "R."; }
 
 }  // namespace
+
+Json gate_report(const dataplane::Counters& counters) {
+  Json object;
+  for (std::size_t i = 0; i < dataplane::reasons.size(); ++i) {
+    object[std::string(dataplane::reasons[i].name)] = counters.reasons[i];
+  }
+  for (std::size_t i = 0; i < dataplane::events.size(); ++i) {
+    object[std::string(dataplane::events[i].name)] = counters.events[i];
+  }
+  return object;
+}
 
 Json uto_report(const std::optional<UtoPolicy>& policy) {
   if (!policy) return nullptr;
@@ -163,6 +173,7 @@ Json status_report(Node& node, const Snapshot& now, const Presence& presence) {
   const runtime::Runtime* const engine = node.engine();
   return {{"version", version},
           {"state", presence.draining ? "draining" : "serving"},
+          {"handover_version", SG_HANDOVER_VERSION},
           {"pid", getpid()},
           {"uptime_seconds", in_seconds(now.uptime)},
           {"config", text_or_null(presence.file)},
@@ -201,14 +212,34 @@ Json stats_report(Node& node, const Snapshot& now, const std::string& service) {
           {"services", std::move(services)}};
 }
 
-Json connections_report(Node& node, std::size_t limit) {
+Json connections_report(Node& node, std::size_t limit, const engine::ConnectionFilter& filter) {
+  const auto found =
+      node.engine() ? node.engine()->connections(limit, filter) : engine::ConnectionList{};
   Json list = Json::array();
-  std::size_t total = 0;
-  if (const runtime::Runtime* const engine = node.engine()) {
-    for (const auto& one : engine->connections(limit)) list.push_back(connection_report(node, one));
-    total = list.size() < limit ? list.size() : std::max(limit, engine->usage().connections);
+  for (const auto& one : found.reports) list.push_back(connection_report(node, one));
+  return {{"total", found.matches}, {"connections", std::move(list)}};
+}
+
+Json sources_report(const Node& node, const SourceTable& table, const std::string& service,
+                    std::size_t limit) {
+  Json services = Json::array();
+  for (const config::Service& one : node.config().services) {
+    if (!service.empty() && one.name != service) continue;
+    const engine::ServiceId id = node.id_of(one.name);
+    Json prefixes = Json::array();
+    for (const auto& [network, tally, only] : table.networks(id, limit)) {
+      const Json source = only ? Json(only->to_string() + (only->is_v4() ? "" : "/64")) : Json();
+      prefixes.push_back(
+          {{"prefix", network.address.to_string() + (network.address.is_v4() ? "/24" : "/48")},
+           {"only_source", source}});
+      prefixes.back().update(tally_report(tally));
+    }
+    services.push_back({{"name", one.name}});
+    services.back().update(tally_report(table.total(id)));
+    services.back()["prefixes"] = std::move(prefixes);
   }
-  return {{"total", total}, {"connections", std::move(list)}};
+  return {{"window_seconds", in_seconds(std::chrono::steady_clock::now() - table.since())},
+          {"services", std::move(services)}};
 }
 
 Json keys_report(const keys::Keyring& keyring, keys::WallTime now, bool reveal) {

@@ -48,10 +48,37 @@ std::vector<sg_reason> parse_reasons(std::string_view text) {
   return chosen;
 }
 
+std::vector<std::string> parse_states(std::string_view text) {
+  const std::vector<std::string_view> names = {"syn-sent",   "syn-received", "established",
+                                               "fin-wait-1", "fin-wait-2",   "close-wait",
+                                               "closing",    "last-ack"};
+  std::vector<std::string> chosen;
+  do {
+    std::string word = config::lower_case(config::next_field(text, ','));
+    std::ranges::replace(word, '_', '-');
+    if (word == "syn-recv") word = "syn-received";  // As ss has it.
+    if (std::ranges::count(names, word) == 0) {
+      throw config::Error(fmt::format(R"(there is no state {}; the nearest is "{}")",
+                                      config::quote(word), config::nearest(word, names)));
+    }
+    for (char& letter : word) letter = static_cast<char>(std::toupper(letter));
+    chosen.push_back(std::move(word));
+  } while (!text.empty());
+  return chosen;
+}
+
 request::Connections read_connections(const Call& call) {
-  request::Connections connections;
+  request::Connections connections{.service = call.get("service").value_or("")};
   call.read("limit", connections.limit, number_from<std::size_t>(0, 100'000));
+  call.read("state", connections.states, parse_states);
+  call.read("host", connections.host, config::parse_prefix);
   return connections;
+}
+
+request::Sources read_sources(const Call& call) {
+  request::Sources sources{.service = call.get("service").value_or("")};
+  call.read("limit", sources.limit, number_from<std::size_t>(0, 100'000));
+  return sources;
 }
 
 request::Trace read_trace(const Call& call) {
@@ -127,6 +154,7 @@ Request interpret(const Call& call) {
   if (command == "status") return request::Status{};
   if (command == "stats") return request::Stats{call.get("service").value_or("")};
   if (command == "connections") return read_connections(call);
+  if (command == "sources") return read_sources(call);
   if (command == "trace") return read_trace(call);
   if (command == "key show") return request::KeyShow{call.has("reveal")};
   if (command == "key set") return request::KeySet{keys::parse_keys(argument(call, 0))};
@@ -140,6 +168,8 @@ Request interpret(const Call& call) {
   if (command == "cache flush") return request::CacheFlush{};
   if (command == "connect") return read_connect(call);
   if (command == "reload") return request::Reload{};
+  if (command == "replace") return request::Replace{};
+  if (command == "upgrade") return request::Upgrade{};
   if (command == "detach") return request::Detach{};
   throw config::Error("the daemon has no command " + config::quote(command));
 }

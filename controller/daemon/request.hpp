@@ -50,6 +50,13 @@ struct Stats {
 };
 struct Connections {
   std::size_t limit = 1000;
+  std::vector<std::string> states;  ///< As RFC 9293 spells them. Empty: any.
+  std::optional<Prefix> host;
+  std::string service;  ///< Empty: all.
+};
+struct Sources {
+  std::size_t limit = 10;  ///< For each service.
+  std::string service;     ///< Empty: all.
 };
 struct Trace {
   std::string service;  ///< Empty: all.
@@ -88,14 +95,18 @@ struct Connect {
 };
 struct Reload {};
 struct Detach {};
+/// Comes with a Channel to the new process, on which the hand-over goes on.
+struct Replace {};
+/// The answer comes once the installed program has taken over, or has failed.
+struct Upgrade {};
 
 }  // namespace request
 
-using Request =
-    std::variant<request::Status, request::Stats, request::Connections, request::Trace,
-                 request::KeyShow, request::KeySet, request::KeyRotate, request::LimitSet,
-                 request::UtoSet, request::CacheList, request::CacheFlush, request::Connect,
-                 request::Reload, request::Detach>;
+using Request = std::variant<request::Status, request::Stats, request::Connections,
+                             request::Sources, request::Trace, request::KeyShow, request::KeySet,
+                             request::KeyRotate, request::LimitSet, request::UtoSet,
+                             request::CacheList, request::CacheFlush, request::Connect,
+                             request::Reload, request::Detach, request::Replace, request::Upgrade>;
 
 /// Checks a call's words. Throws config::Error.
 Request interpret(const Call& call);

@@ -204,6 +204,12 @@ RequestServer::~RequestServer() {
   }
 }
 
+void RequestServer::stop_listening() {
+  waiting_.reset();
+  spare_.reset();
+  socket_.reset();
+}
+
 void RequestServer::watch() {
   waiting_ = reactor_.when_readable(socket_->get(), [this] { accept_one(); });
 }

@@ -51,6 +51,10 @@ class RequestServer {
   /// Closes the connections whose request has not come.
   ~RequestServer();
 
+  [[nodiscard]] int socket() const { return socket_->get(); }
+  /// Lets go of the socket, which another process serves. Accepted clients are still answered.
+  void stop_listening();
+
  private:
   class Connection;
   struct Spare;

@@ -30,7 +30,8 @@ struct Snapshot {
   std::vector<runtime::CounterValue> runtime;
   std::vector<runtime::CounterValue> kernel;
   engine::Usage usage;
-  engine::Usage capacity;  ///< The limits of all workers together.
+  engine::Usage capacity;   ///< The limits of all workers together.
+  std::size_t retired = 0;  ///< Earlier processes that still serve connections.
   bool link_up = false;
   bool native = false;
 

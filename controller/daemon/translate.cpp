@@ -22,12 +22,14 @@ bool needs_engine(const config::Config& config) {
          !std::ranges::all_of(config.services, config::is_kernel);
 }
 
-dataplane::GateSettings gate_settings(const config::Config& config, unsigned queues) {
+dataplane::GateSettings gate_settings(const config::Config& config, unsigned queues,
+                                      std::shared_ptr<dataplane::Inheritance> inheritance) {
   return {.mode = attach_mode(config.attach),
           .workers = queues,
           .connections = config.limits.connections,
           .time_wait = config.limits.time_wait,
-          .state_dir = config.state_dir};
+          .state_dir = config.state_dir,
+          .inheritance = std::move(inheritance)};
 }
 
 dataplane::Service gate_service(const config::Service& service) {

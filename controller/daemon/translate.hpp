@@ -9,7 +9,8 @@ namespace syngate::daemon {
 /// False if every service is the kernel's, which then needs no AF_XDP socket and no worker.
 bool needs_engine(const config::Config& config);
 
-dataplane::GateSettings gate_settings(const config::Config& config, unsigned queues);
+dataplane::GateSettings gate_settings(const config::Config& config, unsigned queues,
+                                      std::shared_ptr<dataplane::Inheritance> inheritance = {});
 dataplane::Service gate_service(const config::Service& service);
 
 }  // namespace syngate::daemon

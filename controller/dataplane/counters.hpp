@@ -26,9 +26,15 @@ inline constexpr std::array reasons{SG_REASONS(SYNGATE_REASON_INFO)};
 inline constexpr std::array events{SG_EVENTS(SYNGATE_EVENT_INFO)};
 #undef SYNGATE_EVENT_INFO
 
+/// The reasons of a service's SYNs that were answered, or were passed on to be.
+inline constexpr std::array syn_reasons{SG_REASON_SYN_COOKIE,      SG_REASON_SYN,
+                                        SG_REASON_FASTOPEN,        SG_REASON_KERNEL_SYN,
+                                        SG_REASON_KERNEL_FASTOPEN, SG_REASON_KERNEL_FALLBACK};
+
 inline void add(Counters& sum, const Counters& more) {
   for (std::size_t i = 0; i < reasons.size(); ++i) sum.reasons[i] += more.reasons[i];
   for (std::size_t i = 0; i < events.size(); ++i) sum.events[i] += more.events[i];
+  sum.cookie_flows += more.cookie_flows;
 }
 
 constexpr std::string_view to_string(sg_verdict verdict) {

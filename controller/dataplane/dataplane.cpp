@@ -49,6 +49,7 @@ struct Dataplane::Parts {
   GateSettings settings;
   Programs programs;
   Maps maps{programs.object()};
+  Generations generations{maps, programs.object(), settings.inheritance.get()};
   KeyBanks keys{maps};
   ServiceTable services{maps};
   DeviceTable devices{maps};
@@ -165,17 +166,25 @@ void Dataplane::set_socket(unsigned queue, int socket, InterfaceId id) {
              fmt::format("send receive queue {} to its worker", queue));
 }
 
+void Dataplane::clear_socket(unsigned queue, InterfaceId id) {
+  const unsigned place = unsigned{id} * SG_MAX_QUEUES + queue;
+  bpf_map_delete_elem(map("sg_sockets"), &place);
+}
+
 void Dataplane::set_socket_limit(std::uint32_t frame_bytes, InterfaceId id) {
   publish(parts_->devices.entry(id).frame_limit, frame_bytes);
 }
 
 void Dataplane::set_zero_copy(bool on, InterfaceId id) {
-  publish(parts_->devices.entry(id).zero_copy, on);
+  const std::lock_guard lock(parts_->mutex);
+  // The next generation's sockets will be as this one's were, while this gate still replies.
+  if (parts_->sites.phase() != Phase::yielding) publish(parts_->devices.entry(id).zero_copy, on);
 }
 
 std::unique_ptr<GateRing> Dataplane::open_ring(engine::WorkerId worker, std::uint32_t bytes) {
   check_worker(worker);
-  auto ring = std::make_unique<GateRing>(map("sg_rings"), worker, bytes);
+  auto ring = std::make_unique<GateRing>(
+      map("sg_rings"), generations().own().number * SG_MAX_QUEUES + worker, bytes);
   const std::lock_guard lock(parts_->mutex);
   __u32& workers = parts_->maps.state().settings.workers;
   publish(workers, std::max(workers, worker + 1U));
@@ -201,6 +210,23 @@ std::size_t Dataplane::flow_entries() const { return parts_->maps.flows().size()
 
 std::unique_ptr<Trace> Dataplane::trace(const TraceFilter& filter) {
   return std::make_unique<Trace>(parts_->maps, filter);
+}
+
+void Dataplane::enter(Phase phase) {
+  const std::lock_guard lock(parts_->mutex);
+  parts_->sites.enter(phase);
+}
+
+std::map<std::string, unsigned> Dataplane::lend(sys::LentDescriptors& to) {
+  const std::lock_guard lock(parts_->mutex);
+  parts_->generations.lend(to);
+  return parts_->sites.lend(to);
+}
+
+Generations& Dataplane::generations() { return parts_->generations; }
+
+void Dataplane::carry_counters(ServiceId id, const Counters& earlier) {
+  parts_->maps.carry_counters(id, earlier);
 }
 
 int Dataplane::program() const {

@@ -12,6 +12,7 @@
 #include "dataplane/attachment.hpp"
 #include "dataplane/counters.hpp"
 #include "dataplane/gate_ring.hpp"
+#include "dataplane/generations.hpp"
 #include "dataplane/keys.hpp"
 #include "dataplane/placement.hpp"
 #include "dataplane/service.hpp"
@@ -37,6 +38,8 @@ struct GateSettings {
   /// Fast Open requests that are remembered, pending or ended.
   std::uint32_t handshakes = 65'536;
   std::string state_dir;  ///< Where changes to devices are recorded. Empty: nowhere.
+  /// With it, the gate starts in Phase::preparing, and takes the descriptors that it needs.
+  std::shared_ptr<Inheritance> inheritance;
 };
 
 /// Where the gate runs for an interface.
@@ -105,6 +108,8 @@ class Dataplane {
 
   /// Sends a queue's frames to an AF_XDP socket until that is closed.
   void set_socket(unsigned queue, int socket, InterfaceId id = 0);
+  /// Sends them to the rings instead.
+  void clear_socket(unsigned queue, InterfaceId id);
   /// Frames that are longer than this with an admission go through the rings.
   void set_socket_limit(std::uint32_t frame_bytes, InterfaceId id = 0);
   /// Frames lie in the workers' memory from now on, so a reply must not move its head.
@@ -120,6 +125,14 @@ class Dataplane {
   /// Entries in the table of flows and tokens.
   [[nodiscard]] std::size_t flow_entries() const;
   std::unique_ptr<Trace> trace(const TraceFilter& filter);
+
+  /// The next step of a hand-over. Entering Phase::switching swaps the gate.
+  void enter(Phase phase);
+  /// Adds the descriptors of an Inheritance, and returns its `queues_for_xdp`.
+  std::map<std::string, unsigned> lend(sys::LentDescriptors& to);
+  Generations& generations();
+  /// What earlier gates have counted for a service.
+  void carry_counters(ServiceId id, const Counters& earlier);
 
   /// Descriptors that stay this object's, for running the programs on given frames and for
   /// statistics.

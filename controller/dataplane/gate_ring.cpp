@@ -12,7 +12,7 @@ namespace syngate::dataplane {
 
 static_assert(offsetof(sg_ring_header, admission) + sizeof(sg_admission) == sizeof(sg_ring_header));
 
-GateRing::GateRing(int rings, std::uint32_t worker, std::uint32_t bytes)
+GateRing::GateRing(int rings, std::uint32_t place, std::uint32_t bytes)
     : reader_(nullptr, ring_buffer__free) {
   constexpr std::string_view action = "make a worker's receive ring";
   map_.reset(
@@ -28,7 +28,7 @@ GateRing::GateRing(int rings, std::uint32_t worker, std::uint32_t bytes)
   reader_.reset(ring_buffer__new(fd(), on_record, this, nullptr));
   if (!reader_) throw sys::Error(action, errno);
   const int ring = fd();
-  sys::check(bpf_map_update_elem(rings, &worker, &ring, BPF_ANY), action);
+  sys::check(bpf_map_update_elem(rings, &place, &ring, BPF_ANY), action);
 }
 
 std::size_t GateRing::receive(std::size_t most, const std::function<void(Bytes)>& take) {

@@ -15,9 +15,9 @@ namespace syngate::dataplane {
 
 class GateRing {
  public:
-  /// Takes the place of the worker's earlier ring in the map `rings`. `bytes` is a power of two.
+  /// Replaces the ring at `place` in the map `rings`. `bytes` is a power of two.
   /// Throws sys::Error.
-  GateRing(int rings, std::uint32_t worker, std::uint32_t bytes);
+  GateRing(int rings, std::uint32_t place, std::uint32_t bytes);
   GateRing(const GateRing&) = delete;
   GateRing& operator=(const GateRing&) = delete;
 

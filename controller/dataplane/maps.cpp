@@ -59,10 +59,19 @@ Counters Maps::counters(std::uint32_t slot) const {
              "read the gate's counters");
   Counters sum{};
   for (const Counters& one : per_cpu) add(sum, one);
+  const std::lock_guard lock(carried_mutex_);
+  if (const auto earlier = carried_.find(slot); earlier != carried_.end())
+    add(sum, earlier->second);
   return sum;
 }
 
+void Maps::carry_counters(std::uint32_t slot, const Counters& earlier) const {
+  const std::lock_guard lock(carried_mutex_);
+  carried_[slot] = earlier;
+}
+
 void Maps::clear_counters(std::uint32_t slot) const {
+  carry_counters(slot, {});
   const std::vector<Counters> zeros(cpus_);
   sys::check(bpf_map_update_elem(fd("sg_counters"), &slot, zeros.data(), BPF_ANY),
              "clear the gate's counters");

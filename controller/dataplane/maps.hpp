@@ -4,6 +4,8 @@
 #include <atomic>
 #include <chrono>
 #include <cstdint>
+#include <map>
+#include <mutex>
 #include <span>
 
 #include "dataplane/counters.hpp"
@@ -33,6 +35,8 @@ class Maps {
   /// `slot` is a service's id or SG_NO_SERVICE.
   [[nodiscard]] Counters counters(std::uint32_t slot) const;
   void clear_counters(std::uint32_t slot) const;
+  /// counters() adds these until the slot is cleared.
+  void carry_counters(std::uint32_t slot, const Counters& earlier) const;
   [[nodiscard]] std::uint32_t pending(std::uint32_t service) const;
 
   /// Whether a Trace exists.
@@ -45,6 +49,8 @@ class Maps {
   MappedMemory flows_;
   MappedMemory census_;
   std::size_t cpus_;
+  mutable std::mutex carried_mutex_;
+  mutable std::map<std::uint32_t, Counters> carried_;
 };
 
 /// The kernel's HZ.

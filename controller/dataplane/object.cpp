@@ -1,5 +1,6 @@
 #include "dataplane/object.hpp"
 
+#include <bpf/bpf.h>
 #include <bpf/libbpf.h>
 #include <fmt/core.h>
 #include <sys/mman.h>
@@ -128,6 +129,22 @@ void BpfObject::share_maps_of(const BpfObject& owner) {
     }
     sys::check(bpf_map__reuse_fd(mine, bpf_map__fd(theirs)), action);
   }
+}
+
+void BpfObject::share_map(const char* map, int descriptor) {
+  const auto action = fmt::format("share the map {} with {}", map, description_);
+  bpf_map* const mine = find(map);
+  bpf_map_info theirs{};
+  __u32 size = sizeof theirs;
+  sys::check(bpf_obj_get_info_by_fd(descriptor, &theirs, &size), action);
+  if (theirs.type != bpf_map__type(mine) || theirs.value_size != bpf_map__value_size(mine)) {
+    throw sys::Error(action, "the layouts differ");
+  }
+  sys::check(bpf_map__reuse_fd(mine, descriptor), action);
+}
+
+bool BpfObject::has_map(const char* name) const {
+  return bpf_object__find_map_by_name(object_.get(), name) != nullptr;
 }
 
 void BpfObject::load() {

@@ -67,6 +67,8 @@ class BpfObject {
   void resize(const char* map, std::uint32_t entries);
   /// Before load(): uses the loaded `owner`'s maps and global variables where the names agree.
   void share_maps_of(const BpfObject& owner);
+  /// Before load(): uses a map that exists, if it is of the same kind.
+  void share_map(const char* map, int descriptor);
   /// Before load(): lets an XDP program take frames of several buffers.
   void accept_fragments(const char* program);
   /// Throws sys::Unsupported if another try would fail too.
@@ -75,6 +77,7 @@ class BpfObject {
   [[nodiscard]] int program(const char* name) const;
   /// ".bss" names the global variables.
   [[nodiscard]] int map(const char* name) const;
+  [[nodiscard]] bool has_map(const char* name) const;
   [[nodiscard]] std::uint32_t entries(const char* map) const;
   /// Checks that the map's values have the size that this side expects.
   [[nodiscard]] MappedMemory memory(const char* map, std::size_t value_size) const;

@@ -35,6 +35,7 @@ BpfObject load_sized(Bytes elf, const GateSettings& settings) {
   gate.resize("sg_flows", buckets);
   gate.resize("sg_census", buckets * SG_CENSUS_PER_BUCKET / SG_CENSUS_LINE);
   gate.resize("sg_requests", std::bit_ceil(settings.handshakes / SG_NOTES_IN_SET));
+  if (settings.inheritance) inherit_maps(gate, *settings.inheritance);
   if (settings.mode != AttachMode::tc) gate.accept_fragments(gate_program_name);
   gate.load();
   return gate;

@@ -21,22 +21,30 @@ constexpr std::string_view use_auto = R"(Set attach = "auto".)";
 }  // namespace
 
 Site::Site(const std::string& interface, InterfaceId id, const GateSettings& settings,
-           Programs& programs, DeviceTable& table)
+           Programs& programs, DeviceTable& table, Phase phase)
     : id_(id),
       wanted_(settings.mode),
+      phase_(phase),
+      name_(interface),
+      state_dir_(settings.state_dir),
       programs_(programs),
       table_(table),
       state_{.link = sys::find_link(interface)} {
   if (!state_.link.ethernet) {
     throw sys::Error("attach to " + interface, "it is not an Ethernet interface");
   }
-  refuse_second_gate(state_.link, sys::read_links(netlink_));
+  if (phase_ == Phase::preparing) {
+    inherit(*settings.inheritance);
+  } else {
+    refuse_second_gate(state_.link, sys::read_links(netlink_));
+  }
   changes_.emplace(netlink_, interface, settings.state_dir);
   restore_offloads();
   table_.entry(id_) = {.frame_limit = ~__u32{0}};
 }
 
 Site::~Site() {
+  if (phase_ == Phase::preparing || phase_ == Phase::switching || phase_ == Phase::retired) return;
   try {
     // A VLAN device may be gone, and its NIC still have the gate.
     if (!sys::read_links(netlink_).contains(state_.link.index)) gates_.clear();
@@ -49,6 +57,7 @@ Site::~Site() {
 }
 
 void Site::restore_offloads() {
+  if (phase_ == Phase::preparing || phase_ == Phase::switching) return;
   for (const std::string& line : changes_->restore_all()) sys::log_line(sys::LogLevel::info, line);
 }
 
@@ -57,7 +66,7 @@ void Site::set_handoff(bool wanted) {
     handoff_.reset();
     return handoff_egress_.reset();
   }
-  if (handoff_) return;
+  if (handoff_ || !may_attach()) return;
   const bool behind_gate = gates_.contains({state_.link.index, AttachMode::tc});
   handoff_egress_.emplace(programs_.handoff("sg_withhold"), state_.link, TcPlace::egress);
   handoff_.emplace(programs_.handoff("sg_handoff"), state_.link, TcPlace::handoff,
@@ -67,6 +76,7 @@ void Site::set_handoff(bool wanted) {
 Topology Site::survey() {
   std::set<int> ours;
   for (const auto& [hook, hold] : gates_) ours.insert(hook.first);
+  for (const auto& [hook, link] : inherited_) ours.insert(hook.first);
   return read_topology(netlink_, state_.link.index, table_.lists_vlans(), ours);
 }
 
@@ -80,6 +90,8 @@ Placement Site::choose(const Topology& topology) const {
 }
 
 void Site::place_gate() {
+  if (phase_ == Phase::preparing) return plan();
+  if (!may_attach()) return;
   const bool first = gates_.empty();
   if (!first && state_.mode == AttachMode::tc) {
     state_.link = state_.hooks.front() = sys::read_link(netlink_, state_.link.index);
@@ -109,7 +121,7 @@ void Site::count_queues(const sys::Link& before) {
   const Topology now = survey();
   const sys::Link& link = now.interface.link;
   state_.workers = worker_count(now);
-  queues_for_xdp_ = link.tx_queues - std::min(link.tx_queues, before.tx_queues);
+  queues_for_xdp_ += link.tx_queues - std::min(link.tx_queues, before.tx_queues);
   if (state_.sockets) state_.sockets->link = link;
 }
 
@@ -185,6 +197,11 @@ std::optional<Obstacle> Site::attach(const Topology& topology, const sys::Link& 
     return {};
   }
   attach_exit(hook);
+  if (sys::Fd link = swap_program(key)) {
+    gates_.emplace(key, std::move(link));
+    return {};
+  }
+  const auto bridge = clear_other_mode(hook, mode);
   changes_->expect_side_effects(topology.interface);
   XdpAttempt attempt = attach_xdp(program, hook, mode);
   changes_->note_side_effects();

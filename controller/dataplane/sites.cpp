@@ -29,7 +29,7 @@ void Sites::add(const std::string& name) {
 void Sites::open(InterfaceId id, const sys::Links& links) {
   Slot& slot = slots_[id];
   refuse_overlap(slot.name, links);
-  slot.site = std::make_unique<Site>(slot.name, id, settings_, programs_, devices_);
+  slot.site = std::make_unique<Site>(slot.name, id, settings_, programs_, devices_, phase_);
   tell_of_host(sys::read_links(*netlink_));
   slot.site->set_handoff(handoff_);
   slot.site->place_gate();
@@ -94,7 +94,7 @@ void Sites::refresh() {
     try {
       if (slots_[id].site) {
         slots_[id].site->place_gate();
-      } else if (sys::link_named(links, slots_[id].name) != nullptr) {
+      } else if (phase_ == Phase::serving && sys::link_named(links, slots_[id].name) != nullptr) {
         reopen(static_cast<InterfaceId>(id), links);
       }
     } catch (const sys::Error& error) {
@@ -110,6 +110,28 @@ void Sites::set_handoff(bool wanted) {
     if (slot.site) slot.site->set_handoff(wanted);
   }
   handoff_ = wanted;
+}
+
+// Each gate is swapped, or put back, whatever becomes of the others.
+void Sites::enter(Phase phase) {
+  phase_ = phase;
+  std::exception_ptr failure;
+  for (const Slot& slot : slots_) {
+    try {
+      if (slot.site) slot.site->enter(phase, handoff_);
+    } catch (const sys::Error&) {
+      failure = std::current_exception();
+    }
+  }
+  if (failure) std::rethrow_exception(failure);
+}
+
+std::map<std::string, unsigned> Sites::lend(sys::LentDescriptors& to) const {
+  std::map<std::string, unsigned> queues_for_xdp;
+  for (const Slot& slot : slots_) {
+    if (slot.site) queues_for_xdp[slot.name] = slot.site->lend(to);
+  }
+  return queues_for_xdp;
 }
 
 std::vector<InterfaceState> Sites::states() const {

@@ -16,16 +16,24 @@ class Sites {
  public:
   Sites(const GateSettings& settings, Programs& programs, DeviceTable& devices,
         ServiceTable& services)
-      : settings_(settings), programs_(programs), devices_(devices), services_(services) {}
+      : settings_(settings),
+        programs_(programs),
+        devices_(devices),
+        services_(services),
+        phase_(settings.inheritance ? Phase::preparing : Phase::serving) {}
 
   void add(const std::string& name);
   /// A failure on one interface is thrown once the others have been seen to.
   void refresh();
   void set_handoff(bool wanted);
+  /// As Dataplane's.
+  void enter(Phase phase);
+  std::map<std::string, unsigned> lend(sys::LentDescriptors& to) const;
 
   [[nodiscard]] std::vector<InterfaceState> states() const;
   [[nodiscard]] std::vector<int> indices() const;
   [[nodiscard]] AttachMode first_mode() const;
+  [[nodiscard]] Phase phase() const { return phase_; }
 
  private:
   struct Slot {
@@ -43,6 +51,7 @@ class Sites {
   Programs& programs_;
   DeviceTable& devices_;
   ServiceTable& services_;
+  Phase phase_;
   std::optional<sys::Netlink> netlink_;
   std::vector<Slot> slots_;
   bool handoff_ = false;

@@ -10,6 +10,7 @@
 #include "engine/leg_set.hpp"
 #include "engine/orphan_timer.hpp"
 #include "engine/resources.hpp"
+#include "engine/source_shares.hpp"
 #include "mptcp/session.hpp"
 
 namespace syngate::engine {
@@ -36,6 +37,7 @@ class Connection final : public Agenda::Entry,
   /// For a server, the key's token must be claimed. It is released when the connection ends.
   mptcp::MptcpSession& start_mptcp(const mptcp::SessionKey& key, const MptcpOptions& options);
   void mark_stateless() { stateless_ = true; }
+  void set_charge(Charge charge) { charge_ = charge; }
 
   // Events. Each gets the connection a turn.
   void wake() { resources_.agenda.wake(*this); }
@@ -54,6 +56,9 @@ class Connection final : public Agenda::Entry,
   [[nodiscard]] mptcp::MptcpSession* session() const { return session_.get(); }
   [[nodiscard]] bool multipath() const { return session_ && !session_->fallen_back(); }
   [[nodiscard]] ServiceId service() const { return service_; }
+  [[nodiscard]] FlowRole role() const { return role_; }
+  [[nodiscard]] const Address& peer() const { return flow_.remote.address; }
+  [[nodiscard]] Charge charge() const { return charge_; }
   [[nodiscard]] Instant made_at() const { return made_at_; }
   /// Stays true after the end.
   [[nodiscard]] bool connected() const {
@@ -108,8 +113,9 @@ class Connection final : public Agenda::Entry,
   FlowRole role_;
   State state_ = State::opening;
   StreamError error_ = StreamError::none;
-  bool stateless_ = false;
-  bool fastopen_ = false;
+  Charge charge_ = Charge::none;
+  bool stateless_ : 1 = false;
+  bool fastopen_ : 1 = false;
   bool uses_cookie_cache_ = false;
 };
 

@@ -3,6 +3,22 @@
 #include "engine/core.hpp"
 
 namespace syngate::engine {
+namespace {
+
+std::string_view state_of(const Connection& connection) {
+  return (*connection.legs().begin())->tcb().state_name();
+}
+
+bool matches(const Connection& connection, const ConnectionFilter& filter) {
+  const auto at_host = [&](const auto& leg) {
+    return masked(leg->flow().remote.address, filter.host->length) == filter.host->address;
+  };
+  return filter.service.value_or(connection.service()) == connection.service() &&
+         (filter.states.empty() || std::ranges::count(filter.states, state_of(connection)) > 0) &&
+         (!filter.host || std::any_of(connection.legs().begin(), connection.legs().end(), at_host));
+}
+
+}  // namespace
 
 Engine::Engine(const EngineSettings& settings, const Environment& environment, Instant now)
     : core_(std::make_unique<Core>(settings, environment, now)) {}
@@ -81,13 +97,21 @@ Usage Engine::usage() const {
           resources.context.pool.used_bytes()};
 }
 
-std::vector<ConnectionReport> Engine::connections(std::size_t most) const {
-  std::vector<ConnectionReport> reports;
+ConnectionList Engine::list(std::size_t most, const ConnectionFilter& filter) const {
+  ConnectionList list;
+  std::array<std::vector<const Connection*>, 3> ranks;
   for (const auto& connection : core_->connections()) {
-    if (reports.size() == most) break;
-    if (!connection.legs().empty()) reports.push_back(connection.report());
+    if (connection.legs().empty() || !matches(connection, filter)) continue;
+    ++list.matches;
+    auto& rank = ranks.at(static_cast<std::size_t>(listing_rank(state_of(connection))));
+    if (rank.size() < most) rank.push_back(&connection);
   }
-  return reports;
+  for (const auto& rank : ranks) {
+    for (const Connection* const connection : rank) {
+      if (list.reports.size() < most) list.reports.push_back(connection->report());
+    }
+  }
+  return list;
 }
 
 }  // namespace syngate::engine

@@ -9,12 +9,14 @@
 #include <cstdint>
 #include <map>
 #include <memory>
+#include <string>
 #include <string_view>
 #include <vector>
 
 #include "engine/environment.hpp"
 #include "syngate/stream.hpp"
 #include "tcp/counters.hpp"
+#include "wire/prefix.hpp"
 #include "wire/time.hpp"
 
 namespace syngate::engine {
@@ -62,6 +64,23 @@ struct ConnectionReport {
   std::size_t unacknowledged = 0;
   std::vector<SubflowReport> subflows;
 };
+
+struct ConnectionFilter {
+  std::vector<std::string> states;  ///< Of the first subflow. Empty: any.
+  std::optional<Prefix> host;       ///< Holds the remote address of any subflow.
+  std::optional<ServiceId> service;
+};
+
+/// The first connections that match a filter, by listing_rank() and then by age.
+struct ConnectionList {
+  std::vector<ConnectionReport> reports;
+  std::size_t matches = 0;
+};
+
+/// Established connections come first, then those that are closing, and then handshakes.
+inline int listing_rank(std::string_view state) {
+  return state == "ESTABLISHED" ? 0 : state.starts_with("SYN") ? 2 : 1;
+}
 
 /// What is held now.
 struct Usage {
@@ -120,7 +139,11 @@ class Engine {
 
   [[nodiscard]] const tcp::Counters& counters() const;
   [[nodiscard]] Usage usage() const;
-  [[nodiscard]] std::vector<ConnectionReport> connections(std::size_t most) const;
+  /// Visits every connection.
+  [[nodiscard]] ConnectionList list(std::size_t most, const ConnectionFilter& filter) const;
+  [[nodiscard]] std::vector<ConnectionReport> connections(std::size_t most) const {
+    return list(most, {}).reports;
+  }
 
  private:
   std::unique_ptr<Core> core_;

@@ -86,7 +86,8 @@ Connection* Opener::admit(const wire::Segment& segment, const sg_admission& admi
     refusal = Counter::refused_half_open;
   } else if (!resources_.context.pool.has_room_for_connection()) {
     refusal = Counter::refused_memory;
-  } else if (connections_.full()) {
+  } else if (const auto why = connections_.refusal(segment.flow.remote.address)) {
+    if (*why != refusal) count(*why);
     connections_.evict_silent();
   } else if (resources_.environment.gate.adopt(segment.flow)) {
     return &connections_.make(admission.service, resources_.listeners.options(admission.service),

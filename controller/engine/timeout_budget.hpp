@@ -8,6 +8,7 @@
 
 #include "syngate/address.hpp"
 #include "tcp/user_timeout.hpp"
+#include "wire/prefix.hpp"
 
 namespace syngate::engine {
 
@@ -21,13 +22,13 @@ class TimeoutBudget {
   /// False if the peer has its share of connections with a timeout longer than ours.
   bool acquire(const Address& peer) {
     if (per_peer_ == 0) return false;
-    auto& count = counts_[site_of(peer)];
+    auto& count = counts_[source_of(peer)];
     if (count >= per_peer_) return false;
     ++count;
     return true;
   }
   void release(const Address& peer) {
-    const auto found = counts_.find(site_of(peer));
+    const auto found = counts_.find(source_of(peer));
     SYNGATE_CHECK(found != counts_.end());
     if (--found->second == 0) counts_.erase(found);
   }
@@ -39,12 +40,6 @@ class TimeoutBudget {
   }
 
  private:
-  /// One IPv6 host can use a whole /64.
-  static Address site_of(Address peer) {
-    if (!peer.is_v4()) std::fill(peer.bytes.begin() + 8, peer.bytes.end(), 0);
-    return peer;
-  }
-
   std::size_t per_peer_;
   std::size_t capacity_;
   std::size_t used_ = 0;

@@ -21,7 +21,10 @@
 namespace syngate::kernel {
 namespace {
 
+using dataplane::Phase;
+
 constexpr std::uint32_t fastopen_server_bit = 2;
+constexpr const char* lock_name = "lock/kernel-services";
 
 /// A kernel service, and the id of its cgroup if it has a UTO policy.
 struct Guarded {
@@ -38,17 +41,25 @@ void log_all(const std::vector<std::string>& lines) {
 class KernelBackend::State {
  public:
   State(const dataplane::Dataplane& gate, const std::string& interface,
-        const std::string& state_dir, std::chrono::seconds mark_renewal)
+        const std::string& state_dir, std::chrono::seconds mark_renewal,
+        sys::Descriptors* inherited)
       : gate_(gate),
         first_index_(sys::find_link(interface).index),
         mark_renewal_(mark_renewal),
         settings_(interface, state_dir) {
+    if (inherited != nullptr) {
+      phase_ = Phase::preparing;
+      lock_ = sys::take(*inherited, lock_name);
+      uto_programs_.inherit(*inherited);
+      return;
+    }
     log_all(settings_.restore_all());
     log_all(dataplane::remove_tc_leftovers());
   }
   State(const State&) = delete;
   State& operator=(const State&) = delete;
   ~State() {
+    if (!owns_settings()) return;
     try {
       log_all(settings_.restore_all());
     } catch (const std::exception& error) {
@@ -81,6 +92,7 @@ class KernelBackend::State {
 
   /// Each step runs whatever became of the others.
   void tick() {
+    if (phase_ > Phase::serving) return;
     if (guarded_.empty()) return listeners_.clear();
     std::set<std::string> failures;
     for (const Step step : {&State::keep_settings, &State::follow_cgroups,
@@ -97,6 +109,23 @@ class KernelBackend::State {
     failures_ = std::move(failures);
   }
 
+  void enter(Phase next) {
+    phase_ = next;
+    if (next == Phase::serving) {
+      settings_.read_again();
+      uto_programs_.forget_inherited();
+      release_unneeded();
+    } else if (next == Phase::retired) {
+      guarded_.clear();
+      release_unneeded();
+    }
+  }
+
+  void lend(sys::LentDescriptors& to) const {
+    if (lock_) to[lock_name] = lock_.get();
+    uto_programs_.lend(to);
+  }
+
   void hand_back() {
     leaving_ = true;
     tick();
@@ -108,6 +137,10 @@ class KernelBackend::State {
 
  private:
   using Step = void (State::*)();
+
+  [[nodiscard]] bool owns_settings() const {
+    return phase_ >= Phase::serving && phase_ != Phase::retired;
+  }
 
   /// Loads and attaches what the services need, none of which acts before refresh().
   std::vector<Guarded> prepare(const std::vector<config::Service>& services) {
@@ -163,10 +196,10 @@ class KernelBackend::State {
     detach_unneeded_uto();
     if (guarded_.empty()) {
       if (survey_) reach_.follow({});
-      log_all(settings_.restore_all());
+      if (owns_settings()) log_all(settings_.restore_all());
       return lock_.reset();
     }
-    if (!wants_fastopen()) {
+    if (owns_settings() && !wants_fastopen()) {
       for (const std::string_view name : {setting::fastopen, setting::fastopen_key}) {
         if (const auto report = settings_.restore(name)) log_all({*report});
       }
@@ -322,13 +355,15 @@ class KernelBackend::State {
   std::vector<ListenerStatus> listeners_;
   std::set<std::string> failures_;  ///< Of the last tick.
   bool tunnels_ = false;
+  Phase phase_ = Phase::serving;
   bool leaving_ = false;
   bool told_of_marks_ = false;
 };
 
 KernelBackend::KernelBackend(const dataplane::Dataplane& gate, const std::string& interface,
-                             const std::string& state_dir, std::chrono::seconds mark_renewal)
-    : state_(std::make_unique<State>(gate, interface, state_dir, mark_renewal)) {}
+                             const std::string& state_dir, std::chrono::seconds mark_renewal,
+                             sys::Descriptors* inherited)
+    : state_(std::make_unique<State>(gate, interface, state_dir, mark_renewal, inherited)) {}
 
 KernelBackend::~KernelBackend() = default;
 
@@ -344,6 +379,10 @@ void KernelBackend::apply(const std::vector<config::Service>& services, bool tun
 }
 
 void KernelBackend::tick() { state_->tick(); }
+
+void KernelBackend::enter(Phase phase) { state_->enter(phase); }
+
+void KernelBackend::lend(sys::LentDescriptors& to) const { state_->lend(to); }
 
 void KernelBackend::hand_back() { state_->hand_back(); }
 

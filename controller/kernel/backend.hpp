@@ -11,6 +11,7 @@
 #include <vector>
 
 #include "config/config.hpp"
+#include "dataplane/generations.hpp"
 #include "keys/key.hpp"
 #include "syngate/abi/kernel.h"
 
@@ -44,10 +45,12 @@ struct ListenerStatus {
 class KernelBackend {
  public:
   /// Restores the settings that a killed daemon left changed. `gate` must outlive it. It serves
-  /// the gate's interfaces, of which `interface` is the first.
+  /// the gate's interfaces, of which `interface` is the first. With `inherited` it starts in
+  /// Phase::preparing, and keeps the settings as they are.
   KernelBackend(const dataplane::Dataplane& gate, const std::string& interface,
                 const std::string& state_dir,
-                std::chrono::seconds mark_renewal = std::chrono::seconds(SG_MARK_RENEW_S));
+                std::chrono::seconds mark_renewal = std::chrono::seconds(SG_MARK_RENEW_S),
+                sys::Descriptors* inherited = nullptr);
   /// Detaches its programs and restores the settings.
   ~KernelBackend();
 
@@ -69,6 +72,10 @@ class KernelBackend {
 
   /// From now on the kernel answers every SYN, while the cookies that are out still open.
   void hand_back();
+
+  /// The next step of a hand-over. Only a process that serves restores the settings.
+  void enter(dataplane::Phase phase);
+  void lend(sys::LentDescriptors& to) const;
 
   /// As of the last tick.
   [[nodiscard]] std::vector<ListenerStatus> listeners() const;

@@ -52,6 +52,10 @@ std::optional<std::uint32_t> read_number(std::string_view name) {
 Sysctls::Sysctls(const std::string& interface, std::string state_dir)
     : state_dir_(std::move(state_dir)),
       path_(fmt::format("{}/settings-{}-{}", state_dir_, interface, sys::namespace_cookie())) {
+  read_again();
+}
+
+void Sysctls::read_again() {
   const auto text = sys::read_file(path_, largest_journal);
   if (!text) return;
   const auto journal = parse_journal(*text, sys::boot_id());

@@ -23,6 +23,9 @@ class Sysctls {
   /// Reads what an earlier process recorded for this interface, namespace and boot.
   Sysctls(const std::string& interface, std::string state_dir);
 
+  /// For when another process may have added to the record.
+  void read_again();
+
   /// Does nothing if the setting has that value already. `reason` ends the log line.
   void change(std::string_view name, const std::string& value, std::string_view reason);
   /// Has `value` only while `work` runs. It goes ahead on a full disk too.

@@ -1,6 +1,7 @@
 #include "kernel/user_timeout.hpp"
 
 #include <bpf/libbpf.h>
+#include <fmt/core.h>
 
 #include <algorithm>
 #include <numeric>
@@ -10,10 +11,22 @@
 #include "kernel/listeners.hpp"
 #include "kernel/maps.hpp"
 #include "sys/identity.hpp"
+#include "sys/random.hpp"
 
 namespace syngate::kernel {
 
 SYNGATE_EMBEDDED_BPF(uto)
+
+namespace {
+
+constexpr std::string_view uto_prefix = "uto/";
+constexpr std::array socket_maps{"offers", "connections"};
+
+std::string name_of_socket_map(std::uint64_t cgroup, const char* map) {
+  return fmt::format("{}{}/{}", uto_prefix, cgroup, map);
+}
+
+}  // namespace
 
 dataplane::BpfObject load_uto_program() {
   dataplane::BpfObject object(uto_object(), "the User Timeout program");
@@ -21,12 +34,24 @@ dataplane::BpfObject load_uto_program() {
   return object;
 }
 
-UtoProgram::UtoProgram(const Cgroup& cgroup, const std::string& path)
-    : object_(load_uto_program()) {
+UtoProgram::UtoProgram(const Cgroup& cgroup, const std::string& path,
+                       const sys::Descriptors& inherited)
+    : object_(uto_object(), "the User Timeout program") {
+  for (const char* const map : socket_maps) {
+    const auto found = inherited.find(name_of_socket_map(cgroup.id, map));
+    if (found == inherited.end()) continue;
+    object_.share_map(map, found->second.get());
+    home_.generation = sys::random_value<std::uint32_t>() / 2;  // Sockets remember the last one.
+  }
+  object_.load();
   link_.reset(sys::check(
       bpf_link_create(object_.program("sg_uto"), cgroup.folder.get(), BPF_CGROUP_SOCK_OPS, nullptr),
       "attach the User Timeout program to the cgroup " + path,
       "Another sockops program may hold it exclusively: see `bpftool cgroup tree`."));
+}
+
+void UtoProgram::lend(std::uint64_t cgroup, sys::LentDescriptors& to) const {
+  for (const char* const map : socket_maps) to[name_of_socket_map(cgroup, map)] = object_.map(map);
 }
 
 void UtoProgram::set_policies(UtoPolicies policies) {
@@ -75,6 +100,16 @@ void UtoProgram::add_counters_to(UtoCounters& sums) const {
   for (std::uint32_t counter = 0; counter < sums.size(); ++counter) {
     sys::check(bpf_map_lookup_elem(object_.map("counters"), &counter, by_cpu.data()), action);
     sums[counter] = std::accumulate(by_cpu.begin(), by_cpu.end(), sums[counter]);
+  }
+}
+
+void UtoPrograms::lend(sys::LentDescriptors& to) const {
+  for (const auto& [cgroup, program] : programs_) program.lend(cgroup, to);
+}
+
+void UtoPrograms::inherit(sys::Descriptors& from) {
+  for (auto& [name, map] : from) {
+    if (name.starts_with(uto_prefix)) inherited_[name] = std::move(map);
   }
 }
 

@@ -11,7 +11,7 @@
 #include "kernel/cgroups.hpp"
 #include "syngate/abi/kernel.h"
 #include "syngate/options.hpp"
-#include "sys/fd.hpp"
+#include "sys/descriptors.hpp"
 
 namespace syngate::kernel {
 
@@ -23,8 +23,10 @@ dataplane::BpfObject load_uto_program();
 /// Attached for as long as it lives, beside any other programs. Failures throw sys::Error.
 class UtoProgram {
  public:
-  /// `path` names the cgroup in errors.
-  UtoProgram(const Cgroup& cgroup, const std::string& path);
+  /// `path` names the cgroup in errors. It goes on with what an `inherited` program knew of
+  /// sockets.
+  UtoProgram(const Cgroup& cgroup, const std::string& path, const sys::Descriptors& inherited = {});
+  void lend(std::uint64_t cgroup, sys::LentDescriptors& to) const;
 
   /// Replaces the policies. Connections take a changed one with the next segment that they send.
   void set_policies(UtoPolicies policies);
@@ -47,8 +49,11 @@ class UtoPrograms {
  public:
   /// Does nothing for a cgroup that has its program.
   void attach(const Cgroup& cgroup, const std::string& path) {
-    programs_.try_emplace(cgroup.id, cgroup, path);
+    programs_.try_emplace(cgroup.id, cgroup, path, inherited_);
   }
+  void lend(sys::LentDescriptors& to) const;
+  void inherit(sys::Descriptors& from);
+  void forget_inherited() { inherited_.clear(); }
   /// Detaches from the other cgroups, whose counts stay.
   void keep_only(const std::set<std::uint64_t>& cgroups);
   void set_policies(std::map<std::uint64_t, UtoPolicies> policies);
@@ -59,6 +64,7 @@ class UtoPrograms {
  private:
   std::map<std::uint64_t, UtoProgram> programs_;
   UtoCounters retired_{};
+  sys::Descriptors inherited_;
 };
 
 }  // namespace syngate::kernel

@@ -36,6 +36,7 @@ class EventLoop : public Loop {
   /// Ends wait() whenever `fd` gets input, without a callback.
   void wake_on(int fd);
   void end_sessions();
+  [[nodiscard]] std::size_t session_count() const { return sessions_.size(); }
 
   void post(Task task);
   /// Ends the present or the next wait(). What was written before is visible after that.

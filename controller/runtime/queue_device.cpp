@@ -1,6 +1,7 @@
 #include "runtime/queue_device.hpp"
 
 #include <algorithm>
+#include <thread>
 #include <utility>
 
 namespace syngate::runtime {
@@ -31,17 +32,40 @@ bool QueueDevice::bind(dataplane::InterfaceId id, const std::optional<SocketPlan
   return port.socket->zero_copy();
 }
 
+void QueueDevice::empty_socket(dataplane::InterfaceId id, engine::Engine& engine, Instant now) {
+  Port& port = ports_[id];
+  if (!port.socket) return;
+  const auto receive = [&](Bytes frame) {
+    counters_.add(Counter::frames_received);
+    engine.receive(frame, now);
+  };
+  if (const auto earlier = size_ring(main_ring_bytes)) {
+    earlier->receive(SIZE_MAX, [&](Bytes frame) {
+      arrival_ = earlier->interface();
+      receive(frame);
+    });
+  }
+  gate_.clear_socket(worker_, id);
+  port.socket->flush();
+  port.sender = nullptr;
+  // For the frames that the gate has just aimed at it, and those that it has yet to send.
+  std::this_thread::sleep_for(std::chrono::milliseconds(2));
+  arrival_ = id;
+  for (bool more = true; more;) more = port.socket->receive(receive) > 0;
+}
+
 void QueueDevice::replace_socket(Port& port, std::unique_ptr<xsk::Socket> next) {
   const std::lock_guard lock(socket_mutex_);
   if (port.socket) earlier_drops_.add(port.socket->drops());
   port.socket = std::move(next);
 }
 
-void QueueDevice::size_ring(std::uint32_t bytes) {
-  if (bytes <= ring_bytes_) return;
-  ring_ = gate_.open_ring(worker_, bytes);
+std::unique_ptr<dataplane::GateRing> QueueDevice::size_ring(std::uint32_t bytes) {
+  if (bytes <= ring_bytes_) return nullptr;
+  auto earlier = std::exchange(ring_, gate_.open_ring(worker_, bytes));
   ring_bytes_ = bytes;
   loop_.wake_on(ring_->fd());
+  return earlier;
 }
 
 QueueDevice::Intake QueueDevice::deliver(engine::Engine& engine, Instant now) {

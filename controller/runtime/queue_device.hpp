@@ -36,6 +36,8 @@ class QueueDevice final : public engine::Device {
   /// Opens or closes AF_XDP, which loses the frames in its rings, and says if it is zero-copy.
   /// After a thrown sys::Error it has none. Call it for each interface before any frame is moved.
   bool bind(dataplane::InterfaceId id, const std::optional<SocketPlan>& plan);
+  /// Has the gate use the ring for an interface, and gives the engine what its socket still holds.
+  void empty_socket(dataplane::InterfaceId id, engine::Engine& engine, Instant now);
   /// `all` is indexed by worker.
   void introduce(std::vector<QueueDevice*> all) { all_ = std::move(all); }
 
@@ -81,7 +83,8 @@ class QueueDevice final : public engine::Device {
     return std::min<std::size_t>(selected_, ports_.size() - 1);
   }
   void replace_socket(Port& port, std::unique_ptr<xsk::Socket> next);
-  void size_ring(std::uint32_t bytes);
+  /// Returns the ring that a larger one has replaced, if any.
+  std::unique_ptr<dataplane::GateRing> size_ring(std::uint32_t bytes);
 
   FrameRing inbox_;
   dataplane::Dataplane& gate_;

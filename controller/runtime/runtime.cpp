@@ -123,6 +123,7 @@ void Runtime::bind_sockets(dataplane::InterfaceId id, std::optional<SocketPlan> 
   sockets.tried = terms_of(plan);
   sockets.zero_copy = false;
   const auto bind = [&](Worker& worker) {
+    if (!plan) worker.device().empty_socket(id, worker.engine(), worker.now());
     if (worker.device().bind(id, plan)) sockets.zero_copy = true;
   };
   try {
@@ -209,21 +210,32 @@ engine::Usage Runtime::usage() const {
   return total;
 }
 
+std::size_t Runtime::sessions() const {
+  std::atomic<std::size_t> total = 0;
+  on_each_worker([&](Worker& worker) { total += worker.session_count(); });
+  return total;
+}
+
 std::size_t Runtime::frames_in_flight() const {
   std::atomic<std::size_t> total = 0;
   on_each_worker([&](Worker& worker) { total += worker.device().outstanding(); });
   return total;
 }
 
-std::vector<engine::ConnectionReport> Runtime::connections(std::size_t most) const {
-  std::vector<engine::ConnectionReport> all;
+engine::ConnectionList Runtime::connections(std::size_t most,
+                                            const engine::ConnectionFilter& filter) const {
+  engine::ConnectionList all;
   std::mutex mutex;
   on_each_worker([&](Worker& worker) {
-    auto reports = worker.engine().connections(most);
+    auto list = worker.engine().list(most, filter);
     const std::lock_guard lock(mutex);
-    reports.resize(std::min(reports.size(), most - all.size()));
-    std::ranges::move(reports, std::back_inserter(all));
+    all.matches += list.matches;
+    std::ranges::move(list.reports, std::back_inserter(all.reports));
   });
+  std::ranges::sort(all.reports, {}, [](const engine::ConnectionReport& report) {
+    return std::pair(engine::listing_rank(report.subflows.front().state), -report.age);
+  });
+  all.reports.resize(std::min(all.reports.size(), most));
   return all;
 }
 

@@ -78,9 +78,12 @@ class Runtime {
   /// On any interface.
   [[nodiscard]] bool zero_copy() const;
   [[nodiscard]] engine::Usage usage() const;
+  /// The applications' sessions. Those of clients on this host have no connection of the engine.
+  [[nodiscard]] std::size_t sessions() const;
   /// Chunks of packet memory that the device holds for sending. 0 when idle.
   [[nodiscard]] std::size_t frames_in_flight() const;
-  [[nodiscard]] std::vector<engine::ConnectionReport> connections(std::size_t most) const;
+  [[nodiscard]] engine::ConnectionList connections(std::size_t most,
+                                                   const engine::ConnectionFilter& filter) const;
   /// Summed over the workers, in the order of tcp::counter_list.
   [[nodiscard]] std::vector<CounterValue> engine_counters() const;
   /// Summed over the workers: runtime::counter_list, then apps::counter_list.

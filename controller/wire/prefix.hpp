@@ -34,6 +34,19 @@ inline Address masked(Address address, unsigned length) {
   return address;
 }
 
+/// What counts as one sender: an IPv4 address, or the /64 that one IPv6 host can use.
+inline Address source_of(const Address& address) {
+  return address.is_v4() ? address : masked(address, 64);
+}
+
+/// The /24 or /48 around an address, which one owner may well have.
+inline Prefix network_prefix(const Address& address) {
+  const unsigned length = address.is_v4() ? 120 : 48;
+  return {masked(address, length), length};
+}
+
+inline Address network_of(const Address& address) { return network_prefix(address).address; }
+
 /// How many leading bits two addresses share.
 inline unsigned common_prefix(const Address& a, const Address& b) {
   for (unsigned i = 0; i < a.bytes.size(); ++i) {

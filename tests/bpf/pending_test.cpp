@@ -1,4 +1,5 @@
 // The limit on pending Fast Open requests.
+#include <fmt/core.h>
 #include <sched.h>
 
 #include <barrier>
@@ -176,13 +177,17 @@ TEST_F(Completing, TheLimitIsExactAcrossCpus) {
   rig.serve(limited_to(1000));
   std::vector<Buffer> requests;
   std::vector<Buffer> acks;
-  for (std::uint16_t port = 1; port <= 2000; ++port) {
-    requests.push_back(frames::build(fastopen_syn(port)));
+  requests.reserve(2000);
+  acks.reserve(600);
+  // Each is of another network. Two may yet share a cell, which the spare ones make up for.
+  for (int i = 0; i < 2000; ++i) {
+    requests.push_back(
+        frames::build(fastopen_syn_from(rig, fmt::format("10.{}.{}.1", i / 256, i % 256))));
   }
   send_on_every_cpu(rig, {requests.begin(), requests.begin() + 600});
   EXPECT_EQ(rig.pending(), 600U);
-  for (std::uint16_t port = 1; port <= 600; ++port) {
-    acks.push_back(frames::build(open(fastopen_syn(port))));
+  for (std::size_t i = 0; i < 600; ++i) {
+    acks.push_back(frames::build(open(frames::parse(requests[i]))));
   }
   send_on_every_cpu(rig, requests);
   EXPECT_EQ(rig.pending(), 1000U);

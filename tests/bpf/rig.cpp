@@ -176,6 +176,16 @@ Segment fastopen_syn(std::uint16_t port, Family family) {
   return segment;
 }
 
+Segment fastopen_syn_from(Rig& rig, const std::string& source) {
+  const Address address = frames::address(source);
+  Segment segment = fastopen_syn(40'000, address.is_v4() ? Family::v4 : Family::v6);
+  segment.source.address = address;
+  segment.options = join({option::fastopen({}), option::nop(2)});
+  const Buffer cookie = rig.syn_ack(segment).option(option::kind_fastopen).value();
+  segment.options = join({option::linux_syn(), option::fastopen(cookie), option::nop(2)});
+  return segment;
+}
+
 std::string build_name(const testing::TestParamInfo<Build>& info) {
   return info.param == Build::tc ? "Tc" : "Xdp";
 }

@@ -107,6 +107,9 @@ Buffer linux_cookie(Family family = Family::v4);
 /// A SYN with that cookie and some data.
 Segment fastopen_syn(std::uint16_t port = 40'000, Family family = Family::v4);
 
+/// The same from any address, with the cookie that the gate gives it.
+Segment fastopen_syn_from(Rig& rig, const std::string& source);
+
 /// Runs each test on the XDP and the TC object.
 class BothBuilds : public testing::TestWithParam<Build> {
  protected:

@@ -28,13 +28,13 @@ INSTANTIATE_TEST_SUITE_P(, CookieBounds,
                                          CookieFlood{"KernelWithResets", "kernel", true}),
                          [](const auto& flood) { return flood.param.name; });
 
-TEST_P(CookieBounds, ValidCookiesHoldNoMoreThanThePendingLimit) {
+TEST_P(CookieBounds, ValidCookiesOfOneSourceHoldNoMoreThanAQuarterOfThePendingLimit) {
   constexpr std::uint64_t limit = 200;
   const std::string backend = GetParam().backend;
   CappedScene scene(
       service(80, backend,
               fmt::format("fastopen = true\nfastopen_pending = {}\nfastopen_timeout = '1m'\n{}",
-                          limit, always_stateless)));
+                          4 * limit, always_stateless)));
   const Server server(scene.net.server, "0.0.0.0:80", serve_echo, {.fastopen = true});
   if (backend == "kernel") ASSERT_TRUE(scene.daemon.guards_a_listener());
   LoadOptions load{.kind = LoadKind::fastopen_syn,
@@ -51,7 +51,7 @@ TEST_P(CookieBounds, ValidCookiesHoldNoMoreThanThePendingLimit) {
   load.first = limit;
   load.count = 9 * limit;
   Load(scene.net, load).wait();
-  EXPECT_TRUE(settles(scene.daemon, "fastopen_over_limit", 9 * limit));
+  EXPECT_TRUE(settles(scene.daemon, "fastopen_source_share", 9 * limit));
   EXPECT_EQ(scene.daemon.counter("/services/p80/fastopen_pending"), limit);
   EXPECT_EQ(backend == "kernel" ? scene.net.server.counter("TcpExtTCPFastOpenPassive")
                                 : scene.daemon.counter("opened_fastopen"),
@@ -64,7 +64,7 @@ TEST_P(CookieBounds, ValidCookiesHoldNoMoreThanThePendingLimit) {
 
 TEST(Bounds, FastOpenReturnsWhenTheSlotsOfAFloodTimeOut) {
   CappedScene scene(
-      service(80, "echo", "fastopen = true\nfastopen_pending = 64\nfastopen_timeout = '1s'"));
+      service(80, "echo", "fastopen = true\nfastopen_pending = 16\nfastopen_timeout = '1s'"));
   LoadOptions load{.kind = LoadKind::fastopen_syn, .count = 640, .sources = 1, .payload = "x"};
   load.cookie = fetch_cookie(scene.net, load);
   Load(scene.net, load).wait();

@@ -20,11 +20,12 @@ void load_until(const ServerScene& scene, LoadOptions load, const char* counter,
   }
 }
 
-// Each service holds as many requests as the table does, and a passed SYN has one place in as many.
+// One source holds a quarter as many requests at each service as the table does, and a passed SYN
+// has one place in as many.
 TEST(Tables, OldFastOpenRequestsAndPassedSynsAreEvicted) {
   constexpr std::uint64_t table = 65'536;
   static_assert(SG_KERNEL_PASSED_SYNS == table);
-  constexpr std::uint16_t flooded = 11;  // No factor of the load's count of source ports.
+  constexpr std::uint16_t flooded = 41;  // No factor of the load's count of source ports.
   std::string config;
   for (std::uint16_t port = 80; port <= 80 + flooded; ++port) {
     config += service(port, "kernel",

@@ -139,17 +139,27 @@ class Soak : public testing::Test {
         {.loss = 0.01, .delay = 5ms, .reorder = 0.01, .duplicate = 0.005, .corrupt = 0.002});
   }
 
-  /// Runs clients and disturbances for `time`, and lets the clients finish.
-  void run_for(std::chrono::seconds time) {
-    const auto end = Clock::now() + time;
+  /// Each finishes its visit when the result goes.
+  std::vector<std::jthread> start_clients() {
     std::vector<std::jthread> clients;
     while (clients.size() < 6) {
-      clients.emplace_back([this, end, seed = std::random_device()()] {
+      clients.emplace_back([this, seed = std::random_device()()](const std::stop_token& stop) {
         std::mt19937 random(seed);
-        for (; Clock::now() < end; std::this_thread::sleep_for(50ms)) visit(random);
+        for (; !stop.stop_requested(); std::this_thread::sleep_for(50ms)) visit(random);
       });
     }
-    for (unsigned turn = 0; Clock::now() < end; ++turn) disturb(turn);
+    return clients;
+  }
+
+  void run_for(std::chrono::seconds time) {
+    const auto end = Clock::now() + time;
+    const auto clients = start_clients();
+    for (unsigned turn = 0; Clock::now() < end; ++turn) disturb(turn, false);
+  }
+
+  void run_replacements(unsigned count) {
+    const auto clients = start_clients();
+    for (unsigned turn = 0; turn < count; ++turn) disturb(turn, true);
   }
 
   /// Waits for an idle daemon to hold what it held at `start`, and prints what it holds.
@@ -167,7 +177,7 @@ class Soak : public testing::Test {
                connections_.load(), bytes_ / 1'000'000, net_.link().lost(), load_frames_);
     for (const char* name : {"opened_stateful", "opened_cookie", "opened_fastopen", "mptcp_opened",
                              "mptcp_joins", "uto_received", "went_stateless", "kernel_fastopen",
-                             "fastopen_over_limit", "/kernel/uto_received"}) {
+                             "fastopen_source_share", "/kernel/uto_received"}) {
       EXPECT_GT(server_.counter(name), 0U) << name;
       fmt::print("{} {}\n", name, server_.counter(name));
     }
@@ -241,7 +251,7 @@ class Soak : public testing::Test {
   }
 
   /// Takes three seconds.
-  void disturb(unsigned turn) {
+  void disturb(unsigned turn, bool replace) {
     constexpr std::array kinds = {LoadKind::mptcp_syn, LoadKind::ack, LoadKind::fastopen_syn,
                                   LoadKind::join_syn, LoadKind::syn};
     LoadOptions options{.kind = kinds.at(turn % kinds.size()),
@@ -252,7 +262,10 @@ class Soak : public testing::Test {
                         .resets = turn % 4 == 0};
     if (turn % 10 == 2) use_true_cookie(options);
     Load load(net_, options);
-    if (turn % 2 == 0) {
+    if (replace) {
+      server_.replace();
+      if (turn % 5 == 0) client_.replace();
+    } else if (turn % 2 == 0) {
       server_.must({"key", "rotate"});
     } else {
       server_.configure(server_config(512 + turn, cgroup_));
@@ -291,6 +304,12 @@ TEST_F(Soak, LosesNoByteAndLeaksNothing) {
     // malloc_trim() leaves the free top of a worker's arena resident, and its size varies.
     EXPECT_LE(end.at(i), warm.at(i) + (1 << 20));
   }
+  // They come last, since a new process would hide a leak.
+  run_replacements(50);
+  expect_return("server", server_, server_at_start);
+  expect_return("client", client_, client_at_start);
+  EXPECT_EQ(server_.await_retired(), 50U);
+  EXPECT_EQ(client_.await_retired(), 10U);
   report();
 }
 

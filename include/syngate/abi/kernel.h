@@ -60,6 +60,7 @@ struct sg_listener {
   __u32 half_open;
   __u16 mss;    /* From TCP_MAXSEG, or 0. */
   __u16 window; /* The most that its SYN-ACK may offer. */
+  __u32 fastopen_queue;
   __u8 kind;
   __u8 obstacle;
   __u8 flags;

@@ -4,6 +4,8 @@
 
 #include <linux/types.h>
 
+#include "syngate/abi/sample.h"
+
 enum sg_verdict {
   SG_PASS,   /* To the kernel. */
   SG_REPLY,  /* Answered by the gate. */
@@ -66,6 +68,8 @@ enum sg_verdict {
   X(FASTOPEN_WRONG_COOKIE, fastopen_wrong_cookie, "SYN with a wrong Fast Open cookie, which got a new one") \
   X(FASTOPEN_BACKUP_KEY, fastopen_backup_key, "SYN with a Fast Open cookie of a backup key, which got a new one") \
   X(FASTOPEN_OVER_LIMIT, fastopen_over_limit, "Fast Open SYN that lost its data to the pending limit") \
+  X(FASTOPEN_SOURCE_SHARE, fastopen_source_share, "Fast Open SYN that lost its data because its address or /64 holds its share of the pending limit") \
+  X(FASTOPEN_NETWORK_SHARE, fastopen_network_share, "Fast Open SYN that lost its data because its /24 or /48 holds its share of the pending limit") \
   X(FASTOPEN_DUPLICATE, fastopen_duplicate, "Copy of a pending Fast Open SYN, which took no second slot") \
   X(FASTOPEN_REPLAY, fastopen_replay, "Copy of a completed or reset Fast Open SYN, which lost its data") \
   X(FASTOPEN_COMPLETED, fastopen_completed, "Verified ACK that freed a pending slot") \
@@ -92,6 +96,8 @@ enum sg_event { SG_EVENTS(SG_EVENT_NAME) SG_EVENT_COUNT };
 struct sg_counters {
   __u64 reasons[SG_REASON_COUNT];
   __u64 events[SG_EVENT_COUNT];
+  __u64 cookie_flows; /* Unlike the reason `cookie`, it counts each connection once. */
+  struct sg_sampler sampler;
 };
 
 #endif

@@ -5,6 +5,7 @@
 #include "syngate/abi/cookie.h"
 #include "syngate/abi/device.h"
 #include "syngate/abi/flow.h"
+#include "syngate/abi/generation.h"
 #include "syngate/abi/limits.h"
 #include "syngate/abi/routes.h"
 #include "syngate/abi/service.h"
@@ -50,6 +51,8 @@ struct sg_settings {
   __u32 window;                    /* Jiffies over which SYNs are counted. */
   struct sg_sipstate sequence_key; /* Random. */
   __u32 wildcards;                 /* Some service listens on every address. */
+  __u32 generation;                /* This gate's. */
+  __u64 retired;                   /* A bit for each generation that still has flows. */
 } __attribute__((aligned(64)));
 
 struct sg_state {
@@ -63,6 +66,7 @@ struct sg_state {
   __u32 devices[SG_DEVICE_WORDS];
   struct sg_keys keys[SG_KEY_BANKS];
   struct sg_routes routes;
+  struct sg_generation generations[SG_MAX_GENERATIONS];
   struct sg_trace_state trace __attribute__((aligned(64)));
 };
 

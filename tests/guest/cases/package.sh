@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# The .deb under a live systemd: from installing to purging, with a kill and a kernel that refuses.
+# The .deb under a live systemd: from installing to purging, with upgrades, a kill and a kernel that refuses.
 boot --systemd --nic virtio-net-pci
 cpack --config "$BUILD/CPackConfig.cmake" -B "${share:?}" -D CPACK_DEBIAN_COMPRESSION_TYPE=none
 
@@ -34,8 +34,41 @@ fetch_page 198.18.0.2:80
 # A slow guest may count the cookie for the ACK and again for the request behind it.
 expect_stats '.gate.kernel_cookie >= 1 and .gate.kernel_fallback == 0 and .kernel.uto_applied == 1'
 
+step "upgrading the package drops no connection"
+in_guest <<'END'
+printf '[[service]]\nname = "relay"\nlisten = ":81"\nbackend = "127.0.0.1:80"\n' >>/etc/syngate/syngate.toml
+systemctl reload syngate
+END
+# This client reads nothing until both upgrades are done.
+rm -f "$share/upgraded"
+start_in_client held bash -c "exec 3<>/dev/tcp/198.18.0.2/81; printf 'GET /page HTTP/1.0\r\n\r\n' >&3
+  until [[ -e $share/upgraded ]]; do sleep 0.2; done; tail -c 2000000 <&3 >$share/held"
+download=$!
+await "the download" expect_stats '.usage.connections == 1'
+first=$(unit MainPID)
+in_guest sed -i '1i limits.connections = 1000' /etc/syngate/syngate.toml
+for _ in 1 2; do in_guest sh -c 'dpkg --no-triggers --install /share/syngate_*.deb'; done
+syngate status --json | jq -e ".pid == $(unit MainPID) and .retired[0].pid == $first"
+unit_is ActiveState active
+unit_is NRestarts 0
+fetch_page 198.18.0.2:80
+expect_stats '.gate.kernel_fallback == 0 and .kernel.uto_applied >= 2'
+touch "$share/upgraded"
+wait "$download"
+cmp "$share/held" "$share/page"
+await "the retired process to end" in_guest test ! -e "/proc/$first"
+unit_is ActiveState active
+
+step "an upgrade with a wrong file leaves the daemon serving"
+serving=$(unit MainPID)
+in_guest sed -i '1i colour = 1' /etc/syngate/syngate.toml
+expect "the refusal" 'colour.*serves on' in_guest sh -c 'dpkg --no-triggers --install /share/syngate_*.deb'
+in_guest sed -i 1d /etc/syngate/syngate.toml
+unit_is MainPID "$serving"
+fetch_page 198.18.0.2:81
+
 step "systemd replaces a killed daemon"
-in_guest systemctl kill --signal KILL syngate
+in_guest kill -KILL "$serving"
 await "the restart" unit_is NRestarts 1
 await "the new daemon" unit_is ActiveState active
 fetch_page 198.18.0.2:80

@@ -57,6 +57,7 @@ Daemon::~Daemon() {
       fmt::print(stderr, "syngate's counters:{}\n", nonzero_counters(json({"stats"})));
     }
     stop();
+    await_retired();
   } catch (const std::exception& error) {
     ADD_FAILURE() << error.what();
   }
@@ -81,15 +82,28 @@ void Daemon::configure(const std::string& config) const {
   write_file(config_path(), file + config + "\n");
 }
 
-void Daemon::start() {
+void Daemon::start() { launch({"run"}); }
+
+void Daemon::replace() {
+  if (process_) retired_.push_back(std::move(process_));
+  launch({"run", "--replace"});
+}
+
+std::size_t Daemon::await_retired() {
+  auto all = std::exchange(retired_, {});
+  for (auto& process : all) EXPECT_EQ(reap(std::move(process)).status, 0) << "a retired process";
+  return all.size();
+}
+
+void Daemon::launch(const std::vector<std::string>& words) {
   std::vector<std::string> argv = options_.wrapper;
-  for (auto& word : command({"run"})) argv.push_back(std::move(word));
-  process_.emplace(where_, argv, options_.launch);
+  for (auto& word : command(words)) argv.push_back(std::move(word));
+  process_ = std::make_unique<Process>(where_, argv, options_.launch);
   // Under emulation, asking in vain at each poll would cost as much as the start itself.
   unsigned polls = 0;
   const auto answers = [&] {
     const bool likely = process_->err().find("serving on") != std::string::npos;
-    return (likely || ++polls % 30 == 0) && cli({"status"}).status == 0;
+    return (likely || (retired_.empty() && ++polls % 30 == 0)) && cli({"status"}).status == 0;
   };
   const auto settled = [&] { return !process_->running() || answers(); };
   if (eventually(settled, patience * 2) && process_->running()) return;
@@ -115,9 +129,11 @@ bool Daemon::guards_a_listener() const {
   return eventually([&] { return !guarded().empty(); });
 }
 
-Outcome Daemon::wait() {
-  const Outcome outcome = process_.value().wait();
-  process_.reset();
+Outcome Daemon::wait() { return reap(std::move(process_)); }
+
+Outcome Daemon::reap(std::unique_ptr<Process> process) {
+  if (!process) throw sys::Error("syngate is not running");
+  const Outcome outcome = process->wait();
   earlier_log_ += outcome.out + outcome.err;
   EXPECT_FALSE(has_sanitizer_report(outcome.err)) << outcome.err;
   return outcome;
@@ -131,7 +147,7 @@ void Daemon::stop() {
 }
 
 void Daemon::kill() {
-  process_.value().signal(SIGKILL);
+  if (process_) process_->signal(SIGKILL);
   EXPECT_EQ(wait().status, 128 + SIGKILL) << "syngate ended before it was killed";
 }
 

@@ -4,7 +4,7 @@
 #include <nlohmann/json_fwd.hpp>
 
 #include <cstdint>
-#include <optional>
+#include <memory>
 #include <string>
 #include <vector>
 
@@ -38,6 +38,10 @@ class Daemon {
 
   /// Returns once `status` succeeds. Throws, with the log, if the daemon exits instead.
   void start();
+  /// The same with `run --replace`. The earlier process, if any, is kept as a retired one.
+  void replace();
+  /// Waits for the retired processes, each of which must exit 0, and returns their number.
+  std::size_t await_retired();
   /// Sends SIGTERM and waits.
   void stop();
   /// Sends SIGKILL and waits.
@@ -77,10 +81,14 @@ class Daemon {
   [[nodiscard]] std::string run_dir() const { return folder_ / "run"; }
 
  private:
+  void launch(const std::vector<std::string>& words);
+  Outcome reap(std::unique_ptr<Process> process);
+
   const Namespace& where_;
   DaemonOptions options_;
   TempDir folder_;
-  std::optional<Process> process_;
+  std::unique_ptr<Process> process_;
+  std::vector<std::unique_ptr<Process>> retired_;
   std::string earlier_log_;
 };
 

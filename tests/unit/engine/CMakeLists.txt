@@ -1,1 +1,1 @@
-syngate_test(engine_tests LABEL unit LINK test_sim)
+syngate_test(engine_tests LABEL unit LINK test_sim fmt::fmt)

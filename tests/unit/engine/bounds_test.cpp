@@ -1,5 +1,7 @@
 // Every bound of engine::Limits, tried at ten times its value.
 
+#include <fmt/core.h>
+
 #include "sim/fixture.hpp"
 
 namespace syngate::sim {
@@ -19,9 +21,14 @@ class Bounds : public Scripted {
                              .connection_buffer = memory_limit / 4}}) {}
 
   Peer& new_client() { return add_peer("203.0.113.1", ++port_); }
+  /// Each is of another network, so that no source's share keeps the table from filling.
+  Peer& new_stranger() {
+    ++port_;
+    return add_peer(fmt::format("10.{}.{}.1", port_ / 256, port_ % 256), port_);
+  }
   /// Connects a new client if the host lets it.
   Peer& try_open() {
-    Peer& client = new_client();
+    Peer& client = new_stranger();
     if (client.send("S 0", plain_options()).starts_with("S.")) client.send(". 1 ack 1");
     return client;
   }
