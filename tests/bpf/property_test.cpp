@@ -418,18 +418,27 @@ TEST(Property, EachSegmentTakesOrFreesExactlyTheSlotThatItShould) {
   service.options.fastopen_timeout = 5min;
   rig.serve(service);
   SlotModel model;
+  dataplane::ServiceId id = web;
+  std::uint64_t completed = 0;
   std::uint16_t port = 0;
   EXPECT_TRUE(rc::check([&] {
+    // One source may fill a limit of 16 at most, so a new service then takes the full one's place.
+    if (model.slots + 2 > 16) {
+      completed += rig.gate.counters(id).events[SG_EVENT_FASTOPEN_COMPLETED];
+      rig.gate.set_services({{++id, service}});
+      rig.watched.back() = id;
+      model = {};
+    }
     rig.set_keys(1);
-    rig.gate.set_pending_limit(web, model.limit = model.slots + 2);
+    rig.gate.set_pending_limit(id, model.limit = model.slots + 2);
     port += 3;
     Steps steps(rig);
     for (unsigned left = below(16); left > 0; --left) {
       model.take(steps.send_any(port, 3), steps);
-      RC_ASSERT(rig.pending() == model.slots);
+      RC_ASSERT(rig.gate.state(id).pending == model.slots);
     }
   }));
-  EXPECT_GT(rig.gate.counters(web).events[SG_EVENT_FASTOPEN_COMPLETED], 100U);
+  EXPECT_GT(completed, 100U);
 }
 
 TEST(Property, PendingSlotsStayWithinTheLimitAndReturnToZero) {
