@@ -3,6 +3,7 @@
 #define SYNGATE_BPF_CLASSIFY_H
 
 #include "handshake.h"
+#include "sockets.h"
 #include "tunnel.h"
 
 SG_INLINE bool sg_is_icmp_error(__u32 v6, __u8 type) {
@@ -80,6 +81,19 @@ SG_GLOBAL int sg_settle(struct sg_job* job) {
   return 0;
 }
 
+/* Whether the flow is one of the host's own connections, which has drawn an engine service's port.
+ */
+SG_GLOBAL bool sg_is_outgoing(struct sg_frame* frame, const struct sg_flow* flow) {
+  if (!flow) return false;
+  struct sg_ends ends = {};
+  sg_ends_of(flow, &ends);
+  struct bpf_sock* sk = sg_socket_find(frame, &ends);
+  if (!sk) return false;
+  const bool connected = sk->state != BPF_TCP_LISTEN;
+  bpf_sk_release(sk);
+  return connected;
+}
+
 /* A segment to a port that has a service or flows. */
 SG_INLINE enum sg_reason sg_on_segment(struct sg_frame* frame, struct sg_job* job,
                                        __u32 port_word) {
@@ -121,6 +135,9 @@ SG_INLINE enum sg_reason sg_on_segment(struct sg_frame* frame, struct sg_job* jo
   if (live) return SG_REASON_SEGMENT;
   if (sg_unlikely(!endpoint || joins_only || (flags & SG_SERVICE_KERNEL))) {
     return flow ? SG_REASON_SEGMENT : joins_only ? SG_REASON_NOT_OURS : SG_REASON_BAD_FLAGS;
+  }
+  if (sg_unlikely(port_word & SG_PORT_EPHEMERAL) && sg_is_outgoing(frame, &packet->flow)) {
+    return SG_REASON_NOT_OURS;
   }
   return sg_on_unknown_segment(frame, job, service, flow != 0);
 }

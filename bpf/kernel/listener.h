@@ -1,6 +1,6 @@
 /*
- * Finds the socket that a segment would reach, and reads what a listener would agree to. Nothing
- * is cached, so a listener may start, stop or change at any moment.
+ * Reads what a listener would agree to. Nothing is cached, so a listener may start, stop or change
+ * at any moment.
  */
 #ifndef SYNGATE_BPF_KERNEL_LISTENER_H
 #define SYNGATE_BPF_KERNEL_LISTENER_H
@@ -12,24 +12,11 @@
 #include <stdbool.h>
 
 #include "kernel/kernel_structs.h"
+#include "sockets.h"
 #include "syngate/abi/kernel.h"
 
 #define SG_SOCK_RCVBUF_LOCK 2
 #define SG_LINUX_MAX_SCALE 14
-
-/* Both ends of a segment that arrives, as the kernel's helpers take them. */
-struct sg_ends {
-  struct bpf_sock_tuple tuple;
-  bool ipv6;
-};
-
-/* The caller releases the socket. It may be a request or in TIME-WAIT. */
-static __always_inline struct bpf_sock* sg_socket_find(void* ctx, struct sg_ends* ends) {
-  if (ends->ipv6) {
-    return bpf_skc_lookup_tcp(ctx, &ends->tuple, sizeof ends->tuple.ipv6, BPF_F_CURRENT_NETNS, 0);
-  }
-  return bpf_skc_lookup_tcp(ctx, &ends->tuple, sizeof ends->tuple.ipv4, BPF_F_CURRENT_NETNS, 0);
-}
 
 /* Null unless the socket listens. */
 static __always_inline void* sg_as_listener(struct bpf_sock* sk) {

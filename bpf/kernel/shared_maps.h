@@ -35,17 +35,6 @@ SG_INLINE __u64* sg_passed_place(__u64 hash) {
 
 SG_INLINE __u64 sg_passed_word(__u64 hash, __u32 irs) { return hash >> 32 << 32 | irs; }
 
-SG_INLINE void sg_ends_of(const struct sg_flow* flow, struct sg_ends* ends) {
-  ends->ipv6 = flow->v6;
-  if (flow->v6) {
-    __builtin_memcpy(&ends->tuple, flow->addresses, sizeof flow->addresses);
-    sg_u32(&ends->tuple.ipv6.sport) = flow->ports;
-  } else {
-    sg_u64(&ends->tuple) = flow->addresses[0];
-    sg_u32(&ends->tuple.ipv4.sport) = flow->ports;
-  }
-}
-
 SG_INLINE struct sg_kernel_endpoint sg_local_end(const struct sg_flow* flow) {
   struct sg_kernel_endpoint local = {{0, 0, bpf_htonl(0xffff), flow->addresses[0] >> 32},
                                      bpf_ntohs(flow->ports >> 16)};

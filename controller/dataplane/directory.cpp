@@ -72,6 +72,11 @@ Directory::Entries Directory::plan(const Services& services, const HostFacts& ho
                      fmt::format("they name more than {} endpoints", SG_MAX_LISTENERS));
   }
 
+  for (auto& [port, word] : entries.ports) {
+    const auto [first, last] = host.ephemeral_ports;
+    if (port >= first && port <= last) word |= SG_PORT_EPHEMERAL;
+  }
+
   std::set<bool> whole_families;
   for (const auto& [id, service] : services) {
     for (const Listener& listener : service.listen) {

@@ -61,6 +61,7 @@ struct HostFacts {
   std::vector<wire::Mac> other_macs;        ///< Of the devices above and below the interface.
   std::map<std::uint16_t, unsigned> vlans;  ///< The MTU of each VLAN device above it, by id.
   std::uint16_t own_vlan = 0;               ///< Its id, if it is a VLAN device itself.
+  std::pair<std::uint16_t, std::uint16_t> ephemeral_ports{};  ///< The first and the last.
 };
 
 }  // namespace syngate::dataplane

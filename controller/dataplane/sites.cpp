@@ -8,6 +8,7 @@
 #include "dataplane/host.hpp"
 #include "sys/error.hpp"
 #include "sys/log.hpp"
+#include "sys/port_leases.hpp"
 
 namespace syngate::dataplane {
 
@@ -65,7 +66,7 @@ void Sites::reopen(InterfaceId id, const sys::Links& links) {
 }
 
 void Sites::tell_of_host(const sys::Links& links) {
-  HostFacts all;
+  HostFacts all{.ephemeral_ports = sys::ephemeral_ports()};
   InterfaceId id = 0;
   for (const int index : indices()) {
     if (links.contains(index)) {

@@ -10,13 +10,18 @@
 
 namespace syngate::sys {
 
-std::size_t PortLeases::allowance() {
-  std::size_t first = 32768;
-  std::size_t last = 60999;
+std::pair<std::uint16_t, std::uint16_t> ephemeral_ports() {
+  std::uint16_t first = 32768;
+  std::uint16_t last = 60999;
   std::ifstream("/proc/sys/net/ipv4/ip_local_port_range") >> first >> last;
+  return {first, last};
+}
+
+std::size_t PortLeases::allowance() {
+  const auto [first, last] = ephemeral_ports();
   rlimit descriptors{};
   getrlimit(RLIMIT_NOFILE, &descriptors);
-  return std::min<std::size_t>(descriptors.rlim_cur / 4, (last - first + 1) / 2);
+  return std::min<std::size_t>(descriptors.rlim_cur / 4, (std::size_t{last} + 1 - first) / 2);
 }
 
 std::optional<std::uint16_t> PortLeases::lease(const Address& local, int device) {

@@ -9,6 +9,9 @@
 
 namespace syngate::sys {
 
+/// The first and the last port of net.ipv4.ip_local_port_range.
+std::pair<std::uint16_t, std::uint16_t> ephemeral_ports();
+
 /// A lease is a kernel socket that is bound and never used. So the kernel picks the port, gives it
 /// to nobody else, and takes it back if the process dies.
 class PortLeases {

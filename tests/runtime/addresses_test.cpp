@@ -70,6 +70,16 @@ TEST_P(Addresses, OfAHostBehindThisOneAreForwarded) {
   EXPECT_TRUE(serves("192.0.2.1"));
 }
 
+TEST_P(Addresses, LeaveTheHostsOwnConnectionsFromTheirPortsAlone) {
+  network.server.set_sysctl("net.ipv4.ip_local_port_range", "50000 50009");
+  const net::Server far(network.client, "[::]:90", net::serve_echo);
+  const Socket earlier = Socket::connect(network.server, "198.18.0.1:90");
+  serve({}, {}, "[':80', ':50000-50999']");
+  EXPECT_TRUE(net::echoes(earlier));
+  EXPECT_TRUE(net::echoes(Socket::connect(network.server, "[2001:db8::1]:90")));
+  if (!kernel()) EXPECT_TRUE(net::echoes(call(50'005)));
+}
+
 class UnlistedAddresses : public Bed {};
 
 TEST_F(UnlistedAddresses, DoNotBypassARuleOnSynsForOneOfThem) {

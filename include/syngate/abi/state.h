@@ -18,6 +18,7 @@
 #define SG_PORT_SERVICE 0x0fffU    /* 1 + the service that listens on every address, or 0. */
 #define SG_PORT_BY_ADDRESS 0x1000U /* The endpoint table has entries for the port. */
 #define SG_PORT_BY_FAMILY 0x2000U  /* Among them, one for the unspecified address. */
+#define SG_PORT_EPHEMERAL 0x4000U  /* Linux may give it to an outgoing connection. */
 #define SG_PORT_HOLDER 0x10000U    /* Added by each worker that has flows on the port. */
 
 /* Values in the endpoint table, for an address and a port... */
