@@ -97,11 +97,27 @@ SG_INLINE void sg_pull(struct sg_frame* frame, __u32 length) {
 SG_INLINE long sg_copy(struct sg_frame* frame, __u32 offset, void* to, __u64 length) {
   return bpf_skb_load_bytes(frame, offset, to, length);
 }
+/*
+ * Linux does not move the tail of a buffer that is marked as a tunnel's, so this moves its head,
+ * and keeps only the Ethernet header. Shrinking it to the least first ends a checksum that is still
+ * owed.
+ */
+SG_GLOBAL int sg_resize_at_head(struct sg_frame* frame, __u32 to) {
+  enum { ipv4 = 0x0800, least = 14 + 20, more_for_ipv6 = 20 };
+  const __be16 protocol = frame->protocol;
+  const bool v6 = protocol != bpf_htons(ipv4);
+  if ((v6 && bpf_skb_change_proto(frame, bpf_htons(ipv4), 0)) ||
+      bpf_skb_adjust_room(frame, least - (int)frame->len, BPF_ADJ_ROOM_MAC, 0) ||
+      bpf_skb_adjust_room(frame, (int)to - least - (v6 ? more_for_ipv6 : 0), BPF_ADJ_ROOM_MAC, 0)) {
+    return -1;
+  }
+  return v6 ? (int)bpf_skb_change_proto(frame, protocol, 0) : 0;
+}
 /* Returns the offset at which the frame's bytes now start, or a negative error. */
 SG_INLINE long sg_resize(struct sg_frame* frame, __u32 from, __u32 to, bool keep_head) {
-  (void)from;
   (void)keep_head;
-  return bpf_skb_change_tail(frame, to, 0);
+  if (from == to || sg_likely(bpf_skb_change_tail(frame, to, 0) == 0)) return 0;
+  return sg_resize_at_head(frame, to) ? -1 : 0;
 }
 /* The id of a tag that the kernel took out of the frame, or -1. */
 SG_INLINE int sg_lifted_tag(const struct sg_frame* frame) {

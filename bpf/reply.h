@@ -199,6 +199,7 @@ SG_GLOBAL bool sg_write_reply(struct sg_frame* frame, const struct sg_job* job) 
   const long moved = sg_resize(frame, length, transport + tcp_size,
                                unfinished || sg_interface_of(job->device)->zero_copy);
   if (moved < 0) return false;
+  sg_pull(frame, transport + tcp_size);
 
   __u8* ethernet = sg_begin(frame);
   const __u8* end = sg_end(frame);
