@@ -19,7 +19,7 @@ class KernelUnderLoad : public testing::Test {
     for (const auto& to : web_addresses) keeps(to, {.fastopen = true});  // Fetches the cookies.
     const net::LoadOptions options{.kind = net::LoadKind::mptcp_syn,
                                    .ports = 2,
-                                   .duration = 4min,
+                                   .duration = 8min,
                                    .per_second = net::lossless_rate(20'000)};
     net::LoadOptions options_v6 = options;
     options_v6.ipv6 = true;
@@ -27,7 +27,7 @@ class KernelUnderLoad : public testing::Test {
     const net::Load load_v6(network, options_v6);
     // Several times what the listeners' SYN queues hold.
     EXPECT_TRUE(
-        net::eventually([&] { return std::min(load.sent(), load_v6.sent()) > 12'000; }, 2min));
+        net::eventually([&] { return std::min(load.sent(), load_v6.sent()) > 24'000; }, 3min));
 
     Kept kept;
     for (int i = 0; i < 50; ++i) {
