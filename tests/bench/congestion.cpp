@@ -65,6 +65,14 @@ std::vector<double> lone_download(const Source& source, const net::Impairment& l
           100 * seen.retransmitted_share()};
 }
 
+/// False while the daemon has not learnt of the address.
+bool fetch_cookie(const Source& source, const std::string& server, std::size_t size) try {
+  const auto socket = source.request({.fastopen = true}, net::endpoint(server, 80));
+  return net::receive_pattern(socket) == net::whole(size);
+} catch (const sys::Error&) {
+  return false;
+}
+
 /// Milliseconds from the SYN to the last byte, with one client and path for each server address.
 std::vector<double> reply_times(const Source& source, const std::vector<std::string>& servers,
                                 unsigned each, std::size_t size) {
@@ -140,9 +148,8 @@ void short_replies(Report& report) {
   for (const Source& source : duel.sources) {
     for (const auto& server : servers) {
       source.network().server.sh(fmt::format("ip address add {}/24 dev srv0", server));
-      const auto first =
-          source.request({.fastopen = true}, net::endpoint(server, 80));  // For the cookie.
-      require(net::receive_pattern(first) == net::whole(size), "a reply was not whole");
+      require(net::eventually([&] { return fetch_cookie(source, server, size); }),
+              "an address is not served");
     }
   }
   duel.run(report.rounds(), [&](const Source& source, unsigned round) {
@@ -159,7 +166,7 @@ void short_replies(Report& report) {
 }
 
 void unequal_paths(Report& report) {
-  const auto time = report.size(5000ms, 3000ms);
+  const auto time = report.size(6000ms, 3000ms);
   Duel duel;
   for (const Source& source : duel.sources) source.add_second_path();
   duel.run(report.rounds(), [&](const Source& source, unsigned seed) {
