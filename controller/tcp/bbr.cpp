@@ -7,6 +7,7 @@ constexpr double startup_gain = 2.885;  // 2 / ln 2, which doubles the rate each
 constexpr double probe_bw_cwnd_gain = 2;
 constexpr std::array<double, 8> gain_cycle = {1.25, 0.75, 1, 1, 1, 1, 1, 1};
 constexpr double pacing_margin = 0.99;
+constexpr double most_random_loss = 0.06;
 constexpr std::int64_t min_pipe_segments = 4;
 constexpr std::int64_t startup_loss_segments = 16;
 constexpr std::int64_t small_window_segments = 64;
@@ -129,6 +130,8 @@ bool Bbr::update_round(const RateSample& sample, const Flight& flight) {
   const auto delivered = sampler_.delivered() - sample.prior_delivered;
   full_bw_reached_ |=
       bw() > 0 && lost >= startup_loss_segments * flight.mss && 5 * lost > delivered;
+  const auto sent = static_cast<double>(std::max<std::int64_t>(delivered + lost, 1));
+  loss_share_ += (std::min(static_cast<double>(lost) / sent, most_random_loss) - loss_share_) / 4;
   start_round();
   ++round_count_;
   packet_conservation_ = false;
@@ -206,6 +209,9 @@ void Bbr::probe_rtt(bool round_start, const Flight& flight) {
 
 void Bbr::set_pacing_rate(double gain, const Flight& flight) {
   Rate rate = gain * bw() * pacing_margin;
+  // The bandwidth counts only what arrives, so on a path without a queue the lost share comes on
+  // top.
+  if (4 * flight.rtt.srtt() < 5 * min_rtt_ && !policer_.policed()) rate /= 1 - loss_share_;
   if (!full_bw_reached_) {
     // Samples lag the window by a round, which would make Startup slower than slow start.
     // A short reply ends within the first windows, and waits for all that pacing adds to them.

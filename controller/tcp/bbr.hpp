@@ -90,6 +90,7 @@ class Bbr {
   std::int64_t lost_before_round_ = 0;
   std::int64_t next_round_delivered_ = 0;
   std::uint64_t round_count_ = 0;
+  double loss_share_ = 0;  ///< Smoothed over the last rounds.
   Rate full_bw_ = 0;
   Rate probed_from_ = 0;  ///< The bandwidth when the last probe began.
   std::uint8_t full_bw_count_ = 0;
