@@ -49,7 +49,9 @@ SG_GLOBAL bool sg_may_solicit(__u64 hash, __u64 now) {
   if (!all) return false;
   struct sg_solicited* place = &all->places[hash % SG_SOLICITED_PLACES];
   if (place->tag == hash >> 32 && now < place->until) {
-    return place->replies < SG_REPLIES_PER_SOLICITATION && ++place->replies;
+    if (place->replies >= SG_REPLIES_PER_SOLICITATION) return false;
+    ++place->replies;
+    return true;
   }
   if (now >= all->window_end) {
     all->window_end = now + sg.settings.second;

@@ -88,8 +88,9 @@ QueueDevice::Intake QueueDevice::deliver(engine::Engine& engine, Instant now) {
     receive(frame);
   };
   most = std::max(most, ring_->receive(batch, std::ref(from_ring)));
-  for (arrival_ = 0; arrival_ < ports_.size(); ++arrival_) {
-    const auto& socket = ports_[arrival_].socket;
+  for (std::size_t id = 0; id < ports_.size(); ++id) {
+    arrival_ = static_cast<dataplane::InterfaceId>(id);
+    const auto& socket = ports_[id].socket;
     if (socket) most = std::max<std::size_t>(most, socket->receive(receive));
   }
   return most == batch ? Intake::more_waiting : most > 0 ? Intake::all : Intake::none;

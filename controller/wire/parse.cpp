@@ -94,7 +94,7 @@ Fault leave_tunnel(Packet& packet) {
   if (packet.protocol == gre) {
     if (inner.size() < 4) return Parsed::truncated;
     // A checksum, a key and a sequence number may follow (RFC 2890).
-    const auto size = static_cast<std::size_t>(4 + 4 * std::popcount(inner[0] & 0xb0U));
+    const auto size = 4 + 4 * static_cast<std::size_t>(std::popcount(inner[0] & 0xb0U));
     if (size > inner.size()) return Parsed::truncated;
     v4 = load16(&inner[2]) == ether_ipv4;
     if (!v4 && load16(&inner[2]) != ether_ipv6) return Parsed::other_protocol;
