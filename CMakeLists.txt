@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.25)
-project(syngate VERSION 0.2.0 DESCRIPTION "An XDP gate for TCP handshakes" LANGUAGES C CXX)
+project(syngate VERSION 0.3.0 DESCRIPTION "An XDP gate for TCP handshakes" LANGUAGES C CXX)
 
 set(CMAKE_CXX_STANDARD 20)
 set(CMAKE_CXX_STANDARD_REQUIRED ON)

@@ -1,12 +1,16 @@
 include_guard(GLOBAL)
 
+if(CMAKE_C_COMPILER_ID STREQUAL "Clang")
+  set(SYNGATE_BPF_CLANG ${CMAKE_C_COMPILER} CACHE FILEPATH "The clang that compiles BPF")
+endif()
+find_program(SYNGATE_BPF_CLANG NAMES clang-19 clang REQUIRED)
+
 # syngate_embed_bpf(TARGET NAME...)
 #
 # Has Makefile.bpf build each bpf/NAME.bpf.c, and puts the object's bytes into TARGET, where
 # SYNGATE_EMBEDDED_BPF(NAME) of dataplane/object.hpp names them.
 function(syngate_embed_bpf target)
   find_program(SYNGATE_MAKE make REQUIRED)
-  find_program(SYNGATE_BPF_CLANG NAMES clang-19 clang REQUIRED)
   file(GLOB_RECURSE headers CONFIGURE_DEPENDS
        ${PROJECT_SOURCE_DIR}/bpf/*.h ${PROJECT_SOURCE_DIR}/include/syngate/abi/*.h)
   set(out ${PROJECT_BINARY_DIR}/bpf)
@@ -38,11 +42,11 @@ endfunction()
 # Builds NAME.bpf.c of the current folder into tests/NAME.bpf.o before TARGET, whose macro
 # NAME_OBJECT, in capitals, is that path.
 function(syngate_test_bpf target name)
-  find_program(SYNGATE_BPF_CLANG NAMES clang-19 clang REQUIRED)
   set(object ${PROJECT_BINARY_DIR}/tests/${name}.bpf.o)
   add_custom_command(OUTPUT ${object}
     COMMAND ${SYNGATE_BPF_CLANG} -target bpf -O2 -g -Wall -Werror -MD -MF ${object}.d
-            -I${PROJECT_SOURCE_DIR}/tests/support -idirafter /usr/include/${CMAKE_LIBRARY_ARCHITECTURE}
+            -I${PROJECT_SOURCE_DIR}/tests/support
+            -idirafter ${CMAKE_SYSROOT}/usr/include/${CMAKE_LIBRARY_ARCHITECTURE}
             -c ${CMAKE_CURRENT_SOURCE_DIR}/${name}.bpf.c -o ${object}
     DEPENDS ${name}.bpf.c DEPFILE ${object}.d)
   add_custom_target(${name}_object DEPENDS ${object})

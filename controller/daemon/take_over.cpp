@@ -1,5 +1,7 @@
 #include "daemon/take_over.hpp"
 
+#include <fmt/core.h>
+
 #include <algorithm>
 #include <filesystem>
 

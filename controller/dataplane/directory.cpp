@@ -2,7 +2,10 @@
 
 #include <fmt/core.h>
 
+#include <algorithm>
+
 #include "dataplane/convert.hpp"
+#include "dataplane/grace_period.hpp"
 #include "sys/error.hpp"
 
 namespace syngate::dataplane {
@@ -135,9 +138,16 @@ void Directory::set_port(std::uint16_t port, std::uint32_t value) const {
 }
 
 void Directory::apply(Entries next) {
+  // A service that moves between one address and all is found first by one table, then the other.
+  const bool moves = std::ranges::any_of(current_.ports, [&](const auto& port) {
+    const auto found = next.ports.find(port.first);
+    return found != next.ports.end() && found->second != port.second;
+  });
   for (const auto& [endpoint, value] : next.endpoints) set_endpoint(endpoint, value);
   for (const wire::Mac& mac : next.macs) set_mac(mac, SG_MAC_OWN);
+  if (moves) await_grace_period();
   for (const auto& [port, value] : next.ports) set_port(port, value);
+  if (moves) await_grace_period();
   for (const auto& [port, value] : current_.ports) {
     if (!next.ports.contains(port)) set_port(port, 0);
   }

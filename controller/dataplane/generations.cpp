@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "dataplane/grace_period.hpp"
 #include "dataplane/maps.hpp"
 #include "sys/error.hpp"
 
@@ -74,6 +75,7 @@ void Generations::set_retired(const std::vector<Generation>& retired) {
     numbers |= std::uint64_t{1} << one.number % SG_MAX_GENERATIONS;
   }
   const bool had_any = state.settings.retired != 0;
+  if ((numbers & ~state.settings.retired) != 0) await_grace_period();
   publish(state.settings.retired, numbers);
   if (had_any == (numbers != 0)) return;
   for (__u32& word : state.ports)

@@ -5,6 +5,7 @@
 #include <algorithm>
 
 #include "dataplane/convert.hpp"
+#include "dataplane/grace_period.hpp"
 #include "dataplane/maps.hpp"
 #include "sys/error.hpp"
 
@@ -42,8 +43,9 @@ Trace::Trace(Maps& maps, const TraceFilter& filter)
   if (maps.traced.test_and_set()) {
     throw sys::Error("start a trace", EBUSY, "Another one is running: end it first.");
   }
-  drain([](const TraceEvent&) {});  // What an earlier trace left unread.
   maps.state().trace = {.filter = gate_filter(filter)};
+  await_grace_period();
+  drain([](const TraceEvent&) {});  // What an earlier trace left unread.
   publish(maps.state().settings.tracing, 1);
 }
 

@@ -2,6 +2,10 @@
 
 #include <cstring>
 
+#if defined(__aarch64__)
+#include <arm_neon.h>
+#endif
+
 #include "wire/bytes.hpp"
 
 namespace syngate::wire {
@@ -42,6 +46,20 @@ template <bool Copy>
                                                      std::size_t size) {
   return sum_lanes<Copy>(from, to, size);
 }
+#elif defined(__aarch64__)
+// One NEON instruction widens pairs of words and adds them to 64-bit lanes.
+template <bool Copy>
+std::uint64_t sum_lanes_neon(const std::uint8_t* from, std::uint8_t* to, std::size_t size) {
+  uint64x2_t first = vdupq_n_u64(0);
+  uint64x2_t second = vdupq_n_u64(0);
+  for (std::size_t at = 0; at < size; at += sizeof(Lanes)) {
+    const uint8x16x2_t block = vld1q_u8_x2(from + at);
+    if constexpr (Copy) vst1q_u8_x2(to + at, block);
+    first = vpadalq_u32(first, vreinterpretq_u32_u8(block.val[0]));
+    second = vpadalq_u32(second, vreinterpretq_u32_u8(block.val[1]));
+  }
+  return vaddvq_u64(vaddq_u64(first, second));
+}
 #endif
 
 template <bool Copy>
@@ -49,7 +67,11 @@ std::uint64_t sum_blocks(const std::uint8_t* from, std::uint8_t* to, std::size_t
 #if defined(__x86_64__)
   if (__builtin_cpu_supports("avx2")) return sum_lanes_avx2<Copy>(from, to, size);
 #endif
+#if defined(__aarch64__)
+  return sum_lanes_neon<Copy>(from, to, size);
+#else
   return sum_lanes<Copy>(from, to, size);
+#endif
 }
 
 template <bool Copy>

@@ -2,6 +2,7 @@
 
 #include <bpf/bpf.h>
 #include <linux/pkt_cls.h>
+#include <linux/if_xdp.h>
 #include <sys/socket.h>
 
 #include <cstring>
@@ -39,6 +40,10 @@ Rig::Rig(Build chosen, dataplane::GateSettings settings)
     return;
   }
   socket.reset(sys::check(::socket(AF_XDP, SOCK_RAW | SOCK_CLOEXEC, 0), "open an AF_XDP socket"));
+  // Newer kernels put no socket into the map that lacks a receive ring.
+  const int entries = 1;
+  sys::check(::setsockopt(socket.get(), SOL_XDP, XDP_RX_RING, &entries, sizeof entries),
+             "give an AF_XDP socket a ring");
   gate.set_socket(0, socket.get());
 }
 

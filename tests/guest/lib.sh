@@ -47,14 +47,49 @@ finish() {
   guest down
 }
 
+start_guest() {
+  guest up --kernel "$KERNEL" "$@"
+  trap finish EXIT
+  trap report_error ERR
+}
+
 # boot [OPTION...]: the options are those of guest.sh, such as --nic, --module and --systemd.
 boot() {
   local folders=(--ro "$root")
   [[ $BUILD == "$root"/* ]] || folders+=(--ro "$BUILD")
-  guest up --kernel "$KERNEL" "${folders[@]}" "$@"
-  trap finish EXIT
-  trap report_error ERR
+  start_guest "${folders[@]}" "$@"
   in_guest ln -s "$BUILD/syngate" "$BUILD/tests/syngate_peer" /usr/local/bin/
+}
+
+# Has scripts/package.sh fill $BUILD/packages, unless what is there is up to date.
+make_packages() {
+  local stamp=$BUILD/packages/.made
+  (
+    flock 9
+    [[ ! -e $stamp || -n $(find "$BUILD/syngate" "$root"/{docs,packaging,scripts} -newer "$stamp") ]] || exit 0
+    SYNGATE_BUILD=$BUILD "$root/scripts/package.sh"
+    touch "$stamp"
+  ) 9>"$BUILD/packages.lock"
+}
+
+# boot_debian NAME PACKAGES [OPTION...]: a fresh Debian 12 under systemd, with its base system and the
+# packages of that comma-separated list. It sees nothing of this host but $share.
+boot_debian() {
+  local system
+  system=$GUEST_CACHE/systems/$1-$(cksum <<<"$2" | cut -d ' ' -f 1)
+  mkdir -p "${system%/*}"
+  (
+    flock 9
+    [[ ! -d $system ]] || exit 0
+    rm -rf "$system.part"
+    # shellcheck source=scripts/archive.sh
+    source "$root/scripts/archive.sh"
+    archive_sources host | mmdebstrap --quiet --variant=minbase --include="systemd,dbus,iproute2${2:+,$2}" \
+      --aptopt="$(apt-config dump Acquire)" --dpkgopt=force-unsafe-io \
+      --hook-dir=/usr/share/mmdebstrap/hooks/merged-usr bookworm "$system.part" -
+    mv "$system.part" "$system"
+  ) 9>"$system.lock"
+  start_guest --root "$system" --systemd "${@:3}"
 }
 
 # in_guest COMMAND..., or in_guest <<END with a script, which ends at its first failure.
@@ -157,4 +192,23 @@ run_tests_in_guest() {
     uniq -c | while read -r count cause; do note "$count left out, since $cause"; done
   note "$(grep 'tests passed' "$share/tests.out")"
   return "$status"
+}
+
+# blocks_of PAGE LANGUAGE HEADING: the fenced blocks of that language in one section of docs/PAGE.
+blocks_of() {
+  awk -v fence="\`\`\`$2" -v heading="$3" '
+    /^```/ { fenced = !fenced; wanted = fenced && inside && $0 == fence; next }
+    !fenced && /^## / { inside = $0 == heading }
+    wanted' "$root/docs/$1" | grep '' || fail "docs/$1 has no $2 block under $3"
+}
+
+# Runs the shell text on the input in the guest, as a user would who has sudo.
+as_user() { in_guest <<<"sudo() { \"\$@\"; }; cd /share; $(cat)"; }
+
+# A fresh Debian with the servers that the manual names, and with syngate's packages in /share.
+boot_server() {
+  make_packages
+  boot_debian server ca-certificates,catatonit,crun,curl,docker.io,haproxy,iptables,kmod,nginx,openssh-server,podman \
+    --memory 3072
+  cp "$BUILD"/packages/*{.deb,-image.tar.gz} "$share"
 }

@@ -45,28 +45,14 @@ TEST(Package, CmakeInstallsAWorkingCopyWithItsManualAndCompletion) {
   EXPECT_EQ(complete("run --attach n"), "native\n");
 }
 
-TEST(Package, TheDebServesAndItsUnitIsHardened) {
+TEST(Package, TheUnitIsHardened) {
   const net::Network network;
-  const net::TempDir scratch;
-  const std::string root = scratch / "root";
-  const std::string settings = BUILD_DIR "/CPackConfig.cmake";
-  net::Process cpack(network.server, {"cpack", "--config", settings, "-B", scratch.path()});
-  ASSERT_THAT(cpack.wait(std::chrono::minutes(4)), fails_with(0, ""));
-  const std::string deb = scratch / "syngate_*.deb";
-  EXPECT_THAT(network.server.sh("dpkg-deb -f " + deb), ContainsRegex("Depends: [^\n]*libbpf1"));
-  network.server.sh("dpkg-deb -R " + deb + " " + root);
-  network.server.sh("DPKG_ROOT=" + root + " " + root + "/DEBIAN/postinst configure");
-  expect_to_serve(network, root + "/usr/bin/syngate", root + "/etc/syngate/syngate.toml", scratch);
-
-  const std::string unit = root + "/usr/lib/systemd/system/syngate.service";
+  const std::string unit = SOURCE_DIR "/packaging/syngate.service";
   EXPECT_THAT(net::read_file(unit), HasSubstr("\nType=notify\n"));
   // It fails above an exposure of 3.5 out of 10, and complains of any line that it cannot read.
   EXPECT_THAT(network.server.exec(
                   {"systemd-analyze", "security", "--offline=true", "--threshold=35", unit}),
               testing::FieldsAre(0, testing::_, Not(HasSubstr("syngate.service:"))));
-
-  network.server.sh("DPKG_ROOT=" + root + " " + root + "/DEBIAN/postrm purge; test ! -e " + root +
-                    "/etc/syngate");
 }
 
 }  // namespace

@@ -40,7 +40,7 @@ ip netns exec h11 ethtool -K eth0 tx off >/dev/null
 for director in h21 h22; do
   ip netns exec \$director sysctl -q net.ipv4.vs.sloppy_tcp=1 net.ipv6.conf.all.forwarding=1
 done
-ip -n h22 address add $vip6/64 dev eth0 nodad
+ip -n h22 address add $vip6/64 dev eth0 nodad preferred_lft 0
 (umask 077; openssl rand -hex 32 >/run/secret)
 END
 in_client sh -ec 'sysctl -q net.ipv4.neigh.tap0.mcast_solicit=30

@@ -1,7 +1,8 @@
 # shellcheck shell=bash
 # The .deb under a live systemd: from installing to purging, with upgrades, a kill and a kernel that refuses.
+make_packages
 boot --systemd --nic virtio-net-pci
-cpack --config "$BUILD/CPackConfig.cmake" -B "${share:?}" -D CPACK_DEBIAN_COMPRESSION_TYPE=none
+cp "$BUILD"/packages/*.deb "${share:?}"
 
 unit() { in_guest systemctl show --value --property "$1" syngate; }
 unit_is() { [[ $(unit "$1") == "$2" ]]; }
