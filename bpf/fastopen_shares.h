@@ -1,6 +1,6 @@
 /*
  * Shares a service's pending limit among its sources. A source is an IPv4 address or an IPv6 /64,
- * and its network is the /24 or /48 around it. docs/security.md derives the bounds.
+ * and its network is the /24 or /48 around it. See docs/internals/cookies.md for the bounds.
  *
  * Slots are counted in cells that a keyed hash picks, and the counts expire as the slots do. A
  * source has two cells, of which the lesser counts (a count-min sketch). CPUs may race to renew a

@@ -1,10 +1,11 @@
 /*
  * Linux's own SYN cookies, the only kind that an MPTCP listener accepts, or before Linux 6.9 any.
  *
- * Such a cookie is a keyed hash, plus the client's initial sequence number, plus one of four MSS
- * classes. A segment that starts 1 to 3 bytes late therefore passes Linux's check as a lower class,
- * and the connection opens without those bytes. To rule that out the class must be known from
- * elsewhere: it travels in the timestamp, and without timestamps it is always the lowest.
+ * On most kernels such a cookie is a keyed hash, plus the client's initial sequence number, plus
+ * one of four MSS classes. A segment that starts 1 to 3 bytes late then passes Linux's check as a
+ * lower class, and the connection opens without those bytes. To rule that out the class must be
+ * known from elsewhere: it travels in the timestamp, and without timestamps it is always the
+ * lowest.
  *
  *   31-8    7-6     5     4     3-0
  *   time   class   ECN   SACK  scale      Linux reads the lower six bits.
@@ -77,9 +78,9 @@ SG_INLINE bool sg_linux_accepts(struct sg_headers* ack, __u32 seq) {
 }
 
 /*
- * Whether an ACK holds a valid cookie at exactly the client's first sequence number. Linux accepts
- * four neighbouring numbers and does not say which is right, so this tries both ends of the range
- * that the expected class implies.
+ * Whether an ACK holds a valid cookie at exactly the client's first sequence number. Most kernels
+ * accept four neighbouring numbers and do not say which is right, so this tries both ends of the
+ * range that the expected class implies. A kernel without that fault, such as 7.3, accepts one.
  */
 SG_GLOBAL bool sg_linux_cookie_holds(const struct sg_job* job) {
   if (!job) return false;
@@ -87,7 +88,10 @@ SG_GLOBAL bool sg_linux_cookie_holds(const struct sg_job* job) {
   struct sg_headers ack;
   sg_linux_headers(&ack, job, 0);
   ack.tcp.ack_seq = bpf_htonl(job->packet.ack);
-  const __u32 last = job->packet.seq + rank;
+  const __u32 seq = job->packet.seq;
+  if (!sg_linux_accepts(&ack, seq)) return false;
+  if (!sg_linux_accepts(&ack, seq + 1) && !sg_linux_accepts(&ack, seq - 1)) return true;
+  const __u32 last = seq + rank;
   return sg_linux_accepts(&ack, last) && sg_linux_accepts(&ack, last - SG_LINUX_TOP_CLASS);
 }
 

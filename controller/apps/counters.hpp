@@ -12,7 +12,7 @@
   X(relay_stream_cut, "Relayed connections that failed on the engine's side") \
   X(backend_unreachable, "Clients reset because the backend refused or had no route") \
   X(backend_timed_out, "Clients reset because the backend did not accept in time") \
-  X(sockets_exhausted, "Times that a kernel socket was lacking: no descriptor, port or memory") \
+  X(sockets_exhausted, "Kernel sockets that could not be opened, for lack of a descriptor, port or memory") \
   X(idle_timeouts, "Connections ended by their idle timeout") \
   X(forward_connections, "Connections taken from local clients") \
   X(forward_refused, "Local clients reset because the server refused") \

@@ -7,7 +7,8 @@ namespace syngate::cli {
 const std::vector<Option>& options() {
   static const std::vector<Option> all = {
       {"config", 'c', "FILE",
-       "The configuration, which tells which daemon is meant. Default: /etc/syngate/syngate.toml."},
+       "The configuration file. Its run_dir selects the daemon. Default: "
+       "/etc/syngate/syngate.toml."},
       {"run-dir", 0, "DIR", "The folder of the control socket, in place of the file's run_dir."},
       {"help", 'h', "", "Describe the command."},
       {"version", 'V', "", "Print the version."},
@@ -15,7 +16,8 @@ const std::vector<Option>& options() {
       {"verbose", 'v', "", "Log libbpf's messages too."},
       {"replace", 0, "",
        "Take over from the daemon that runs in the same run_dir, if there is one."},
-      {"interface", 'i', "NAME", "A network interface. May be repeated. With it, no file is read."},
+      {"interface", 'i', "NAME",
+       "A network interface. May be repeated. No configuration file is then read."},
       {"state-dir", 0, "DIR", "The folder of the stored state, in place of the file's state_dir."},
       {"attach", 0, "auto|native|generic|tc", "How to attach the gate."},
       {"name", 0, "NAME", "The service's name. Default: main."},
@@ -35,10 +37,10 @@ const std::vector<Option>& options() {
       {"limit", 0, "N",
        "List at most this many, up to 100000. Default: 1000 connections, or 10 prefixes of each "
        "service."},
-      {"service", 's', "NAME", "Only this service's."},
+      {"service", 's', "NAME", "Show only this service."},
       {"state", 0, "STATE[,STATE]",
        "Only connections in these states, such as established or syn-received."},
-      {"host", 0, "ADDRESS", "Only those of this peer, which may be a prefix."},
+      {"host", 0, "ADDRESS", "Show only this peer, given as an address or a prefix."},
       {"port", 'p', "PORT", "Only packets from or to this port."},
       {"reason", 'r', "NAME[,NAME]", "Only these reasons, or verdicts such as drop."},
       {"rate", 0, "N", "At most this many packets a second. Default: 100."},
@@ -66,8 +68,8 @@ const std::vector<Command>& commands() {
   static const std::vector<Command> all = {
       {"run", "", 0, 0, "Attach to the interface and serve",
        "Stays in the foreground and needs root. With --interface, flags give one service and no "
-       "file is read. SIGHUP reloads the file. SIGTERM and SIGINT stop new connections, wait for "
-       "the others for the time in the drain key, and reset what is left; a second signal does "
+       "file is read. SIGHUP reloads the file. SIGTERM and SIGINT stop new connections, give open "
+       "ones the drain time to finish, and then reset them; a second signal does "
        "not wait. With --replace, the running daemon keeps its open connections and exits once they "
        "have ended, and no client is refused.",
        {"replace", "verbose", "interface", "state-dir", "attach", "name", "listen", "backend",
@@ -113,22 +115,22 @@ const std::vector<Command>& commands() {
       {"key set", "PRIMARY[,BACKUP]", 1, 1, "Set the Fast Open keys",
        "Keys are spelled as in net.ipv4.tcp_fastopen_key. A dash reads them from the standard "
        "input, which keeps them out of the process list. They are stored, and timed rotation "
-       "rests until the next key rotate.",
+       "is suspended until the next key rotate.",
        {"json"}, {"key set - < /proc/sys/net/ipv4/tcp_fastopen_key"}},
       {"key rotate", "", 0, 0, "Switch to a new Fast Open key",
-       "The old primary key becomes the backup, and timed rotation goes on. With a secret_file "
-       "this only ends a key set: replace that file to change a fleet's keys.",
+       "The old primary key becomes the backup, and timed rotation goes on. With a secret_file, "
+       "this command only undoes key set. Replace that file to change a fleet's keys.",
        {"json"}, {"key rotate"}},
       {"limit set", "SERVICE N", 2, 2, "Change a service's limit of pending Fast Open requests",
        "Holds until the next reload or restart. 0 accepts no data in SYNs.",
        {"json"}, {"limit set web 4096"}},
       {"uto set", "SERVICE on|off|KEY=VALUE...", 2, 5, "Change a User Timeout Option policy",
        "Works for a service or a forward. The keys are advertise, min, max and changeable; those "
-       "not given stay as they are. Live engine connections follow. Holds until the next reload "
-       "or restart.",
+       "not given stay as they are. The change also applies to open engine connections. It holds "
+       "until the next reload or restart.",
        {"json"}, {"uto set web advertise=10m max=2h", "uto set web off"}},
       {"cache list", "", 0, 0, "List the Fast Open client's cookies",
-       "Also lists the paths on which Fast Open failed, and until when it rests there.",
+       "Also lists the paths on which Fast Open failed, and how long it stays off on each.",
        {"json"}, {"cache list"}},
       {"cache flush", "", 0, 0, "Forget the Fast Open client's cookies and failures",
        "The stored copy is emptied too.",
@@ -143,13 +145,14 @@ const std::vector<Command>& commands() {
        "started with.",
        {"json"}, {"reload"}},
       {"upgrade", "", 0, 0, "Replace the daemon with the installed program, and drop nothing",
-       "The daemon's command line runs again with --replace, in the daemon's own surroundings, "
-       "under systemd too. It also applies the keys that a reload cannot, but for the interfaces "
-       "and the folders. If the new program fails, this says why, and the old one serves on.",
+       "The daemon's command line runs again with --replace, in the daemon's namespaces and "
+       "cgroup, also under systemd. This applies the keys that a reload cannot, except interface, "
+       "state_dir and run_dir. If the new program fails, this says why, and the old one serves on.",
        {"json"}, {"upgrade"}},
       {"detach", "", 0, 0, "Remove everything attached",
        "Stops a running daemon at once, which resets the engine's connections. Also removes what "
-       "a killed daemon left, and restores the settings that it changed. Other programs stay.",
+       "a killed daemon left, and restores the settings that it changed. BPF programs of other "
+       "software stay attached.",
        {"json", "interface", "state-dir"}, {"detach", "detach -i eth0"}},
       {"help", "[COMMAND]", 0, 2, "Describe a command",
        "Without a command it lists them all.",

@@ -146,7 +146,7 @@ std::string render_service_sources(const Json& service, double window) {
     table.add({cell(one.at("prefix")), cell(one.at("syns")), percent(syns / total),
                cell(one.at("refused")), percent(one.at("finished_share")), note});
   }
-  std::string text = fmt::format("{}: about {} SYNs in the last {:.0f}s, finished: {}\n{}",
+  std::string text = fmt::format("{}: about {} SYN(s) in the last {:.0f}s, finished: {}\n{}",
                                  cell(service.at("name")), cell(service.at("syns")), window,
                                  percent(service.at("finished_share")), table.text());
   if (listed < total) text += fmt::format("Other prefixes sent {}.\n", percent(1 - listed / total));
@@ -179,7 +179,7 @@ std::string render_keys(const Json& keys) {
   }
   const std::string schedule =
       keys.at("source") == "key_set"
-          ? "Set by hand. Timed rotation rests until `syngate key rotate`.\n"
+          ? "Set by hand. Timed rotation is suspended until `syngate key rotate`.\n"
           : fmt::format(
                 "Derived from {}. The next rotation is in {}.\n",
                 keys.at("source") == "secret_file" ? "the secret file" : "the stored secret",
@@ -243,7 +243,8 @@ std::string render(std::string_view command, const Json& result) {
     return fmt::format("Forgot {} record(s).\n", cell(result.at("flushed")));
   if (command == "upgrade") {
     return fmt::format(
-        "syngate {} has taken over as pid {}. Pid {} serves its {} connection(s) until they end.\n",
+        "syngate {} has taken over as pid {}. Pid {} serves its {} connection(s), half-open ones "
+        "included, until they end.\n",
         cell(result.at("version")), cell(result.at("pid")), cell(result.at("retired_pid")),
         cell(result.at("retired_connections")));
   }

@@ -139,7 +139,7 @@ Json Commands::run(const request::KeyShow& request, const ClientPtr&) {
 
 Json Commands::run(const request::KeySet& request, const ClientPtr&) {
   keyring_.set(request.keys);
-  sys::log(LogLevel::info, "the Fast Open key is set to {}; timed rotation rests",
+  sys::log(LogLevel::info, "the Fast Open key is set to {}; timed rotation is suspended",
            keys::fingerprint(request.keys.front()));
   return install_keys(false);
 }

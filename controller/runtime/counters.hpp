@@ -13,7 +13,7 @@
   X(tx_ring_full, "Times that sending waited for room in the transmit ring") \
   X(tx_dropped, "Frames dropped because the driver refused them or the link was down") \
   X(worker_wakeups, "Times that a worker came back from sleep") \
-  X(solicitations_limited, "Times that a handshake's neighbour was not looked for, because too many were") \
+  X(solicitations_limited, "Neighbour lookups skipped at the rate limit for neighbour discovery") \
   X(neighbour_solicitations, "Neighbours that the kernel was asked to resolve") \
   X(ports_exhausted, "Outgoing connections that found no source port or no descriptor for it")
 // clang-format on

@@ -1,6 +1,6 @@
 // BBR: paces at the path's measured bandwidth, and keeps about two bandwidth-delay products in
 // flight at most. It follows version 1, which does not take random loss for congestion, with the
-// names of draft-ietf-ccwg-bbr. docs/tcp.md lists the departures.
+// names of draft-ietf-ccwg-bbr. docs/internals/tcp.md lists the departures.
 //
 //   startup -- the pipe is full --> drain -- the queue is gone --> probe_bw
 //      ^                                                              ^

@@ -24,8 +24,8 @@
   X(opened_fastopen, "Connections accepted from a Fast Open SYN") \
   X(opened_outgoing, "Outgoing connections whose handshake ended") \
   X(refused_connections, "Connections refused because a table was full, or nearly so") \
-  X(refused_source_share, "Of those, refused because the address or /64 holds its share") \
-  X(refused_network_share, "Of those, refused because the /24 or /48 holds its share") \
+  X(refused_source_share, "Connections refused because their address or /64 already holds its share of the table") \
+  X(refused_network_share, "Connections refused because their /24 or /48 already holds its share of the table") \
   X(refused_half_open, "SYNs dropped at the limit of handshakes in progress") \
   X(refused_memory, "Connections refused at the buffer memory cap") \
   X(refused_no_listener, "Connections refused because the service is not listening") \

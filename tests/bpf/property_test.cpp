@@ -384,7 +384,7 @@ class Steps {
   std::map<std::pair<std::uint16_t, std::uint32_t>, std::uint32_t> chosen_;
 };
 
-// The table of docs/gate.md, for a time in which nothing expires.
+// The table of docs/internals/gate.md, for a time in which nothing expires.
 struct SlotModel {
   struct Request {
     Segment syn;

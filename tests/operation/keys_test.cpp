@@ -15,7 +15,7 @@ TEST(Keys, SetShowAndRotate) {
   EXPECT_EQ(daemon.cli({"key", "set", "-"}, "00112233-44556677-8899AABB-CCDDEEFF\r\n").status, 0);
   EXPECT_EQ(daemon.must({"key", "show", "--reveal"}), known_key + "\n");
   EXPECT_THAT(daemon.must({"key", "show"}) + daemon.must({"key", "show", "--json"}) + daemon.log(),
-              AllOf(HasSubstr("rests until"), Not(HasSubstr("44556677"))));
+              AllOf(HasSubstr("is suspended until"), Not(HasSubstr("44556677"))));
   EXPECT_THAT(daemon.cli({"key", "set", "0011"}), fails_with(2, "four groups"));
 
   EXPECT_FALSE(sent_in_syn(network.client));

@@ -49,7 +49,8 @@ class Scenario {
     pair_.server.network.link_mtu = random_.pick<std::uint16_t>({1280, 1500, 1500, 9000});
     pair_.server.gate.stateless = random_.chance(0.5);
     if (features.fastopen && pair_.server.gate.stateless) {
-      // A Fast Open SYN that its own retransmission overtakes then ends in a reset (docs/tcp.md).
+      // A Fast Open SYN that its own retransmission overtakes then ends in a reset
+      // (docs/internals/tcp.md).
       Duration& delay = first_path_.forth.impairments.reorder_delay;
       delay = std::min<Duration>(delay, 100ms);
     }

@@ -12,7 +12,7 @@ enum sg_admission_kind {
   SG_ADMIT_NOTHING,  /* The frame opens nothing, and only SG_ADMIT_F_INTACT counts. */
   SG_ADMIT_SYN,      /* Stateful handshake. Data in the SYN is dropped. */
   SG_ADMIT_FASTOPEN, /* SYN that holds a pending slot. Its data is accepted. */
-  SG_ADMIT_COOKIE,   /* Segment with a true SYN cookie. */
+  SG_ADMIT_COOKIE,   /* Segment with a valid SYN cookie. */
   SG_ADMIT_JOIN,     /* MP_JOIN SYN with a known token. */
   SG_ADMIT_STRAY,    /* Segment of no known flow on a calm service: it may get a reset. */
 };

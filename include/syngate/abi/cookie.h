@@ -1,4 +1,4 @@
-/* SYN cookies, MPTCP server keys and Fast Open cookies. docs/security.md gives the reasoning. */
+/* SYN cookies, MPTCP server keys and Fast Open cookies. See docs/internals/cookies.md. */
 #ifndef SYNGATE_ABI_COOKIE_H
 #define SYNGATE_ABI_COOKIE_H
 
