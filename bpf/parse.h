@@ -111,6 +111,14 @@ SG_INLINE bool sg_take_tag(struct sg_packet* packet, __u64 tag) {
   return packet->vlan_mtu;
 }
 
+/* The EtherType before `offset`, or -1 if it is missing or starts a tag that is not served. */
+SG_GLOBAL int sg_take_type(struct sg_frame* frame, struct sg_packet* packet, __u32 offset) {
+  const __u8* header = sg_at(frame, offset - 2);
+  if (!packet || header + 4 > sg_end(frame)) return -1;
+  const __be16 type = sg_u16(header);
+  return !sg_is_tag(type) || sg_take_tag(packet, bpf_ntohs(sg_u16(header + 2))) ? type : -1;
+}
+
 /* The general way to a frame's content. */
 SG_GLOBAL int sg_walk(struct sg_frame* frame, struct sg_packet* packet) {
   if (!packet) return SG_FOREIGN;
@@ -119,13 +127,11 @@ SG_GLOBAL int sg_walk(struct sg_frame* frame, struct sg_packet* packet) {
   sg_pull(frame, SG_ETHERNET_SIZE + 4 * SG_TAGS_READ + 2);
 
   __u32 offset = SG_ETHERNET_SIZE;
-  __be16 type = 0;
+  int type = 0;
   for (int tags = lifted >= 0;; tags++, offset += 4) {
-    const __u8* header = sg_at(frame, offset - 2);
-    if (header + 4 > sg_end(frame)) return SG_FOREIGN;
-    type = sg_u16(header);
+    type = sg_take_type(frame, packet, offset);
+    if (type < 0) return SG_FOREIGN;
     if (!sg_is_tag(type)) break;
-    if (!sg_take_tag(packet, bpf_ntohs(sg_u16(header + 2)))) return SG_FOREIGN;
     if (tags == SG_TAGS_READ) return SG_BURIED;
     if (tags == SG_MAX_TAGS) packet->defect = SG_REASON_HEADER_CHAIN;
   }

@@ -26,7 +26,7 @@ struct {
 enum { SG_MACS_SIZE = 12, SG_TAG_SIZE = 4 };
 
 /* The verifier must know a record's size, so there are ten: this, and each double the last. */
-#define SG_LEAST_RECORD 192
+#define SG_LEAST_RECORD 192U
 
 #define SG_OWN_RING (~0U)
 
@@ -80,20 +80,34 @@ SG_INLINE __u32 sg_copy_frame(struct sg_frame* frame, const struct sg_job* job, 
   return rest && sg_copy(frame, from, to + written, rest) == 0 ? written + rest : 0;
 }
 
-/* Returns the unsubmitted record, or null. */
-SG_INLINE struct sg_ring_header* sg_record_frame(struct sg_frame* frame, const struct sg_job* job,
-                                                 void* ring) {
-  __u64 room = SG_LEAST_RECORD;
-#pragma nounroll
-  while (room < job->packet.length + SG_TAG_SIZE && room < SG_LONGEST_FRAME) {
-    room *= 2;
-    barrier_var(room);
-  }
+SG_INLINE struct sg_ring_header* sg_record_in(struct sg_frame* frame, const struct sg_job* job,
+                                              void* ring, __u64 room) {
   struct sg_ring_header* record = bpf_ringbuf_reserve(ring, sizeof *record + room, 0);
   if (!record) return NULL;
   record->interface = job->device & SG_DEVICE_INTERFACE;
   record->length = sg_copy_frame(frame, job, (__u8*)(record + 1), room);
   return record;
+}
+
+/*
+ * Returns the unsubmitted record, or null. Each size has code of its own, which the empty statement
+ * keeps the compiler from merging: where sizes meet, Linux 7.3 verifies the gate many times over.
+ */
+SG_INLINE struct sg_ring_header* sg_record_frame(struct sg_frame* frame, const struct sg_job* job,
+                                                 void* ring) {
+  const __u32 length = job->packet.length + SG_TAG_SIZE;
+#define SG_TRY_SIZE(doublings)                                          \
+  if (length <= SG_LEAST_RECORD << (doublings)) {                       \
+    struct sg_ring_header* record =                                     \
+        sg_record_in(frame, job, ring, SG_LEAST_RECORD << (doublings)); \
+    asm volatile("" ::"i"(doublings));                                  \
+    return record;                                                      \
+  }
+  /* clang-format off */
+  SG_TRY_SIZE(0) SG_TRY_SIZE(1) SG_TRY_SIZE(2) SG_TRY_SIZE(3) SG_TRY_SIZE(4)
+  SG_TRY_SIZE(5) SG_TRY_SIZE(6) SG_TRY_SIZE(7) SG_TRY_SIZE(8)
+  return sg_record_in(frame, job, ring, SG_LEAST_RECORD << 9);
+  /* clang-format on */
 }
 
 #endif

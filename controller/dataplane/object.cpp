@@ -91,8 +91,10 @@ std::string LibbpfLog::cause() const {
   return std::string(first_line(text));
 }
 
+// Linux 7.3 would map each page at its first use, which costs a worker a fault on the packet path.
 MappedMemory::MappedMemory(int map, std::size_t bytes, const std::string& name)
-    : memory_(mmap(nullptr, bytes, PROT_READ | PROT_WRITE, MAP_SHARED, map, 0)), bytes_(bytes) {
+    : memory_(mmap(nullptr, bytes, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_POPULATE, map, 0)),
+      bytes_(bytes) {
   if (memory_ == MAP_FAILED) throw sys::Error(fmt::format("map {} into memory", name), errno);
 }
 
