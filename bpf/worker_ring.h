@@ -25,8 +25,9 @@ struct {
 
 enum { SG_MACS_SIZE = 12, SG_TAG_SIZE = 4 };
 
-/* The verifier must know a record's size, so there are ten: this, and each double the last. */
-#define SG_LEAST_RECORD 192U
+/* The verifier must know a record's size, so there are only these. */
+#define SG_RECORD_SIZES(X) \
+  X(192) X(384) X(768) X(1536) X(3072) X(6144) X(12288) X(24576) X(49152) X(98304)
 
 #define SG_OWN_RING (~0U)
 
@@ -80,34 +81,27 @@ SG_INLINE __u32 sg_copy_frame(struct sg_frame* frame, const struct sg_job* job, 
   return rest && sg_copy(frame, from, to + written, rest) == 0 ? written + rest : 0;
 }
 
-SG_INLINE struct sg_ring_header* sg_record_in(struct sg_frame* frame, const struct sg_job* job,
-                                              void* ring, __u64 room) {
-  struct sg_ring_header* record = bpf_ringbuf_reserve(ring, sizeof *record + room, 0);
-  if (!record) return NULL;
-  record->interface = job->device & SG_DEVICE_INTERFACE;
-  record->length = sg_copy_frame(frame, job, (__u8*)(record + 1), room);
-  return record;
-}
-
 /*
  * Returns the unsubmitted record, or null. Each size has code of its own, which the empty statement
  * keeps the compiler from merging: where sizes meet, Linux 7.3 verifies the gate many times over.
  */
 SG_INLINE struct sg_ring_header* sg_record_frame(struct sg_frame* frame, const struct sg_job* job,
                                                  void* ring) {
-  const __u32 length = job->packet.length + SG_TAG_SIZE;
-#define SG_TRY_SIZE(doublings)                                          \
-  if (length <= SG_LEAST_RECORD << (doublings)) {                       \
-    struct sg_ring_header* record =                                     \
-        sg_record_in(frame, job, ring, SG_LEAST_RECORD << (doublings)); \
-    asm volatile("" ::"i"(doublings));                                  \
-    return record;                                                      \
+  /* A longer frame gets an empty record. */
+  const __u32 length =
+      job->packet.length < SG_LONGEST_FRAME ? job->packet.length + SG_TAG_SIZE : SG_LONGEST_FRAME;
+  struct sg_ring_header* record = NULL;
+#define SG_RECORD_IF_FITS(room)                                            \
+  if (length <= (room)) {                                                  \
+    record = bpf_ringbuf_reserve(ring, sizeof *record + (room), 0);        \
+    if (!record) return NULL;                                              \
+    record->interface = job->device & SG_DEVICE_INTERFACE;                 \
+    record->length = sg_copy_frame(frame, job, (__u8*)(record + 1), room); \
+    asm volatile("" ::"i"(room));                                          \
+    return record;                                                         \
   }
-  /* clang-format off */
-  SG_TRY_SIZE(0) SG_TRY_SIZE(1) SG_TRY_SIZE(2) SG_TRY_SIZE(3) SG_TRY_SIZE(4)
-  SG_TRY_SIZE(5) SG_TRY_SIZE(6) SG_TRY_SIZE(7) SG_TRY_SIZE(8)
-  return sg_record_in(frame, job, ring, SG_LEAST_RECORD << 9);
-  /* clang-format on */
+  SG_RECORD_SIZES(SG_RECORD_IF_FITS)
+  return NULL;
 }
 
 #endif

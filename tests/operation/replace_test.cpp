@@ -46,7 +46,9 @@ pid_t serving_pid(const Daemon& daemon) { return daemon.json({"status"}).at("pid
 
 TEST(Replace, FiftyInARowUnderASynLoadFailNoClientAndNoByte) {
   const std::string both = std::string(net::with_fastopen) + net::with_mptcp;
-  ServerScene scene(net::service(80, "127.0.0.1:7", both + "syn_rate_threshold = 100\n") +
+  // The first process stays until the forged handshakes that it took while calm have timed out.
+  const std::string flooded = "syn_rate_threshold = 100\nhandshake_timeout = '10s'\n";
+  ServerScene scene(net::service(80, "127.0.0.1:7", both + flooded) +
                         net::service(81, "echo", both) +
                         net::service(82, "kernel", "fastopen = true\nsyn_rate_threshold = 100\n"),
                     {.queues = 2});

@@ -272,7 +272,7 @@ TEST_F(UserTimeoutLimits, OnePeerGetsOnlySoManyLongTimeouts) {
 TEST_F(UserTimeoutLimits, AcceptedTimeoutsShortenAsTheTableFills) {
   Duration previous = 1h;
   for (int client = 1; client <= 100; ++client) {
-    const Duration granted = adopted_by_new_client("203.0.113." + std::to_string(client));
+    const Duration granted = adopted_by_new_client("198.19." + std::to_string(client) + ".1");
     EXPECT_LE(granted, std::exchange(previous, granted));
     EXPECT_GE(granted, client < 25 ? 1h : 300s);
   }
