@@ -56,7 +56,7 @@ SG_GLOBAL __u32 sg_search_generation(__u64 hash, __u32 generation) {
 }
 
 /* It carries nothing from one turn to the next, which Linux 6.1 could not verify. */
-SG_INLINE __u32 sg_first_retired(__u64 hash, __u32 states) {
+SG_GLOBAL __u32 sg_first_retired(__u64 hash, __u32 states) {
 #pragma nounroll
   for (__u32 generation = 0; generation < SG_MAX_GENERATIONS; generation++) {
     const __u64 rest = sg_read_once(sg.settings.retired) >> generation;
@@ -68,7 +68,7 @@ SG_INLINE __u32 sg_first_retired(__u64 hash, __u32 states) {
 }
 
 /* The value with its generation, or 0. A flow may linger in one while it is live in another. */
-SG_GLOBAL __u32 sg_search_retired(__u64 hash) {
+SG_INLINE __u32 sg_search_retired(__u64 hash) {
   const __u32 any = sg_first_retired(hash, SG_FLOW_LIVE | SG_FLOW_LINGERING);
   if (!(any & SG_FLOW_LINGERING)) return any;
   return sg_first_retired(hash, SG_FLOW_LIVE) ?: any;
