@@ -1,8 +1,8 @@
 #include "rig.hpp"
 
 #include <bpf/bpf.h>
-#include <linux/pkt_cls.h>
 #include <linux/if_xdp.h>
+#include <linux/pkt_cls.h>
 #include <sys/socket.h>
 
 #include <cstring>
