@@ -1,5 +1,6 @@
 #include "net/transfer.hpp"
 
+#include <netinet/in.h>
 #include <poll.h>
 #include <sys/socket.h>
 
@@ -38,6 +39,15 @@ class Exchange {
  private:
   static bool would_block() { return errno == EAGAIN || errno == EINPROGRESS; }
 
+  /// Linux 7.3's MPTCP can report an orderly end in this way, after a fallback and a shutdown.
+  [[nodiscard]] bool stands_for_a_fin() const {
+    int protocol = 0;
+    socklen_t length = sizeof protocol;
+    return errno == ENOTCONN && !sending_ &&
+           ::getsockopt(socket_.fd(), SOL_SOCKET, SO_PROTOCOL, &protocol, &length) == 0 &&
+           protocol == IPPROTO_MPTCP && !socket_.is_mptcp();
+  }
+
   /// The kernel reports an error once, to whichever call comes first.
   void fail(Ending ending) {
     sending_ = false;
@@ -66,7 +76,7 @@ class Exchange {
   void receive(const Progress& progress) {
     const auto count = ::recv(socket_.fd(), inbox_.data(), inbox_.size(), MSG_DONTWAIT);
     if (count < 0 && would_block()) return;
-    if (count < 0) fail_by_errno();
+    if (count < 0 && !stands_for_a_fin()) fail_by_errno();
     receiving_ = count > 0;
     if (!receiving_) return;
     const std::string expected = pattern(static_cast<std::size_t>(count), result_.bytes);
