@@ -30,6 +30,7 @@ run_cases() {
   for file in "${cases[@]}"; do
     name=$(basename "$file" .sh) started=$SECONDS
     log=$build/guest/$1-$name.log
+    if [[ $1 != "${releases[-1]}" ]] && grep -qx '# One kernel is enough.' "$file"; then continue; fi
     if KERNEL=$1 BUILD=$build GUEST_NAME=${GUEST_NAME:-matrix}-$BASHPID \
       bash -c 'source "$1"; source "$2"' "$name" "$guests/lib.sh" "$file" &>"$log" </dev/null; then
       printf 'passed  %-24s %-16s %4d s\n' "$1" "$name" $((SECONDS - started))

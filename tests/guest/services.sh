@@ -41,6 +41,8 @@ if_kernel_says() {
 # check N [j]: every port of the network N, in both families. With j, segments must be jumbo.
 check() {
   local j=${2:-} before after
+  # The daemon hears of a new MTU a moment later.
+  [[ -z $j ]] || await "jumbo segments" in_client syngate_peer check "198.18.$1.2" 80j 81j 91j
   before=$(syngate stats --json)
   in_client syngate_peer check "198.18.$1.2" {80f,80m,81,81f,81m,90f,91,91f,92m,99}"$j"
   in_client syngate_peer check "2001:db8:$1::2" {80,81m,91,99}"$j"

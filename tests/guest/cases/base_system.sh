@@ -1,5 +1,6 @@
 # shellcheck shell=bash
 # The .deb and the tarball on a Debian that holds only its base system, lintian, and the relink kit.
+# One kernel is enough.
 make_packages
 boot_debian base ''
 packages=$BUILD/packages
@@ -27,9 +28,6 @@ in_guest dpkg --no-triggers --purge syngate
 step "the tarball, as docs/install.md unpacks it"
 blocks_of install.md sh '## The tarball' | as_user
 serves_the_example
-
-# What follows does not depend on the kernel, so one of them is enough.
-[[ $KERNEL == 6.1.* ]] || exit 0
 
 step "lintian"
 lintian --fail-on error "$share"/*.deb

@@ -23,6 +23,8 @@ done
 for node in h11 h12; do
   ip netns exec \$node sysctl -q net.ipv4.conf.all.arp_ignore=1 net.ipv4.conf.all.arp_announce=2 \
     net.mptcp.allow_join_initial_addr_port=0
+  # Linux's ADD_ADDR is ignored if data overtakes it, and by default comes again only after 120 s.
+  ip netns exec \$node sysctl -q net.mptcp.add_addr_timeout=1
   ip -n \$node -batch - <<BATCH
 address add $vip/32 dev lo
 address add $vip6/128 dev lo

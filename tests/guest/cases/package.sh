@@ -11,6 +11,13 @@ journal() { in_guest journalctl --output cat --unit syngate | tee "$share/journa
 step "install and start"
 in_guest <<'END'
 rm /usr/local/bin/syngate
+# This host's whole package database takes an emulated dpkg half a minute to read, each time.
+libc=$(dpkg-query --status libc6)
+mount -t tmpfs none /var/lib/dpkg
+mkdir /var/lib/dpkg/{info,updates}
+echo "$libc" >/var/lib/dpkg/status
+echo 1 >/var/lib/dpkg/info/format
+: >/var/lib/dpkg/info/libc6:amd64.list
 dpkg --no-triggers --install /share/syngate_*.deb
 systemctl enable --now syngate || { journalctl --unit syngate && exit 1; }
 END
