@@ -143,7 +143,8 @@ make_deb() {
   dpkg-deb --root-owner-group -Zgzip --build "$deb" "$out/syngate_${version}_$arch.deb" >/dev/null
 }
 
-# One layer, in the format of `docker save`, which podman loads too.
+# One layer, in the format of `docker save`, which podman loads too. Debian 12's podman cannot
+# load it compressed.
 make_image() {
   local image=$work/image layer=$work/layer digest
   mkdir -p "$image" "$layer"/{etc/syngate,run/syngate,var/lib/syngate,usr/share/doc/syngate}
@@ -162,7 +163,7 @@ make_image() {
   jq -n --arg tag "localhost/syngate:$version" \
     '[{Config: "config.json", RepoTags: [$tag, "localhost/syngate:latest"], Layers: ["layer.tar"]}]' \
     >"$image/manifest.json"
-  pack "$out/$base-image.tar.gz" "$image" manifest.json config.json layer.tar
+  pack "$out/$base-image.tar" "$image" manifest.json config.json layer.tar
 }
 
 # The LGPL asks for the libraries' source beside the program. A mirror may lack one.

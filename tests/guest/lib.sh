@@ -73,7 +73,7 @@ make_packages() {
 }
 
 # boot_debian NAME PACKAGES [OPTION...]: a fresh Debian 12 under systemd, with its base system and the
-# packages of that comma-separated list. It sees nothing of this host but $share.
+# packages of that comma-separated list, whose servers are not started. It sees only $share of this host.
 boot_debian() {
   local system
   system=$GUEST_CACHE/systems/$1-$(cksum <<<"$2" | cut -d ' ' -f 1)
@@ -87,6 +87,7 @@ boot_debian() {
     archive_sources host | mmdebstrap --quiet --variant=minbase --include="systemd,dbus,iproute2${2:+,$2}" \
       --aptopt="$(apt-config dump Acquire)" --dpkgopt=force-unsafe-io \
       --hook-dir=/usr/share/mmdebstrap/hooks/merged-usr bookworm "$system.part" -
+    rm -rf "$system.part"/etc/systemd/system/{multi-user,default}.target.wants
     mv "$system.part" "$system"
   ) 9>"$system.lock"
   start_guest --root "$system" --systemd "${@:3}"
@@ -208,7 +209,10 @@ as_user() { in_guest <<<"sudo() { \"\$@\"; }; cd /share; $(cat)"; }
 # A fresh Debian with the servers that the manual names, and with syngate's packages in /share.
 boot_server() {
   make_packages
-  boot_debian server ca-certificates,catatonit,crun,curl,docker.io,haproxy,iptables,kmod,nginx,openssh-server,podman \
+  boot_debian server apparmor,ca-certificates,catatonit,crun,curl,docker.io,haproxy,iptables,kmod,nginx,openssh-server,podman \
     --memory 3072
-  cp "$BUILD"/packages/*{.deb,-image.tar.gz} "$share"
+  # Their storage drivers cannot lie on the guest's overlay.
+  in_guest mount --mkdir -t tmpfs none /var/lib/containers
+  in_guest mount --mkdir -t tmpfs none /var/lib/docker
+  cp "$BUILD"/packages/*{.deb,-image.tar} "$share"
 }

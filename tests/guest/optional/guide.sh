@@ -1,10 +1,8 @@
 # shellcheck shell=bash
 # docs/guide.md from top to bottom, on a fresh system: each command is the one that the page gives.
 boot_server
-in_guest <<'END'
-echo 'APT::Get::Assume-Yes "true";' >/etc/apt/apt.conf.d/yes
-systemctl start nginx
-END
+in_guest <<<"echo 'APT::Get::Assume-Yes true;' >/etc/apt/apt.conf.d/yes"
+blocks_of recipes.md sh '## nginx' | as_user
 
 follow() {
   step "$1"
@@ -26,6 +24,7 @@ expect "the first request" 'fastopen: no' hello
 expect "the second request" "$(blocks_of guide.md text '## 4. Start' | tail -n 4)" hello
 expect "the user's server" 'Welcome to nginx' in_client curl -sS --max-time 60 http://198.18.0.2/
 
+in_guest ip route add default via 198.18.0.1
 start_in_client load syngate_peer load 8080 52:54:00:00:00:02 120 tap0 2000
 load=$!
 await "the flood" expect_stats '.services.hello.stateless and .gate.syn_cookie > 5000'
