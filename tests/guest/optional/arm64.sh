@@ -5,14 +5,13 @@
 source "${root:?}/tests/guest/services.sh"
 cross=$root/build-arm64
 
-KERNEL=${KERNEL%.*} start_guest --arch arm64 --root "$root/.cache/arm64" --module nf_conntrack
+KERNEL=${KERNEL%.*} start_guest --arch arm64 --root "$root/.cache/arm64" --ro "$root" --module nf_conntrack
 tar -xf "$cross"/packages/*-arm64.tar.gz -C "${share:?}" --strip-components=2 --wildcards '*/bin/syngate'
-cp "$cross"/tests/{syngate_peer,bpf_test} "$share"
-in_guest install -D -t /usr/local/bin /share/{syngate,syngate_peer}
+in_guest install -D -t /usr/local/bin /share/syngate "$cross/tests/syngate_peer"
 expect "the machine" '^aarch64$' in_guest uname -m
 note "$(in_guest uname -rm)"
 
-in_guest /share/bpf_test --gtest_filter='Verifier.*' | sed 's/^verified /note: &/'
+in_guest "$cross/tests/bpf_test" --gtest_filter='Verifier.*' | sed 's/^verified /note: &/'
 start_listeners
 for mode in native tc; do
   serve eth0 "attach = \"$mode\""

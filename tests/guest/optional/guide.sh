@@ -25,6 +25,7 @@ expect "the second request" "$(blocks_of guide.md text '## 4. Start' | tail -n 4
 expect "the user's server" 'Welcome to nginx' in_client curl -sS --max-time 60 http://198.18.0.2/
 
 in_guest ip route add default via 198.18.0.1
+in_client sh -ec 'ip route add local 198.19.0.0/16 dev lo; ip rule add from 198.19.0.0/17 blackhole'
 start_in_client load syngate_peer load 8080 52:54:00:00:00:02 120 tap0 2000
 load=$!
 await "the flood" expect_stats '.services.hello.stateless and .gate.syn_cookie > 5000'
