@@ -24,6 +24,17 @@ for name in "${@:2}"; do
 done
 ((${#cases[@]} > 0)) || cases=("$guests"/cases/*.sh)
 
+# run_case RELEASE FILE: again, twice at most, if the emulator crashed the guest.
+run_case() {
+  local -x KERNEL=$1 BUILD=$build GUEST_NAME=${GUEST_NAME:-matrix}-$BASHPID
+  for _ in 1 2 3; do
+    bash -c 'source "$1"; source "$2"' "${2##*/}" "$guests/lib.sh" "$2" </dev/null && return
+    bash -c 'source "$1"; emulator_crashed' - "$guests/lib.sh" || return
+    echo "note: the emulator crashed the guest, so the case ran again"
+  done
+  return 1
+}
+
 # run_cases RELEASE: one after the other. A failure does not stop the rest.
 run_cases() {
   local file name log started status=0
@@ -31,8 +42,7 @@ run_cases() {
     name=$(basename "$file" .sh) started=$SECONDS
     log=$build/guest/$1-$name.log
     if [[ $1 != "${releases[-1]}" ]] && grep -qx '# One kernel is enough.' "$file"; then continue; fi
-    if KERNEL=$1 BUILD=$build GUEST_NAME=${GUEST_NAME:-matrix}-$BASHPID \
-      bash -c 'source "$1"; source "$2"' "$name" "$guests/lib.sh" "$file" &>"$log" </dev/null; then
+    if run_case "$1" "$file" &>"$log"; then
       printf 'passed  %-24s %-16s %4d s\n' "$1" "$name" $((SECONDS - started))
       sed -n 's/^note: /          /p' "$log"
     else

@@ -32,6 +32,9 @@ report_error() {
   while caller $((depth++)) >&2; do :; done
 }
 
+# After the guest's end. QEMU's threads can run a stale breakpoint while Linux patches its own code.
+emulator_crashed() { grep -qs 'int3: 0000' "$GUEST_CACHE/last-console-$GUEST_NAME.log"; }
+
 # Ends the guest. After a failure it first shows the end of each log.
 finish() {
   local status=$?
