@@ -31,7 +31,7 @@ double slowest_percent_of_connects(const Rig& rig, std::size_t count) {
 }
 
 /// The percentage of clients that get their page and keep the feature which they ask for.
-double share_served(const Rig& rig, net::SocketOptions options, unsigned clients) {
+double share_served(const char* who, const Rig& rig, net::SocketOptions options, unsigned clients) {
   const OnCore core(Core::client);
   static_cast<void>(net::http_get(rig.connect(options)));
   net::Load load(rig.network(), {.kind = net::LoadKind::mptcp_syn, .per_second = 100'000});
@@ -48,7 +48,7 @@ double share_served(const Rig& rig, net::SocketOptions options, unsigned clients
         ++served;
       }
     } catch (const sys::Error& error) {
-      fmt::print(stderr, "a client was not served: {}\n", error.what());
+      fmt::print(stderr, "{} did not serve a client: {}\n", who, error.what());
     }
   }
   return 100.0 * served / clients;
@@ -72,7 +72,8 @@ void compare_guards(Report& report, const std::string& work, const net::SocketOp
   kernel.syngate(features + "backend = 'kernel'");
   proxy.synproxy();
   const auto contender = [&](const char* who, Rig& rig) {
-    return Contender{who, [&] { return share_served(rig, client, report.size(200U, 50U)); }};
+    return Contender{who,
+                     [&, who] { return share_served(who, rig, client, report.size(200U, 50U)); }};
   };
   const auto share = report.measure(
       {contender("syngate, engine", engine), contender("syngate, kernel backend", kernel),
