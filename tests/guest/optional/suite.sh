@@ -6,7 +6,8 @@ results=${BUILD:?}/guest/${KERNEL:?}-suite.results
 : >"$results"
 
 numbers_in() { sed -nE 's/^.* Test +#([0-9]+): .*/\1/p' | sort -u; }
-wanted=$(ctest --test-dir "$BUILD" --show-only "${arguments[@]}" | numbers_in)
+# Listing the tests writes their lists anew, which two kernels must not do at once.
+wanted=$(flock "$BUILD/guest" ctest --test-dir "$BUILD" --show-only "${arguments[@]}" | numbers_in)
 
 # The run is long enough for the emulator to crash the guest. It then goes on in a new one.
 while left=$(comm -23 - <(numbers_in <"$results") <<<"$wanted") && [[ -n $left ]]; do
