@@ -21,10 +21,12 @@ static_assert(SG_HANDOVER_VERSION == 1 && sizeof(sg_ring_header) == 48 && sizeof
 
 std::string name_of_map(const char* map) { return std::string("map/") + map; }
 
-/// Deleting waits for the programs that are running, so an empty place is left alone.
-void clear_place(int map, std::uint32_t place) {
-  std::uint32_t id = 0;
-  if (bpf_map_lookup_elem(map, &place, &id) == 0) bpf_map_delete_elem(map, &place);
+/// Empties up to `count` places from `first` on, and stops at an empty one. Each call waits for an
+/// RCU grace period, and on Linux 6.1 so does a lookup, even of an empty place.
+void clear_places(int map, std::uint32_t first, std::uint32_t count) {
+  for (std::uint32_t place = first; place < first + count; ++place) {
+    if (bpf_map_delete_elem(map, &place) != 0) return;
+  }
 }
 
 }  // namespace
@@ -83,12 +85,8 @@ void Generations::set_retired(const std::vector<Generation>& retired) {
 }
 
 void Generations::forget(std::uint32_t generation) const {
-  for (const std::uint32_t table : {0U, 1U})
-    clear_place(maps_.fd("sg_retired"), 2 * generation + table);
-  const int rings = maps_.fd("sg_rings");
-  for (std::uint32_t worker = 0; worker < SG_MAX_QUEUES; ++worker) {
-    clear_place(rings, generation * SG_MAX_QUEUES + worker);
-  }
+  clear_places(maps_.fd("sg_retired"), 2 * generation, 2);
+  clear_places(maps_.fd("sg_rings"), generation * SG_MAX_QUEUES, SG_MAX_QUEUES);
 }
 
 CookieState Generations::cookie_state(ServiceId id) const {
