@@ -47,7 +47,8 @@ INSTANTIATE_TEST_SUITE_P(, EachBackend, testing::Values("echo", "kernel"),
 
 TEST_P(EachBackend, AHolderOfACookieCannotSwitchFastOpenOffForOthers) {
   // The gate's slots time out between the rounds, but Linux still holds their requests.
-  const Daemon daemon(network.server, web("fastopen_timeout = '300ms'\n"));
+  const Daemon daemon(network.server, web(net::is_emulated() ? "fastopen_timeout = '3s'\n"
+                                                             : "fastopen_timeout = '300ms'\n"));
   if (GetParam() == "kernel") ASSERT_TRUE(daemon.guards_a_listener());
   visit();
   net::LoadOptions load{.kind = net::LoadKind::fastopen_syn,
