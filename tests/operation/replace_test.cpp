@@ -55,6 +55,9 @@ TEST(Replace, FiftyInARowUnderASynLoadFailNoClientAndNoByte) {
   const net::Server backend(scene.net.server, "127.0.0.1:7", net::serve_echo);
   const net::Server listener(scene.net.server, "0.0.0.0:82", net::serve_echo, {.fastopen = true});
   ASSERT_TRUE(scene.daemon.guards_a_listener());
+  scene.net.server.sh(
+      "nft 'add table inet watch; add chain inet watch out { type filter hook output priority 0; };"
+      " add rule inet watch out tcp sport { 80, 81 } counter'");
   const net::LoadOptions flood{.duration = 20min, .per_second = net::lossless_rate(1000)};
   net::LoadOptions second = flood;
   second.port = 82;
@@ -74,7 +77,8 @@ TEST(Replace, FiftyInARowUnderASynLoadFailNoClientAndNoByte) {
   EXPECT_EQ(scene.daemon.await_retired(), 50U);
   EXPECT_GT(scene.daemon.counter("kernel_cookie"), 0U);
   EXPECT_EQ(scene.daemon.counter("kernel_fallback"), 0U);
-  EXPECT_EQ(scene.net.server.counter("TcpOutRsts"), 0U) << "Linux answered for an engine's port";
+  EXPECT_THAT(scene.net.server.sh("nft list table inet watch"), HasSubstr("packets 0 "))
+      << "Linux answered for an engine's port";
 }
 
 struct ModeChange {

@@ -51,7 +51,10 @@ TEST_P(Interfaces, OneThatGoesAndComesBackIsServedAgain) {
       const nlohmann::json second = interface_of(*daemon, 1);
       return second.at("link_up") == true && second.at("af_xdp") == !kernel();
     }));
-    ASSERT_TRUE(opens(net::endpoint(second_link_server, 80)));
+    // Linux answers until the daemon has heard of the address too.
+    const std::uint64_t before = opened();
+    ASSERT_TRUE(net::eventually(
+        [&] { return opens(net::endpoint(second_link_server, 80)) && opened() > before; }));
     EXPECT_TRUE(serves(second_link_server));
   }
   EXPECT_THAT(daemon->log(), HasSubstr("srv1 is back"));
