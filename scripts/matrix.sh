@@ -41,7 +41,6 @@ run_cases() {
   for file in "${cases[@]}"; do
     name=$(basename "$file" .sh) started=$SECONDS
     log=$build/guest/$1-$name.log
-    if [[ $1 != "${releases[-1]}" ]] && grep -qx '# One kernel is enough.' "$file"; then continue; fi
     if run_case "$1" "$file" &>"$log"; then
       printf 'passed  %-24s %-16s %4d s\n' "$1" "$name" $((SECONDS - started))
       sed -n 's/^note: /          /p' "$log"

@@ -1,6 +1,5 @@
 # shellcheck shell=bash
 # The .deb and the tarball on a Debian that holds only its base system, lintian, and the relink kit.
-# One kernel is enough.
 make_packages
 boot_debian base ''
 packages=$BUILD/packages
