@@ -62,19 +62,20 @@ TEST(Replace, FiftyInARowUnderASynLoadFailNoClientAndNoByte) {
   net::LoadOptions second = flood;
   second.port = 82;
   const std::array<net::Load, 2> loads{net::Load(scene.net, flood), net::Load(scene.net, second)};
+  const unsigned rounds = net::is_emulated() ? 6 : 50;  // An emulator takes 30 s for each.
   std::vector<Socket> held;
   {
     const Visitors visitors(scene.net.client,
                             {"198.18.0.2:80", "[2001:db8::2]:81", "198.18.0.2:82"});
-    for (int round = 0; round < 50 && !HasFailure(); ++round) {
+    for (unsigned round = 0; round < rounds && !HasFailure(); ++round) {
       if (round % 5 == 0) held.push_back(scene.connect(80, {.mptcp = round % 10 == 0}));
       for (const Socket& socket : held) ASSERT_TRUE(net::answers(socket)) << round;
       scene.daemon.replace();
     }
-    EXPECT_GT(visitors.visits(), 50U);
+    EXPECT_GT(visitors.visits(), rounds);
   }
   for (const Socket& socket : held) EXPECT_TRUE(net::echoes(socket));
-  EXPECT_EQ(scene.daemon.await_retired(), 50U);
+  EXPECT_EQ(scene.daemon.await_retired(), rounds);
   EXPECT_GT(scene.daemon.counter("kernel_cookie"), 0U);
   EXPECT_EQ(scene.daemon.counter("kernel_fallback"), 0U);
   EXPECT_THAT(scene.net.server.sh("nft list table inet watch"), HasSubstr("packets 0 "))
