@@ -1,7 +1,7 @@
 #include "dataplane/gate_ring.hpp"
 
 #include <bpf/bpf.h>
-#include <bpf/libbpf.h>
+#include <unistd.h>
 
 #include <atomic>
 
@@ -9,37 +9,75 @@
 #include "sys/error.hpp"
 
 namespace syngate::dataplane {
+namespace {
 
 static_assert(offsetof(sg_ring_header, admission) + sizeof(sg_admission) == sizeof(sg_ring_header));
 
+constexpr std::string_view action = "make a worker's receive ring";
+constexpr const char* name = "a worker's receive ring";
+constexpr std::uint64_t alignment = 8;
+
+std::size_t page_bytes() { return static_cast<std::size_t>(sysconf(_SC_PAGESIZE)); }
+
+/// Each record begins with its length and two flags.
+std::uint32_t length_word(std::uint8_t* record) {
+  return std::atomic_ref(*reinterpret_cast<std::uint32_t*>(record)).load(std::memory_order_acquire);
+}
+
+std::atomic_ref<std::uint64_t> position_in(const MappedMemory& page) {
+  return std::atomic_ref(page.as<std::uint64_t>().front());
+}
+
+}  // namespace
+
 GateRing::GateRing(int rings, std::uint32_t place, std::uint32_t bytes)
-    : reader_(nullptr, ring_buffer__free) {
-  constexpr std::string_view action = "make a worker's receive ring";
-  map_.reset(
-      sys::check(bpf_map_create(BPF_MAP_TYPE_RINGBUF, "sg_ring", 0, 0, bytes, nullptr), action));
-  const auto on_record = [](void* context, void* record, std::size_t) {
-    GateRing& self = *static_cast<GateRing*>(context);
-    const auto& header = *static_cast<const sg_ring_header*>(record);
-    self.interface_ = static_cast<std::uint8_t>(header.interface);
-    (*self.take_)({reinterpret_cast<const std::uint8_t*>(&header.admission),
-                   sizeof header.admission + header.length});
-    return --self.budget_ > 0 ? 0 : -EAGAIN;
-  };
-  reader_.reset(ring_buffer__new(fd(), on_record, this, nullptr));
-  if (!reader_) throw sys::Error(action, errno);
+    : map_(sys::check(bpf_map_create(BPF_MAP_TYPE_RINGBUF, "sg_ring", 0, 0, bytes, nullptr),
+                      action)),
+      consumer_(fd(), page_bytes(), name),
+      producer_(fd(), page_bytes() + 2 * std::size_t{bytes}, name, page_bytes()),
+      records_(producer_.as<std::uint8_t>().subspan(page_bytes(), bytes)) {
   const int ring = fd();
   sys::check(bpf_map_update_elem(rings, &place, &ring, BPF_ANY), action);
 }
 
-std::size_t GateRing::receive(std::size_t most, const std::function<void(Bytes)>& take) {
-  take_ = &take;
-  budget_ = most;
-  // The gate wakes only a reader that it sees to have caught up. So the last look for frames must
-  // come after the reader's position has become visible.
-  while (ring_buffer__consume(reader_.get()) > 0) {
-    std::atomic_thread_fence(std::memory_order_seq_cst);
+std::uint8_t* GateRing::next_record() const { return &records_[position_ & (records_.size() - 1)]; }
+
+bool GateRing::has_frame() const {
+  return position_ != position_in(producer_).load(std::memory_order_acquire) &&
+         (length_word(next_record()) & BPF_RINGBUF_BUSY_BIT) == 0;
+}
+
+void GateRing::report(std::uint64_t position) {
+  position_in(consumer_).store(position, std::memory_order_release);
+}
+
+// The gate finishes a record and then reads the position. So either it sees this one and signals,
+// or its record is seen here.
+bool GateRing::arm() {
+  report(position_);
+  std::atomic_thread_fence(std::memory_order_seq_cst);
+  return !has_frame();
+}
+
+std::size_t GateRing::receive(const Batch& most, const std::function<void(Bytes)>& take) {
+  Batch taken{0, 0};
+  for (;;) {
+    if (position_ > 0) report(position_ - alignment);
+    if (taken.frames >= most.frames || taken.bytes >= most.bytes || !has_frame()) break;
+    std::uint8_t* const record = next_record();
+    const std::uint32_t word = length_word(record);
+    if ((word & BPF_RINGBUF_DISCARD_BIT) == 0) {
+      const auto& header = *reinterpret_cast<const sg_ring_header*>(record + BPF_RINGBUF_HDR_SZ);
+      interface_ = static_cast<std::uint8_t>(header.interface);
+      take({reinterpret_cast<const std::uint8_t*>(&header.admission),
+            sizeof header.admission + header.length});
+      ++taken.frames;
+      taken.bytes += header.length;
+    }
+    const std::uint64_t length = word & ~std::uint32_t{BPF_RINGBUF_DISCARD_BIT};
+    position_ += (BPF_RINGBUF_HDR_SZ + length + alignment - 1) / alignment * alignment;
   }
-  return most - budget_;
+  return taken.frames;
 }
 
 }  // namespace syngate::dataplane

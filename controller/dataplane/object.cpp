@@ -92,8 +92,9 @@ std::string LibbpfLog::cause() const {
 }
 
 // Linux 7.3 would map each page at its first use, which costs a worker a fault on the packet path.
-MappedMemory::MappedMemory(int map, std::size_t bytes, const std::string& name)
-    : memory_(mmap(nullptr, bytes, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_POPULATE, map, 0)),
+MappedMemory::MappedMemory(int map, std::size_t bytes, const std::string& name, std::size_t offset)
+    : memory_(mmap(nullptr, bytes, offset == 0 ? PROT_READ | PROT_WRITE : PROT_READ,
+                   MAP_SHARED | MAP_POPULATE, map, static_cast<off_t>(offset))),
       bytes_(bytes) {
   if (memory_ == MAP_FAILED) throw sys::Error(fmt::format("map {} into memory", name), errno);
 }

@@ -39,10 +39,11 @@ class LibbpfLog {
   std::string text_;
 };
 
-/// An array map's values, shared with the kernel.
+/// A map's memory, shared with the kernel.
 class MappedMemory {
  public:
-  MappedMemory(int map, std::size_t bytes, const std::string& name);
+  /// Only the part that begins at offset 0 can be written.
+  MappedMemory(int map, std::size_t bytes, const std::string& name, std::size_t offset = 0);
   MappedMemory(const MappedMemory&) = delete;
   MappedMemory& operator=(const MappedMemory&) = delete;
   ~MappedMemory();

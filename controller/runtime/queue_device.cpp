@@ -5,6 +5,12 @@
 #include <utility>
 
 namespace syngate::runtime {
+namespace {
+
+/// Merged segments are passed on while they are still in the cache.
+constexpr std::size_t batch_bytes = 512 << 10;
+
+}  // namespace
 
 QueueDevice::QueueDevice(dataplane::Dataplane& gate, const EgressTable& egresses,
                          std::size_t interfaces, engine::WorkerId worker, EventLoop& loop,
@@ -40,7 +46,7 @@ void QueueDevice::empty_socket(dataplane::InterfaceId id, engine::Engine& engine
     engine.receive(frame, now);
   };
   if (const auto earlier = size_ring(main_ring_bytes)) {
-    earlier->receive(SIZE_MAX, [&](Bytes frame) {
+    earlier->receive({}, [&](Bytes frame) {
       arrival_ = earlier->interface();
       receive(frame);
     });
@@ -87,13 +93,14 @@ QueueDevice::Intake QueueDevice::deliver(engine::Engine& engine, Instant now) {
     arrival_ = ring_->interface();
     receive(frame);
   };
-  most = std::max(most, ring_->receive(batch, std::ref(from_ring)));
+  most = std::max(most, ring_->receive({batch, batch_bytes}, std::ref(from_ring)));
   for (std::size_t id = 0; id < ports_.size(); ++id) {
     arrival_ = static_cast<dataplane::InterfaceId>(id);
     const auto& socket = ports_[id].socket;
     if (socket) most = std::max<std::size_t>(most, socket->receive(receive));
   }
-  return most == batch ? Intake::more_waiting : most > 0 ? Intake::all : Intake::none;
+  if (most == batch || ring_->has_frame()) return Intake::more_waiting;
+  return most > 0 ? Intake::all : Intake::none;
 }
 
 QueueDevice::Outflow QueueDevice::flush() {

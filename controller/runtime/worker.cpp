@@ -44,6 +44,7 @@ void Worker::join() {
 
 void Worker::run() {
   for (Time due = now(); !stopping_; due = work()) {
+    if (due > now() && !device_.prepare_to_sleep()) due = now();
     if (wait(due)) counters_.add(Counter::worker_wakeups);
   }
   wind_up();

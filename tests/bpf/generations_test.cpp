@@ -30,8 +30,8 @@ class TwoGenerations : public testing::Test {
   std::string reaches(const Rig& gate, const Segment& segment) {
     Buffer frame = frames::build(segment);
     gate.send(frame);
-    if (old.ring->receive(1, [](Bytes) {}) > 0) return "old";
-    return fresh.ring->receive(1, [](Bytes) {}) > 0 ? "fresh" : "none";
+    if (old.ring->receive({.frames = 1}, [](Bytes) {}) > 0) return "old";
+    return fresh.ring->receive({.frames = 1}, [](Bytes) {}) > 0 ? "fresh" : "none";
   }
   Segment opening_ack(std::uint16_t port) {
     const Segment opening = syn(Family::v4, option::linux_syn(), port);

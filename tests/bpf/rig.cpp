@@ -100,7 +100,7 @@ Outcome Rig::run(const Buffer& frame) {
   }
   EXPECT_EQ(counted, 1U);
   if (ring) {
-    ring->receive(SIZE_MAX, [&](Bytes record) {
+    ring->receive({}, [&](Bytes record) {
       if (verdict != SG_ENGINE) return;  // It is left over from send().
       outcome.frame.assign(record.begin(), record.end());
       outcome.by_ring = true;
