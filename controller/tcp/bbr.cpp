@@ -7,10 +7,13 @@ constexpr double startup_gain = 2.885;  // 2 / ln 2, which doubles the rate each
 constexpr double probe_bw_cwnd_gain = 2;
 constexpr std::array<double, 8> gain_cycle = {1.25, 0.75, 1, 1, 1, 1, 1, 1};
 constexpr double pacing_margin = 0.99;
+constexpr double standing_queue_gain = 0.96;
 constexpr double most_random_loss = 0.06;
 constexpr std::int64_t min_pipe_segments = 4;
 constexpr std::int64_t startup_loss_segments = 16;
 constexpr std::int64_t small_window_segments = 64;
+constexpr Duration empty_queue = 500us;
+constexpr Duration standing_queue = 2ms;
 constexpr Duration min_rtt_lifetime = 10s;
 constexpr Duration probe_rtt_duration = 200ms;
 constexpr Duration longest_aggregation = 100ms;
@@ -132,6 +135,7 @@ bool Bbr::update_round(const RateSample& sample, const Flight& flight) {
       bw() > 0 && lost >= startup_loss_segments * flight.mss && 5 * lost > delivered;
   const auto sent = static_cast<double>(std::max<std::int64_t>(delivered + lost, 1));
   loss_share_ += (std::min(static_cast<double>(lost) / sent, most_random_loss) - loss_share_) / 4;
+  last_round_min_rtt_ = std::exchange(round_min_rtt_, Duration::max());
   start_round();
   ++round_count_;
   packet_conservation_ = false;
@@ -164,7 +168,7 @@ void Bbr::advance_cycle(const Ack& ack, const Flight& flight) {
   const double gain = pacing_gain();
   bool over = flight.now - cycle_stamp_ > min_rtt_;
   if (gain > 1) over &= newly_lost_ || ack.prior_pipe >= inflight(gain, flight.mss);
-  if (gain < 1) over |= ack.prior_pipe <= inflight(1, flight.mss);
+  if (gain < 1) over |= ack.prior_pipe <= bytes_in(min_rtt_, bw()) + pacer_.quantum(flight.mss);
   if (!over) return;
   // A probe's result is in two phases later. If the path took nearly all of it, the next follows at
   // once, as in the draft, and not five rounds on.
@@ -178,6 +182,7 @@ void Bbr::update_min_rtt(const Ack& ack, const Flight& flight) {
   const bool expired = flight.now > min_rtt_stamp_ + min_rtt_lifetime;
   if (const auto sent_at = ack.delivery.timed_from) {
     const Duration rtt = std::max<Duration>(flight.now - *sent_at, 1us);
+    round_min_rtt_ = std::min(round_min_rtt_, rtt);
     // The ACK of a lone segment may have been delayed, so it can only lower the estimate.
     const bool lone = ack.prior_pipe <= flight.mss;
     if (rtt < min_rtt_ || (expired && !lone)) min_rtt_ = rtt;
@@ -207,15 +212,22 @@ void Bbr::probe_rtt(bool round_start, const Flight& flight) {
   if (full_bw_reached_) enter_probe_bw(flight.now);
 }
 
+// The bandwidth counts only what arrives, so without a queue the lost share comes on top. But as a
+// maximum it also errs upwards, and the queue that this builds would stand for many cycles.
+double Bbr::cruise_gain() const {
+  const Duration queue = std::min(round_min_rtt_, last_round_min_rtt_) - min_rtt_;
+  return queue < empty_queue      ? 1 / (1 - loss_share_)
+         : queue > standing_queue ? standing_queue_gain
+                                  : 1;
+}
+
 void Bbr::set_pacing_rate(double gain, const Flight& flight) {
   Rate rate = gain * bw() * pacing_margin;
-  // The bandwidth counts only what arrives, so on a path without a queue the lost share comes on
-  // top.
-  if (4 * flight.rtt.srtt() < 5 * min_rtt_ && !policer_.policed()) rate /= 1 - loss_share_;
+  if (state_ == State::probe_bw && gain == 1 && !policer_.policed()) rate *= cruise_gain();
   if (!full_bw_reached_) {
     // Samples lag the window by a round, which would make Startup slower than slow start.
     // A short reply ends within the first windows, and waits for all that pacing adds to them.
-    const std::int64_t windows = cwnd_ <= small_window_segments * flight.mss ? 5 : 2;
+    const std::int64_t windows = cwnd_ <= small_window_segments * flight.mss ? 16 : 2;
     const Rate slow_start = rate_of(windows * cwnd_, flight.rtt.srtt());
     rate = std::max(rate, flight.rtt.known() ? slow_start : pacer_.rate());
   }

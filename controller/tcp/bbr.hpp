@@ -60,6 +60,8 @@ class Bbr {
   enum class State : std::uint8_t { startup, drain, probe_bw, probe_rtt };
 
   [[nodiscard]] double pacing_gain() const;
+  /// Corrects the gain between probes.
+  [[nodiscard]] double cruise_gain() const;
   /// `gain` bandwidth-delay products, and what bursts at both ends keep out of the path.
   [[nodiscard]] std::int64_t inflight(double gain, std::int64_t mss) const;
   [[nodiscard]] bool is_congested(const Flight& flight) const;
@@ -79,6 +81,9 @@ class Bbr {
   AckAggregation aggregation_;
   PolicerDetector policer_;
   Duration min_rtt_;  ///< 0: unknown.
+  // A queue that shows in the least RTT of a whole round is no burst and no jitter.
+  Duration round_min_rtt_ = Duration::max();
+  Duration last_round_min_rtt_ = Duration::max();
   Instant min_rtt_stamp_;
   Instant cycle_stamp_;
   Instant probe_rtt_done_stamp_ = never;

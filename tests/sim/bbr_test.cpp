@@ -56,6 +56,21 @@ TEST_F(BbrPaths, RandomLossCostsLittleMoreThanTheLostSegments) {
   EXPECT_LT(retransmitted_share(), 0.05);
 }
 
+TEST_F(BbrPaths, MakingUpForRandomLossLeavesNoStandingQueue) {
+  add_path(0, {.delay = 10ms, .loss = 0.03, .bits_per_second = 100'000'000});
+  const Talker& reader = begin_download();
+  world.run_for(1s);
+  constexpr int samples = 300;
+  Duration sum{};
+  double speed = 0;
+  for (int i = 0; i < samples; ++i) {
+    speed += goodput(reader, 10ms) / samples;
+    sum += sender().rtt;
+  }
+  EXPECT_GT(speed, 90);
+  EXPECT_LT(sum / samples, 25ms);
+}
+
 TEST_F(BbrPaths, AfterTheFirstWindowSegmentsLeaveAMillisecondsWorthAtATime) {
   std::map<Instant, int> bursts;
   add_path(0, bottleneck).back.middlebox = [&](Frame frame) {
@@ -168,7 +183,7 @@ TEST_F(BbrPaths, PacingAddsLittleToTheFourRoundTripsOfAShortReply) {
     return world.now() - begin;
   };
   fetch();  // For the cookie.
-  EXPECT_LT(fetch(), 215ms);
+  EXPECT_LT(fetch(), 208ms);
 }
 
 TEST_F(BbrPaths, RandomLossDoesNotEndStartupOnALongPath) {

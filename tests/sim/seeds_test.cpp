@@ -152,6 +152,14 @@ class Scenario {
     if (!joined() || conversation.client->heard() + conversation.server->heard() > 100'000) {
       const Duration outage = features_.uto && under_way() ? 5min : 10s;
       pair_.world.after(random_.up_to(outage), [this] { first_path_.set_cut(false); });
+      // If the last ACK is lost, only its sender's TIME-WAIT can repeat it, and that lasts a
+      // minute.
+      pair_.world.after(10s, [this, &conversation] {
+        const auto& server = conversation.server;
+        if (conversation.client->finished() || (server && server->finished())) {
+          first_path_.set_cut(false);
+        }
+      });
     }
   }
 
