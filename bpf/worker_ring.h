@@ -27,7 +27,9 @@ enum { SG_MACS_SIZE = 12, SG_TAG_SIZE = 4 };
 
 /* The verifier must know a record's size, so there are only these. */
 #define SG_RECORD_SIZES(X) \
-  X(192) X(384) X(768) X(1536) X(3072) X(6144) X(12288) X(24576) X(49152) X(98304)
+  X(192) X(384) X(768) X(1536) X(3072) X(6144) X(12288) X(24576) X(49152) X(SG_LARGEST_RECORD)
+#define SG_LARGEST_RECORD 98304
+_Static_assert(SG_LARGEST_RECORD >= SG_LONGEST_FRAME + SG_TAG_SIZE, "every frame needs a record");
 
 #define SG_OWN_RING (~0U)
 
@@ -87,7 +89,7 @@ SG_INLINE __u32 sg_copy_frame(struct sg_frame* frame, const struct sg_job* job, 
  */
 SG_INLINE struct sg_ring_header* sg_record_frame(struct sg_frame* frame, const struct sg_job* job,
                                                  void* ring) {
-  /* A longer frame gets an empty record. */
+  /* A frame that even the largest record cannot hold leaves it empty. */
   const __u32 length =
       job->packet.length < SG_LONGEST_FRAME ? job->packet.length + SG_TAG_SIZE : SG_LONGEST_FRAME;
   struct sg_ring_header* record = NULL;
