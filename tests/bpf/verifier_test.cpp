@@ -33,11 +33,11 @@ void load_and_measure(const std::string& name) {
     fmt::print("verified {:>7} instructions of {} in {}\n", info.verified_insns,
                bpf_program__name(program), name);
     EXPECT_THAT(info.verified_insns,
-                testing::AllOf(testing::Gt(0), testing::Le(verifier_limit / 2)));
+                testing::AllOf(testing::Gt(0), testing::Le(verifier_limit / 4)));
   }
 }
 
-TEST(Verifier, AcceptsEveryProgramWithinHalfOfItsLimit) {
+TEST(Verifier, AcceptsEveryProgramWithinAQuarterOfItsLimit) {
   unsigned objects = 0;
   for (const auto& source : std::filesystem::directory_iterator(BPF_SOURCES)) {
     if (source.path().extension() != ".c") continue;
