@@ -144,6 +144,21 @@ TEST_F(SeveralInterfaces, AForwardLeavesByTheOneThatItsRouteNames) {
   EXPECT_THAT(call_local(9001).receive_all(), testing::StartsWith("198.18.1.2:"));
 }
 
+TEST_F(SeveralInterfaces, AreAllHandedOverWithTheirConnections) {
+  start(both_interfaces + service(80, "echo", net::always_stateless));
+  std::vector<Socket> held;
+  for (int round = 0; round < 3; ++round) {
+    if (round > 0) daemon->replace();
+    for (const char* server : {net::server_v4, second_link_server}) {
+      held.push_back(Socket::connect(network.client, net::endpoint(server, 80)));
+    }
+    for (const Socket& socket : held) ASSERT_TRUE(net::answers(socket)) << round;
+  }
+  for (const Socket& socket : held) EXPECT_TRUE(net::echoes(socket));
+  EXPECT_EQ(daemon->await_retired(), 2U);
+  EXPECT_EQ(daemon->counter("opened_cookie"), held.size());
+}
+
 TEST_F(SeveralInterfaces, CanBeNamedByFlagsAndAreAllDetached) {
   const net::TempDir folder;
   const auto command = [&](std::vector<std::string> words) {
