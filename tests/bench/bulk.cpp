@@ -6,8 +6,8 @@
 #include <span>
 
 #include "groups.hpp"
-#include "net/transfer.hpp"
 #include "rig.hpp"
+#include "tape.hpp"
 
 namespace syngate::bench {
 namespace {
@@ -22,8 +22,8 @@ std::size_t bulk_size(const Report& report) {
 net::Server::Handler serve_bulk(std::size_t size) {
   return [size](net::Socket& socket) {
     if (Way{socket.receive(1).at(0)} == Way::download) {
-      net::send_pattern(socket, size);
-    } else if (net::receive_pattern(socket) == net::whole(size)) {
+      send_tape(socket, size);
+    } else if (receive_tape(socket) == size) {
       socket.send("ok");
     }
   };
@@ -35,9 +35,8 @@ Contender gigabits(std::string who, const Rig& rig, std::size_t size, Way way, b
             const net::Socket socket = rig.connect({.mptcp = mptcp});
             const auto start = net::Clock::now();
             socket.send(std::string(1, static_cast<char>(way)));
-            if (way == Way::upload) net::send_pattern(socket, size);
-            require(way == Way::upload ? socket.receive(2) == "ok"
-                                       : net::receive_pattern(socket) == net::whole(size),
+            if (way == Way::upload) send_tape(socket, size);
+            require(way == Way::upload ? socket.receive(2) == "ok" : receive_tape(socket) == size,
                     "a transfer was not whole");
             require(socket.is_mptcp() == mptcp, "a connection fell back to TCP");
             return static_cast<double>(size) * 8e-9 / seconds_since(start);
@@ -81,7 +80,7 @@ void relay_bulk(Report& report) {
       for (std::size_t i = 0; i < rigs.size(); ++i) {
         contenders.push_back(gigabits(names[i], rigs[i], size, way, mptcp));
       }
-      const auto speed = report.measure(contenders);
+      const auto speed = report.measure(contenders, 3);
       const Figure& own = fastest(std::span(speed).first(2));
       const auto work =
           fmt::format("Relayed {}, {} ({})", name_of(way), mptcp ? "MPTCP" : "TCP", own.who);

@@ -107,7 +107,7 @@ void goodput(Report& report) {
   for (const int percent : {0, 1, 3}) {
     const auto run = [&](std::size_t which) {
       duels.at(which).rows.clear();
-      duels.at(which).run(report.rounds(), [&](const Source& source, unsigned seed) {
+      duels.at(which).run(2 * report.rounds(), [&](const Source& source, unsigned seed) {
         return lone_download(source, lossy_link(round_trips.at(which), percent, seed), time);
       });
     };
@@ -169,7 +169,7 @@ void unequal_paths(Report& report) {
   const auto time = report.size(6000ms, 3000ms);
   Duel duel;
   for (const Source& source : duel.sources) source.add_second_path();
-  duel.run(report.rounds(), [&](const Source& source, unsigned seed) {
+  duel.run(2 * report.rounds(), [&](const Source& source, unsigned seed) {
     net::Link& link = source.network().link();
     link.impair({.loss = 0.01, .delay = 10ms, .bits_per_second = 50'000'000, .seed = seed});
     link.impair({.loss = 0.01, .delay = 40ms, .bits_per_second = 20'000'000, .seed = seed + 100},

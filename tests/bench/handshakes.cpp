@@ -11,17 +11,20 @@ using namespace std::chrono_literals;
 using net::LoadKind;
 using Result = Target::Result;
 
+/// The machine's speed changes within a second, so many short rounds compare better than few long.
+constexpr unsigned more_rounds = 5;
+
 Contender cpu_per_frame(const Report& report, std::string who, Rig& rig,
                         const net::LoadOptions& load, Answer answer,
                         std::uint64_t pace = even_pace) {
-  return {std::move(who), [&rig, load, answer, pace, time = report.size(1000ms, 250ms)] {
+  return {std::move(who), [&rig, load, answer, pace, time = report.size(200ms, 100ms)] {
             return rig.cpu_per_unit([&] { return flood(rig, load, time, answer, pace); });
           }};
 }
 
 Contender program_time(const Report& report, std::string who, Rig& rig,
                        const net::LoadOptions& load, Answer answer) {
-  return {std::move(who), [&rig, load, answer, time = report.size(400ms, 120ms)] {
+  return {std::move(who), [&rig, load, answer, time = report.size(100ms, 50ms)] {
             const ProgramTimer timer(rig.network().server_end());
             const std::uint64_t frames = flood(rig, load, time, answer);
             require(timer.runs() >= frames, "frames went past the program");
@@ -60,20 +63,23 @@ void syn_cost(Report& report) {
   const net::Listener listener_apart = listen_with_linux_cookies(cookies_apart);
 
   const net::LoadOptions load{.kind = LoadKind::mptcp_syn};
-  // An idle daemon first runs its periodic work within two seconds, which makes more of it
+  // The first SYNs, and the periodic work that reads their samples, make more of the daemon
   // resident.
+  flood(own, load, 200ms, Answer::mptcp);
   std::this_thread::sleep_for(3s);
   const double memory_before = daemon_memory(own);
-  auto cost = report.measure({
-      cpu_per_frame(report, "bare XDP_TX", floor, load, Answer::itself),
-      cpu_per_frame(report, "syngate", own, load, Answer::mptcp),
-      cpu_per_frame(report, "nftables SYNPROXY", proxy, load, Answer::syn_ack),
-      cpu_per_frame(report, "Linux SYN cookies", cookies, load, Answer::mptcp),
-      cpu_per_frame(report, "syngate", own_apart, load, Answer::mptcp),
-      cpu_per_frame(report, "Linux SYN cookies", cookies_apart, load, Answer::mptcp),
-      cpu_per_frame(report, "syngate", own, load, Answer::mptcp, top_speed),
-      cpu_per_frame(report, "bare XDP_TX", floor, load, Answer::itself, top_speed),
-  });
+  auto cost = report.measure(
+      {
+          cpu_per_frame(report, "bare XDP_TX", floor, load, Answer::itself),
+          cpu_per_frame(report, "syngate", own, load, Answer::mptcp),
+          cpu_per_frame(report, "nftables SYNPROXY", proxy, load, Answer::syn_ack),
+          cpu_per_frame(report, "Linux SYN cookies", cookies, load, Answer::mptcp),
+          cpu_per_frame(report, "syngate", own_apart, load, Answer::mptcp),
+          cpu_per_frame(report, "Linux SYN cookies", cookies_apart, load, Answer::mptcp),
+          cpu_per_frame(report, "syngate", own, load, Answer::mptcp, top_speed),
+          cpu_per_frame(report, "bare XDP_TX", floor, load, Answer::itself, top_speed),
+      },
+      more_rounds);
   const std::string work = "Server CPU for one MPTCP SYN";
   Report::add({work, "ns", cost[1], cost[0], {.at_most = 1.12}});
   Report::add({work, "ns", cost[1], cost[3], {.result = Result::times_less, .at_least = 3}});
@@ -84,7 +90,7 @@ void syn_cost(Report& report) {
                cost[4],
                cost[5],
                {.result = Result::times_less}});
-  Report::add({"Memory that all those SYNs added",
+  Report::add({"Memory that those SYNs added after the first 0.2 s",
                "KiB",
                {"syngate", {daemon_memory(own) - memory_before}},
                {},
@@ -104,7 +110,8 @@ void kernel_syn_cost(Report& report) {
     const Answer answer = mptcp ? Answer::mptcp : Answer::syn_ack;
     const auto cost =
         report.measure({cpu_per_frame(report, "syngate", own, load, answer),
-                        cpu_per_frame(report, "Linux SYN cookies", cookies, load, answer)});
+                        cpu_per_frame(report, "Linux SYN cookies", cookies, load, answer)},
+                       more_rounds);
     Report::add({fmt::format("Server CPU for one SYN, kernel backend, {} listener",
                              mptcp ? "MPTCP" : "TCP"),
                  "ns",
@@ -156,20 +163,24 @@ void gate_cost(Report& report) {
   const auto gate = [&](const char* packet, const net::LoadOptions& load, Answer answer) {
     return program_time(report, packet, own, load, answer);
   };
-  const auto time = report.measure({
-      program_time(report, "empty program", floor, {}, Answer::itself),
-      gate("a plain SYN", {}, Answer::syn_ack),
-      gate("an MPTCP SYN", {.kind = LoadKind::mptcp_syn}, Answer::mptcp),
-      gate("a forged ACK", {.kind = LoadKind::ack}, Answer::none),
-      gate("a plain SYN", {.ipv6 = true}, Answer::syn_ack),
-      gate("an MPTCP SYN", {.kind = LoadKind::mptcp_syn, .ipv6 = true}, Answer::mptcp),
-      gate("a forged ACK", {.kind = LoadKind::ack, .ipv6 = true}, Answer::none),
-      gate("a cookie request", {.kind = LoadKind::fastopen_syn}, Answer::cookie),
-      gate("a wrong cookie",
-           {.kind = LoadKind::fastopen_syn, .cookie = {1, 2, 3, 4, 5, 6, 7, 8}, .payload = "GET /"},
-           Answer::cookie),
-      gate("traffic that is not ours", {.kind = LoadKind::ack, .port = 81}, Answer::reset),
-  });
+  const auto time = report.measure(
+      {
+          program_time(report, "empty program", floor, {}, Answer::itself),
+          gate("a plain SYN", {}, Answer::syn_ack),
+          gate("an MPTCP SYN", {.kind = LoadKind::mptcp_syn}, Answer::mptcp),
+          gate("a forged ACK", {.kind = LoadKind::ack}, Answer::none),
+          gate("a plain SYN", {.ipv6 = true}, Answer::syn_ack),
+          gate("an MPTCP SYN", {.kind = LoadKind::mptcp_syn, .ipv6 = true}, Answer::mptcp),
+          gate("a forged ACK", {.kind = LoadKind::ack, .ipv6 = true}, Answer::none),
+          gate("a cookie request", {.kind = LoadKind::fastopen_syn}, Answer::cookie),
+          gate("a wrong cookie",
+               {.kind = LoadKind::fastopen_syn,
+                .cookie = {1, 2, 3, 4, 5, 6, 7, 8},
+                .payload = "GET /"},
+               Answer::cookie),
+          gate("traffic that is not ours", {.kind = LoadKind::ack, .port = 81}, Answer::reset),
+      },
+      more_rounds);
   const Figure& empty = time[0];
   const auto above_empty = [&](const Figure& figure, double most) {
     Report::add({"Gate alone, " + figure.who,
@@ -207,10 +218,12 @@ void many_services(Report& report) {
   Rig many(Traffic::flood);
   one.syngate(stateless_service);
   many.syngate(services);
-  const auto cost = report.measure({
-      cpu_per_frame(report, "syngate", many, {.ports = count}, Answer::syn_ack),
-      cpu_per_frame(report, "1 service", one, {}, Answer::syn_ack),
-  });
+  const auto cost = report.measure(
+      {
+          cpu_per_frame(report, "syngate", many, {.ports = count}, Answer::syn_ack),
+          cpu_per_frame(report, "1 service", one, {}, Answer::syn_ack),
+      },
+      more_rounds);
   Report::add({"Server CPU for one SYN, 1,000 services", "ns", cost[0], cost[1], {.at_most = 1.2}});
 }
 

@@ -91,7 +91,7 @@ class HttpClients {
 };
 
 Contender cpu_per_connection(const Report& report, std::string who, Rig& rig) {
-  return {std::move(who), [&rig, time = report.size(1500ms, 500ms)] {
+  return {std::move(who), [&rig, time = report.size(500ms, 200ms)] {
             const OnCore core(Core::client);
             const net::Namespace::Visit inside(rig.network().client);
             return rig.cpu_per_unit([&] { return HttpClients().run(time); }) / 1000;
@@ -105,7 +105,7 @@ void http_cost(Report& report) {
   own.syngate("listen = ':80'\nbackend = 'http'");
   peer.nginx("80");
   const auto cost = report.measure(
-      {cpu_per_connection(report, "syngate", own), cpu_per_connection(report, "nginx", peer)});
+      {cpu_per_connection(report, "syngate", own), cpu_per_connection(report, "nginx", peer)}, 3);
   const std::string work = "Server CPU for one HTTP connection";
   Report::add(
       {work, "µs", cost[0], cost[1], {.result = Target::Result::times_less, .at_least = 2}});
@@ -117,7 +117,8 @@ void relay_cost(Report& report) {
   own.nginx("127.0.0.1:8080").syngate("listen = ':80'\nbackend = '127.0.0.1:8080'");
   peer.nginx("127.0.0.1:8080").haproxy("127.0.0.1:8080");
   const auto cost = report.measure({cpu_per_connection(report, "syngate and nginx", own),
-                                    cpu_per_connection(report, "HAProxy and nginx", peer)});
+                                    cpu_per_connection(report, "HAProxy and nginx", peer)},
+                                   3);
   const std::string work = "Server CPU for one HTTP connection, relayed to nginx";
   Report::add(
       {work, "µs", cost[0], cost[1], {.result = Target::Result::times_less, .at_least = 1.25}});

@@ -33,13 +33,13 @@ double result_of(Target::Result kind, double own, double peer) {
   return own;
 }
 
-/// The spread of the results that single rounds give.
-double spread_of(const Row& row) {
+/// One for each round. The machine's speed drifts, and both samples of a round share that drift.
+Figure results_of(const Row& row) {
   Figure results = row.own;
   for (std::size_t i = 0; row.peer && i < results.samples.size(); ++i) {
     results.samples[i] = result_of(row.target.result, row.own.samples[i], row.peer->samples.at(i));
   }
-  return results.spread();
+  return results;
 }
 
 std::string result_text(const Row& row, double result, double spread) {
@@ -112,9 +112,9 @@ void Report::print_heading() {
 }
 
 void Report::add(const Row& row) {
-  const double result =
-      result_of(row.target.result, row.own.median(), row.peer ? row.peer->median() : 0);
-  const double spread = spread_of(row);
+  const Figure results = results_of(row);
+  const double result = results.median();
+  const double spread = results.spread();
   print_cells(row.work, with_spread(row.own, row.unit),
               row.peer ? row.peer->who + ": " + with_spread(*row.peer, row.unit) : "",
               result_text(row, result, spread), verdict(row.target, result, spread));

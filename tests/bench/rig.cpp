@@ -81,6 +81,7 @@ void use_congestion(const net::Network& network, const std::string& algorithm) {
     end.where.sh(
         fmt::format("ip route replace 198.18.0.0/24 dev {} congctl {}", end.name, algorithm));
   }
+  network.server.sh("ip route replace local 127.0.0.1 dev lo table local congctl " + algorithm);
 }
 
 Rig::Rig(Traffic traffic, const std::string& congestion)
