@@ -18,19 +18,17 @@ SG_GLOBAL __u32 sg_search_trie(__u32 entry, __u64 first, __u64 second) {
 }
 
 /*
- * Where the CPU's return predictor is defended, a call costs as much as two SipHash rounds. So the
- * four steps of an IPv4 address are taken here.
+ * Where the CPU's return predictor is defended, a call costs as much as a SipHash round. So the
+ * steps of an IPv4 address, or of an IPv6 /64, are taken here.
  */
 SG_INLINE __u32 sg_search_by_remote(const __u16 roots[2], const struct sg_flow* flow) {
-  const __u32 root = flow->v6 ? roots[1] : roots[0];
-  __u32 entry = root;
+  __u32 entry = flow->v6 ? roots[1] : roots[0];
 #pragma unroll
-  for (int i = 0; i < 4; i++) {
+  for (int i = 0; i < 8; i++) {
     if (!(entry & SG_TRIE_NODE)) return entry;
     entry = sg_trie_step(entry, flow->addresses[0] >> 8 * i);
   }
-  return entry & SG_TRIE_NODE ? sg_search_trie(root, flow->addresses[0], flow->addresses[1])
-                              : entry;
+  return entry & SG_TRIE_NODE ? sg_search_trie(entry, flow->addresses[1], 0) : entry;
 }
 
 SG_INLINE __u32 sg_search_by_local(const __u16 roots[2], const struct sg_flow* flow) {
