@@ -1,6 +1,6 @@
 #include "rig.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <set>
 #include <sstream>
@@ -108,9 +108,13 @@ Rig::Rig(Traffic traffic, const std::string& congestion)
   // Linux's first replies to a flood would be lost while they wait for ARP. An entry that ages
   // would also wake the daemon's network monitor, whose first work takes two pages.
   const auto mac = network_.client_end().mac();
-  network_.server.sh(fmt::format("ip neigh replace {} dev {} lladdr {:x}:{:x}:{:x}:{:x}:{:x}:{:x}",
-                                 net::client_v4, net::server_device, mac[0], mac[1], mac[2], mac[3],
-                                 mac[4], mac[5]));
+  for (const char* address : {net::client_v4, net::client_v6}) {
+    network_.server.sh(fmt::format("ip neigh replace {} dev {} lladdr {:02x}", address,
+                                   net::server_device, fmt::join(mac, ":")));
+  }
+  // The gate's route lookup takes a step for each byte, and the Internet's routes end at a /48.
+  network_.server.sh(fmt::format("ip route delete {}; ip route add 2001:db8:1::/48 via {}",
+                                 net::load_prefix_v6, net::client_v6));
 }
 
 Rig& Rig::syngate(const std::string& service, const std::string& attach) {
