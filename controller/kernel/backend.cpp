@@ -115,6 +115,9 @@ class KernelBackend::State {
       settings_.read_again();
       uto_programs_.forget_inherited();
       release_unneeded();
+    } else if (next == Phase::offered && !guarded_.empty()) {
+      // Nobody renews the marks while the next process loads.
+      survey_listeners(mark_renewal_ / 3);
     } else if (next == Phase::retired) {
       guarded_.clear();
       release_unneeded();
@@ -257,9 +260,12 @@ class KernelBackend::State {
     }
   }
 
-  void keep_listeners() {
+  void keep_listeners() { survey_listeners(mark_renewal_); }
+
+  /// Also renews each mark that is at least `renewal` old.
+  void survey_listeners(std::chrono::seconds renewal) {
     survey_->take(scope_);
-    if (const auto unready = unready_listeners(); !unready.empty()) {
+    if (const auto unready = unready_listeners(renewal); !unready.empty()) {
       ready_for_linux_cookies(unready);
       survey_->probe_again(unready);
     }
@@ -306,11 +312,11 @@ class KernelBackend::State {
   }
 
   /// Those just probed that are not ready for Linux's cookie.
-  [[nodiscard]] std::vector<Endpoint> unready_listeners() const {
+  [[nodiscard]] std::vector<Endpoint> unready_listeners(std::chrono::seconds renewal) const {
     std::vector<Endpoint> unready;
     for (const Endpoint& endpoint : survey_->fresh()) {
       const sg_listener& listener = survey_->found().at(endpoint).listener;
-      if (listener.mark_age_s >= mark_renewal_.count() ||
+      if (listener.mark_age_s >= renewal.count() ||
           listener.obstacle == SG_OBSTACLE_RANDOM_TIMESTAMPS) {
         unready.push_back(endpoint);
       }
