@@ -13,9 +13,9 @@ namespace {
 
 static_assert(offsetof(sg_ring_header, admission) + sizeof(sg_admission) == sizeof(sg_ring_header));
 
-constexpr std::string_view action = "make a worker's receive ring";
-constexpr const char* name = "a worker's receive ring";
-constexpr std::uint64_t alignment = 8;
+constexpr std::string_view making_ring = "make a worker's receive ring";
+constexpr const char* ring_name = "a worker's receive ring";
+constexpr std::uint64_t record_alignment = 8;
 
 std::size_t page_bytes() { return static_cast<std::size_t>(sysconf(_SC_PAGESIZE)); }
 
@@ -32,12 +32,12 @@ std::atomic_ref<std::uint64_t> position_in(const MappedMemory& page) {
 
 GateRing::GateRing(int rings, std::uint32_t place, std::uint32_t bytes)
     : map_(sys::check(bpf_map_create(BPF_MAP_TYPE_RINGBUF, "sg_ring", 0, 0, bytes, nullptr),
-                      action)),
-      consumer_(fd(), page_bytes(), name),
-      producer_(fd(), page_bytes() + 2 * std::size_t{bytes}, name, page_bytes()),
+                      making_ring)),
+      consumer_(fd(), page_bytes(), ring_name),
+      producer_(fd(), page_bytes() + 2 * std::size_t{bytes}, ring_name, page_bytes()),
       records_(producer_.as<std::uint8_t>().subspan(page_bytes(), bytes)) {
   const int ring = fd();
-  sys::check(bpf_map_update_elem(rings, &place, &ring, BPF_ANY), action);
+  sys::check(bpf_map_update_elem(rings, &place, &ring, BPF_ANY), making_ring);
 }
 
 std::uint8_t* GateRing::next_record() const { return &records_[position_ & (records_.size() - 1)]; }
@@ -62,7 +62,7 @@ bool GateRing::arm() {
 std::size_t GateRing::receive(const Batch& most, const std::function<void(Bytes)>& take) {
   Batch taken{0, 0};
   for (;;) {
-    if (position_ > 0) report(position_ - alignment);
+    if (position_ > 0) report(position_ - record_alignment);
     if (taken.frames >= most.frames || taken.bytes >= most.bytes || !has_frame()) break;
     std::uint8_t* const record = next_record();
     const std::uint32_t word = length_word(record);
@@ -75,7 +75,8 @@ std::size_t GateRing::receive(const Batch& most, const std::function<void(Bytes)
       taken.bytes += header.length;
     }
     const std::uint64_t length = word & ~std::uint32_t{BPF_RINGBUF_DISCARD_BIT};
-    position_ += (BPF_RINGBUF_HDR_SZ + length + alignment - 1) / alignment * alignment;
+    position_ +=
+        (BPF_RINGBUF_HDR_SZ + length + record_alignment - 1) / record_alignment * record_alignment;
   }
   return taken.frames;
 }
