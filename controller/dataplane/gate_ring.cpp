@@ -5,6 +5,7 @@
 
 #include <atomic>
 
+#include "dataplane/shared_table.hpp"
 #include "syngate/abi/device.h"
 #include "sys/error.hpp"
 
@@ -21,12 +22,10 @@ std::size_t page_bytes() { return static_cast<std::size_t>(sysconf(_SC_PAGESIZE)
 
 /// Each record begins with its length and two flags.
 std::uint32_t length_word(std::uint8_t* record) {
-  return std::atomic_ref(*reinterpret_cast<std::uint32_t*>(record)).load(std::memory_order_acquire);
+  return observe(*reinterpret_cast<std::uint32_t*>(record));
 }
 
-std::atomic_ref<std::uint64_t> position_in(const MappedMemory& page) {
-  return std::atomic_ref(page.as<std::uint64_t>().front());
-}
+std::uint64_t& position_in(const MappedMemory& page) { return page.as<std::uint64_t>().front(); }
 
 }  // namespace
 
@@ -43,18 +42,14 @@ GateRing::GateRing(int rings, std::uint32_t place, std::uint32_t bytes)
 std::uint8_t* GateRing::next_record() const { return &records_[position_ & (records_.size() - 1)]; }
 
 bool GateRing::has_frame() const {
-  return position_ != position_in(producer_).load(std::memory_order_acquire) &&
+  return position_ != observe(position_in(producer_)) &&
          (length_word(next_record()) & BPF_RINGBUF_BUSY_BIT) == 0;
-}
-
-void GateRing::report(std::uint64_t position) {
-  position_in(consumer_).store(position, std::memory_order_release);
 }
 
 // The gate finishes a record and then reads the position. So either it sees this one and signals,
 // or its record is seen here.
 bool GateRing::arm() {
-  report(position_);
+  publish(position_in(consumer_), position_);
   std::atomic_thread_fence(std::memory_order_seq_cst);
   return !has_frame();
 }
@@ -62,7 +57,7 @@ bool GateRing::arm() {
 std::size_t GateRing::receive(const Batch& most, const std::function<void(Bytes)>& take) {
   Batch taken{0, 0};
   for (;;) {
-    if (position_ > 0) report(position_ - record_alignment);
+    if (position_ > 0) publish(position_in(consumer_), position_ - record_alignment);
     if (taken.frames >= most.frames || taken.bytes >= most.bytes || !has_frame()) break;
     std::uint8_t* const record = next_record();
     const std::uint32_t word = length_word(record);

@@ -40,7 +40,6 @@ class GateRing {
 
  private:
   [[nodiscard]] std::uint8_t* next_record() const;
-  void report(std::uint64_t position);
 
   sys::Fd map_;
   MappedMemory consumer_;

@@ -45,7 +45,7 @@ class QueueDevice final : public engine::Device {
   /// Gives the engine a batch from each source.
   Intake deliver(engine::Engine& engine, Instant now);
   /// Must come before each sleep. False if a frame has arrived that would not end it.
-  [[nodiscard]] bool prepare_to_sleep() { return !ring_ || ring_->arm(); }
+  [[nodiscard]] bool prepare_to_sleep() { return ring_->arm(); }
 
   struct Outflow {
     xsk::Backlog backlog;

@@ -163,16 +163,22 @@ TEST_F(KernelJournal, AGateWithoutTheHandOffRefusesOnlyKernelServices) {
               testing::ThrowsMessage<sys::Error>(HasSubstr(gate.kernel_backend_obstacle())));
 }
 
-std::uint32_t mark_age(const kernel::ListenerProbe& probe, const net::Network& network) {
-  return probe.find(network.server_end().index(), {*Address::parse(net::server_v4), 80}).mark_age_s;
-}
+class KernelUpkeep : public testing::Test {
+ protected:
+  [[nodiscard]] std::uint32_t mark_age() const {
+    return probe.find(network.server_end().index(), {*Address::parse(net::server_v4), 80})
+        .mark_age_s;
+  }
 
-TEST(KernelUpkeep, AnOverflowMarkIsRenewedWhateverElseFails) {
   const net::Network network;
-  const net::Listener listener(network.server, web_v4, {.mptcp = true});
-  const net::Namespace::Visit visit(network.server);
+  const net::Listener listener{network.server, web_v4, {.mptcp = true}};
+  const net::Namespace::Visit visit{network.server};
   const net::TempDir folder;
-  const dataplane::Dataplane gate({.connections = 16, .time_wait = 16});
+  const dataplane::Dataplane gate{{.connections = 16, .time_wait = 16}};
+  const kernel::ListenerProbe probe;
+};
+
+TEST_F(KernelUpkeep, AnOverflowMarkIsRenewedWhateverElseFails) {
   kernel::KernelBackend backend(gate, net::server_device, folder.path(), 2s);
   backend.apply({{.name = "web",
                   .listen = {{.port = 80}},
@@ -183,31 +189,24 @@ TEST(KernelUpkeep, AnOverflowMarkIsRenewedWhateverElseFails) {
   // Fast Open setting cannot be mended.
   network.server.sh("cd " + folder.path() + "; mkdir $(ls).new");
   network.server.set_sysctl("net.ipv4.tcp_fastopen", "0");
-  const kernel::ListenerProbe probe;
-  ASSERT_LT(mark_age(probe, network), SG_MARK_RENEW_S);
-  ASSERT_TRUE(net::eventually([&] { return mark_age(probe, network) >= 2; }));
+  ASSERT_LT(mark_age(), SG_MARK_RENEW_S);
+  ASSERT_TRUE(net::eventually([&] { return mark_age() >= 2; }));
   EXPECT_TRUE(net::eventually([&] {
     backend.tick();
-    return mark_age(probe, network) < 2;
+    return mark_age() < 2;
   }));
   EXPECT_EQ(network.server.sysctl("net.ipv4.tcp_fastopen"), "0");
   EXPECT_EQ(network.server.sysctl("net.ipv4.tcp_syncookies"), "1");
 }
 
-TEST(KernelUpkeep, AnOverflowMarkIsRenewedEarlyBeforeAHandOver) {
-  const net::Network network;
-  const net::Listener listener(network.server, web_v4, {.mptcp = true});
-  const net::Namespace::Visit visit(network.server);
-  const net::TempDir folder;
-  const dataplane::Dataplane gate({.connections = 16, .time_wait = 16});
+TEST_F(KernelUpkeep, AnOverflowMarkIsRenewedEarlyBeforeAHandOver) {
   kernel::KernelBackend backend(gate, net::server_device, folder.path(), 9s);
   backend.apply({{.name = "web",
                   .listen = {{.port = 80}},
                   .backend = {.kind = config::Backend::Kind::kernel}}});
-  const kernel::ListenerProbe probe;
-  ASSERT_TRUE(net::eventually([&] { return mark_age(probe, network) >= 3; }));
+  ASSERT_TRUE(net::eventually([&] { return mark_age() >= 3; }));
   backend.enter(dataplane::Phase::offered);
-  EXPECT_LT(mark_age(probe, network), 3U);
+  EXPECT_LT(mark_age(), 3U);
 }
 
 }  // namespace
