@@ -68,7 +68,7 @@ TEST_F(BbrPaths, MakingUpForRandomLossLeavesNoStandingQueue) {
     sum += sender().rtt;
   }
   EXPECT_GT(speed, 90);
-  EXPECT_LT(sum / samples, 25ms);
+  EXPECT_LT(sum / samples, 21'600us);
 }
 
 TEST_F(BbrPaths, AfterTheFirstWindowSegmentsLeaveAMillisecondsWorthAtATime) {
